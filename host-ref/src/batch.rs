@@ -1,0 +1,186 @@
+//! Polynomials in host memory.
+
+use std::sync::Arc;
+
+use crate::error::require;
+use crate::{Error, MAX_POLYS, Ring};
+
+/// The dimensions of a batch, apart from the ring degree.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Shape {
+    /// Independent items.
+    pub items: usize,
+    /// Polynomials in each item.
+    pub polys: usize,
+    /// Rows in each polynomial: one for each of the ring's first primes.
+    pub primes: usize,
+}
+
+impl Shape {
+    /// A shape of `items × polys × primes` rows.
+    pub const fn new(items: usize, polys: usize, primes: usize) -> Self {
+        Self { items, polys, primes }
+    }
+
+    /// The item, polynomial and prime of a row, counting rows in storage order.
+    pub fn locate_row(self, row: usize) -> (usize, usize, usize) {
+        let (primes, polys) = (self.primes.max(1), self.polys.max(1));
+        (row / primes / polys, row / primes % polys, row % primes)
+    }
+
+    pub(crate) fn check(self, ring: &Ring, degree: usize, operation: &'static str) -> Result<(), Error> {
+        let Self { items, polys, primes } = self;
+        let (ring_degree, chain) = (ring.degree(), ring.primes().len());
+        require!(
+            operation,
+            degree == ring_degree,
+            "an operand has degree {degree}, the ring {ring_degree}; use the ring that made it"
+        );
+        require!(operation, items > 0, "the batch is empty; give it at least one item");
+        require!(
+            operation,
+            (1..=MAX_POLYS).contains(&polys),
+            "an item would have {polys} polynomials; use 1 to {MAX_POLYS}"
+        );
+        require!(
+            operation,
+            (1..=chain).contains(&primes),
+            "{primes} primes were asked of a chain of {chain}; use 1 to {chain}"
+        );
+        Ok(())
+    }
+}
+
+/// A back end's batch, as far as checking operands needs to know it.
+pub trait Shaped {
+    /// The batch's dimensions.
+    fn shape(&self) -> Shape;
+    /// The degree of its ring.
+    fn degree(&self) -> usize;
+}
+
+/// Words in a cache line. Rows start on one, so that no vector access straddles two.
+const LINE_WORDS: usize = 8;
+
+struct AlignedWords {
+    storage: Vec<u64>,
+    start: usize,
+}
+
+impl AlignedWords {
+    /// Pads empty `storage` to a line boundary, for the caller to append to within its capacity.
+    fn within(mut storage: Vec<u64>) -> Self {
+        let start = (storage.as_ptr().addr() / size_of::<u64>()).wrapping_neg() % LINE_WORDS;
+        storage.resize(start, 0);
+        Self { storage, start }
+    }
+}
+
+impl Clone for AlignedWords {
+    fn clone(&self) -> Self {
+        let words = &self.storage[self.start..];
+        let mut copy = Self::within(Vec::with_capacity(words.len() + LINE_WORDS));
+        copy.storage.extend_from_slice(words);
+        copy
+    }
+}
+
+/// Residues laid out by item, polynomial, prime and coefficient. Clones share their words until
+/// one is changed.
+#[derive(Clone)]
+pub struct Batch {
+    shape: Shape,
+    degree: usize,
+    words: Arc<AlignedWords>,
+}
+
+impl Batch {
+    /// A batch of zero polynomials.
+    pub fn zeros(ring: &Ring, shape: Shape) -> Result<Self, Error> {
+        let degree = ring.degree();
+        shape.check(ring, degree, "batch")?;
+        let count = shape.items as u128 * (shape.polys * shape.primes * degree) as u128;
+        let capacity = usize::try_from(count + LINE_WORDS as u128).unwrap_or(usize::MAX);
+        let mut storage = Vec::new();
+        storage.try_reserve_exact(capacity).map_err(|_| Error::OutOfMemory { bytes: count * 8 })?;
+        let mut words = AlignedWords::within(storage);
+        words.storage.resize(words.start + count as usize, 0);
+        Ok(Self { shape, degree, words: Arc::new(words) })
+    }
+
+    /// Copies `words`, checking their number and that each is below its prime.
+    pub fn from_words(ring: &Ring, shape: Shape, words: &[u64]) -> Result<Self, Error> {
+        shape.check(ring, ring.degree(), "batch")?;
+        let expected = shape.items.saturating_mul(shape.polys * shape.primes * ring.degree());
+        if words.len() != expected {
+            return Err(Error::Length { expected, found: words.len() });
+        }
+        let mut batch = Self::zeros(ring, shape)?;
+        batch.words_mut().copy_from_slice(words);
+        ring.check_residues(&batch)?;
+        Ok(batch)
+    }
+
+    /// All residues.
+    pub fn words(&self) -> &[u64] {
+        &self.words.storage[self.words.start..]
+    }
+
+    /// All residues, to change. Operations on words that are not below their primes give
+    /// meaningless results; [`Ring::check_residues`] finds them.
+    pub fn words_mut(&mut self) -> &mut [u64] {
+        let words = Arc::make_mut(&mut self.words);
+        &mut words.storage[words.start..]
+    }
+
+    /// One row, or `None` outside the shape.
+    pub fn get_row(&self, item: usize, poly: usize, prime: usize) -> Option<&[u64]> {
+        let inside = item < self.shape.items && poly < self.shape.polys && prime < self.shape.primes;
+        inside.then(|| self.row(item, poly, prime))
+    }
+
+    /// One row of a checked operand. A batch of one stands for every item.
+    pub(crate) fn row(&self, item: usize, poly: usize, prime: usize) -> &[u64] {
+        let item = if self.shape.items == 1 { 0 } else { item };
+        let row = (item * self.shape.polys + poly) * self.shape.primes + prime;
+        &self.words()[row * self.degree..][..self.degree]
+    }
+
+    /// Like [`Self::row`], with `None` for a polynomial that the batch lacks and that counts as zero.
+    pub(crate) fn row_if_present(&self, item: usize, poly: usize, prime: usize) -> Option<&[u64]> {
+        (poly < self.shape.polys).then(|| self.row(item, poly, prime))
+    }
+
+    /// Whether both are clones of one batch, which is cheaper to know than equality.
+    pub fn shares_words_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.words, &other.words)
+    }
+}
+
+impl Shaped for Batch {
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    fn degree(&self) -> usize {
+        self.degree
+    }
+}
+
+impl PartialEq for Batch {
+    fn eq(&self, other: &Self) -> bool {
+        self.shape == other.shape && self.words() == other.words()
+    }
+}
+
+impl Eq for Batch {}
+
+impl std::fmt::Debug for Batch {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Batch")
+            .field("shape", &self.shape)
+            .field("degree", &self.degree)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,172 @@
+//! Seeded operands, and the list of operations that every back end must get right.
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::{Batch, DigitLayout, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey};
+
+/// How test residues are chosen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fill {
+    /// Uniformly.
+    Random,
+    /// All `q − 1`, which fills every accumulator.
+    Largest,
+    /// From 0, 1, `q − 1` and the two residues nearest `q/2`.
+    Edges,
+    /// Transforms of [`Fill::Edges`], so that digits and remainders sit on their boundaries.
+    TransformedEdges,
+}
+
+impl Fill {
+    /// Every fill.
+    pub const ALL: [Self; 4] = [Self::Random, Self::Largest, Self::Edges, Self::TransformedEdges];
+
+    /// A batch filled this way.
+    pub fn batch(self, ring: &Ring, shape: Shape, seed: u64) -> Batch {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut batch = Batch::zeros(ring, shape).expect("a valid test shape");
+        for (number, row) in batch.words_mut().chunks_exact_mut(ring.degree()).enumerate() {
+            let prime = &ring.primes()[number % shape.primes];
+            let q = prime.modulus().value();
+            row.fill_with(|| match self {
+                Self::Random => rng.random_range(0..q),
+                Self::Largest => q - 1,
+                Self::Edges | Self::TransformedEdges => {
+                    [0, 1, q / 2, q / 2 + 1, q - 1][rng.random_range(0..5)]
+                }
+            });
+            if self == Self::TransformedEdges {
+                prime.forward_plain(row);
+            }
+        }
+        batch
+    }
+
+    /// A switching key filled this way.
+    pub fn key(self, ring: &Ring, layout: DigitLayout, seed: u64) -> SwitchKey {
+        SwitchKey::new(ring, layout, self.batch(ring, layout.key_shape(), seed)).expect("a valid test key")
+    }
+}
+
+/// Describes the first word in which two batches differ.
+pub fn first_difference(expected: &Batch, found: &Batch) -> Option<String> {
+    if expected.shape() != found.shape() {
+        return Some(format!("expected {:?}, found {:?}", expected.shape(), found.shape()));
+    }
+    let at = expected.words().iter().zip(found.words()).position(|(a, b)| a != b)?;
+    let (item, poly, prime) = expected.shape().locate_row(at / expected.degree());
+    let (index, wanted, got) = (at % expected.degree(), expected.words()[at], found.words()[at]);
+    Some(format!(
+        "item {item}, polynomial {poly}, prime {prime}, index {index}: expected {wanted}, found {got}"
+    ))
+}
+
+/// Operands for every operation at one level.
+pub struct Operands {
+    degree: usize,
+    batches: [Batch; 7],
+    scalars: [Vec<u64>; 2],
+    keys: Vec<SwitchKey>,
+}
+
+impl Operands {
+    /// Batches of `items` items and `primes` primes. Key switching uses `keys`, of one layout.
+    pub fn new(ring: &Ring, items: usize, primes: usize, keys: &[SwitchKey], fill: Fill, seed: u64) -> Self {
+        let longer = ring.primes().len().min(primes + 1);
+        let shapes = [
+            (items, 1, primes),
+            (items, 2, primes),
+            (items, 2, primes),
+            (items, 3, primes),
+            (1, 2, longer),
+            (1, 1, longer),
+            (2 * items, 2, primes),
+        ];
+        let mut seeds = seed.wrapping_mul(16)..;
+        let mut make = |(items, polys, primes)| {
+            fill.batch(ring, Shape::new(items, polys, primes), seeds.next().unwrap_or(0))
+        };
+        let batches = shapes.map(&mut make);
+        let scalars =
+            [(); 2].map(|()| make((1, 1, longer)).words().iter().step_by(ring.degree()).copied().collect());
+        Self { degree: ring.degree(), batches, scalars, keys: keys.to_vec() }
+    }
+
+    /// Every batch that the operations refer to.
+    pub fn batches(&self) -> &[Batch] {
+        &self.batches
+    }
+
+    /// The input and rotations of a hoisted key switch.
+    pub fn hoisted(&self) -> (&Batch, Vec<Rotation<'_>>) {
+        let elements = [3, 2 * self.degree - 1, self.degree + 5];
+        (&self.batches[1], elements.into_iter().zip(self.keys.iter().cycle()).collect())
+    }
+
+    /// Every operation in every form, by name: aliased, broadcast, and with unequal sizes and levels.
+    pub fn operations(&self) -> Vec<(&'static str, Op<'_, Batch>)> {
+        let [single, pair, other, triple, one_pair, one_single, doubled] = &self.batches;
+        let [factor, constant] = &self.scalars;
+        let Shape { items, primes, .. } = pair.shape();
+        let conjugation = 2 * self.degree - 1;
+        let multiply = |left, right, addend| Op::Multiply { left, right, addend };
+        let mut operations = vec![
+            ("ntt", Op::Forward(pair)),
+            ("inverse_ntt", Op::Inverse(pair)),
+            ("add", Op::Add(pair, other)),
+            ("add_aliased", Op::Add(pair, pair)),
+            ("add_broadcast_shorter", Op::Add(one_single, triple)),
+            ("sub", Op::Sub(pair, other)),
+            ("sub_aliased", Op::Sub(pair, pair)),
+            ("sub_longer", Op::Sub(one_pair, triple)),
+            ("negate", Op::Negate(triple)),
+            ("truncate", Op::Truncate { input: triple, primes: primes.div_ceil(2) }),
+            ("gather", Op::Gather(vec![(doubled, items..2 * items), (pair, 0..1), (other, 0..items)])),
+            ("mad_mod", multiply(single, one_single, Some(single))),
+            ("multiply", multiply(pair, other, None)),
+            ("square", multiply(pair, pair, None)),
+            ("multiply_add", multiply(pair, one_pair, Some(triple))),
+            ("multiply_add_shorter", multiply(pair, other, Some(pair))),
+            ("multiply_add_longer", multiply(pair, single, Some(triple))),
+            ("multiply_plain", multiply(one_pair, single, None)),
+            ("multiply_triples", multiply(triple, triple, Some(one_pair))),
+            ("dot", Op::Dot(vec![(pair, single), (other, one_pair), (one_single, one_pair)])),
+            (
+                "linear",
+                Op::Linear {
+                    terms: vec![(pair, factor), (triple, constant), (one_pair, factor)],
+                    constant: Some(constant),
+                },
+            ),
+            ("scale", Op::Linear { terms: vec![(pair, factor)], constant: None }),
+            ("matmul", Op::MatMul { left: doubled, right: doubled, addend: Some(one_pair), inner: 2 }),
+            ("matmul_plain", Op::MatMul { left: doubled, right: single, addend: None, inner: items }),
+            ("matmul_outer", Op::MatMul { left: one_pair, right: pair, addend: Some(triple), inner: 1 }),
+            ("automorphism", Op::Automorphism { input: triple, element: 9 }),
+            ("conjugation", Op::Automorphism { input: single, element: conjugation }),
+        ];
+        if primes > 1 {
+            operations.push(("divide_round", Op::DivideRound(triple)));
+        }
+        if let Some(key) = self.keys.first() {
+            let switch = |input, rescale: bool, addend| Op::KeySwitch {
+                input,
+                key,
+                rescale: rescale && primes > 1,
+                addend,
+            };
+            operations.extend([
+                ("switch_triple", switch(SwitchInput::Triple(triple), false, None)),
+                ("switch_product", switch(SwitchInput::Product(pair, one_pair), false, None)),
+                ("switch_square_rescale", switch(SwitchInput::Product(pair, pair), true, None)),
+                (
+                    "switch_product_rescale_add",
+                    switch(SwitchInput::Product(pair, other), true, Some(one_pair)),
+                ),
+                ("switch_automorphism_add", switch(SwitchInput::Automorphism(pair, 27), false, Some(pair))),
+            ]);
+        }
+        operations
+    }
+}

@@ -1,0 +1,6 @@
+//! What tests of every back end share. Not a stable interface.
+
+mod cases;
+pub mod oracle;
+
+pub use cases::{Fill, Operands, first_difference};
