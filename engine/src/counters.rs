@@ -1,0 +1,51 @@
+//! What an engine has asked of its devices.
+
+macro_rules! counters {
+    ($($(#[$doc:meta])+ $name:ident,)+) => {
+        /// Totals over an engine's devices since it opened. All are zero on the CPU back end.
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct Counters {
+            $($(#[$doc])+ pub $name: u64,)+
+        }
+
+        impl Counters {
+            pub(crate) fn plus(self, other: Self) -> Self {
+                Self { $($name: self.$name + other.$name,)+ }
+            }
+        }
+    };
+}
+
+counters! {
+    /// Kernel launches.
+    dispatches,
+    /// Barriers between dependent commands.
+    barriers,
+    /// Command buffers sent to a queue.
+    submissions,
+    /// Times that the host waited for a device, for any reason.
+    host_waits,
+    /// Times that one tile waited for another on the device.
+    semaphore_waits,
+    /// Pipelines built.
+    pipelines,
+    /// Buffers that had to be created.
+    driver_allocations,
+    /// Buffers that came from the cache instead.
+    cache_hits,
+    /// Bytes now in live buffers.
+    bytes_in_use,
+    /// Bytes now in freed buffers that have not been handed back.
+    bytes_cached,
+    /// The most that those two have come to together.
+    peak_bytes,
+    /// Bytes now held from the driver, in the blocks that buffers are carved from.
+    bytes_reserved,
+    /// Bytes that passed through staging buffers.
+    bytes_staged,
+    /// Blocks of keys sent to a device.
+    key_uploads,
+    /// Blocks of keys dropped to make room.
+    key_evictions,
+}

@@ -1,0 +1,145 @@
+//! Operations that need no transform: sums, products, scalars, automorphisms and gathers.
+
+use std::ops::Range;
+
+use vulkhe_glsl::catalogue::Kernel;
+use vulkhe_host_ref::Shaped;
+
+use super::batch::GpuBatch;
+use super::launch::{Grid, Launch, View};
+use super::piece::Piece;
+use super::{Gpu, tables};
+use crate::error::Result;
+
+/// A lane for each polynomial of `output`.
+pub(super) fn whole_grid(output: &GpuBatch) -> Grid {
+    Grid::new(output.shape().polys, output.shape().primes)
+}
+
+impl Piece<'_> {
+    /// `result = addend + Σ left · right` over `terms` terms, which lie `strides` apart.
+    pub(super) fn multiply(
+        &self,
+        result: &View,
+        factors: [(View, usize); 2],
+        addend: Option<&View>,
+        terms: usize,
+        primes: usize,
+    ) -> Result<()> {
+        let [mut left, mut right] =
+            factors.map(|(view, stride)| (View { reach: (terms - 1) * stride, ..view }, stride));
+        // Products commute, and one order halves the pipelines.
+        if left.0.polys < right.0.polys {
+            std::mem::swap(&mut left, &mut right);
+        }
+        let (step, grid) =
+            (self.schedule().multiply(left.0.polys, right.0.polys, terms == 1), Grid::new(1, primes));
+        let launch =
+            Launch::new(c"multiply", step, &grid, &[Some(result), Some(&left.0), Some(&right.0), addend]);
+        self.launch(&launch.arguments(&[terms, left.1, right.1]).cost(terms * left.0.polys))
+    }
+}
+
+impl Gpu {
+    /// `left ± right`, where a missing operand is zero.
+    pub(super) fn add(
+        &self,
+        output: &GpuBatch,
+        left: Option<&GpuBatch>,
+        right: Option<&GpuBatch>,
+        subtract: bool,
+    ) -> Result<()> {
+        self.for_each_piece(output, &[left, right], 0, |piece| {
+            let (result, left, right) =
+                (piece.view(output)?, piece.optional_view(left)?, piece.optional_view(right)?);
+            let (step, grid) = (piece.schedule().entrywise(Kernel::Add), whole_grid(output));
+            piece.launch(
+                &Launch::new(c"add", step, &grid, &[Some(&result), left.as_ref(), right.as_ref()])
+                    .arguments(&[subtract.into()]),
+            )
+        })
+    }
+
+    /// A kernel from one batch to another with one argument.
+    pub(super) fn map(
+        &self,
+        label: &'static std::ffi::CStr,
+        kernel: Kernel,
+        output: &GpuBatch,
+        input: &GpuBatch,
+        argument: usize,
+        cost: usize,
+    ) -> Result<()> {
+        self.for_each_piece(output, &[Some(input)], 0, |piece| {
+            let (result, source, grid) = (piece.view(output)?, piece.view(input)?, whole_grid(output));
+            let launch = Launch::new(
+                label,
+                piece.schedule().entrywise(kernel),
+                &grid,
+                &[Some(&result), Some(&source)],
+            );
+            piece.launch(&launch.arguments(&[argument]).cost(cost))
+        })
+    }
+
+    pub(super) fn dot<'a>(
+        &self,
+        output: &'a GpuBatch,
+        pairs: &[(&GpuBatch, &GpuBatch)],
+        mut addend: Option<&'a GpuBatch>,
+    ) -> Result<()> {
+        for &(left, right) in pairs {
+            self.for_each_piece(output, &[Some(left), Some(right), addend], 0, |piece| {
+                let factors = [(piece.view(left)?, 0), (piece.view(right)?, 0)];
+                piece.multiply(
+                    &piece.view(output)?,
+                    factors,
+                    piece.optional_view(addend)?.as_ref(),
+                    1,
+                    output.shape().primes,
+                )
+            })?;
+            addend = Some(output);
+        }
+        Ok(())
+    }
+
+    pub(super) fn linear(
+        &self,
+        output: &GpuBatch,
+        terms: &[(&GpuBatch, &[u64])],
+        constant: Option<&[u64]>,
+    ) -> Result<()> {
+        for (number, &(term, factors)) in terms.iter().enumerate() {
+            let scalars =
+                tables::scalars(&self.ring, output.shape().primes, factors, constant.filter(|_| number == 0));
+            self.for_each_piece(output, &[Some(term)], 0, |piece| {
+                let (result, term, table) = (
+                    piece.view(output)?,
+                    piece.view(term)?,
+                    piece.unit.upload(piece.tile, c"scalars", &scalars)?,
+                );
+                let (step, grid) = (piece.schedule().entrywise(Kernel::ScaleAdd), whole_grid(output));
+                let operands = [Some(&result), Some(&term), (number > 0).then_some(&result)];
+                piece.launch(&Launch::new(c"scale_add", step, &grid, &operands).table(&table))
+            })?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn gather(&self, output: &GpuBatch, parts: &[(&GpuBatch, Range<usize>)]) -> Result<()> {
+        let mut next = 0;
+        for (part, items) in parts {
+            let mut first = items.start;
+            while first < items.end {
+                let segment = output.segment_of(next);
+                let count = (segment.items.end - next).min(items.end - first);
+                let piece = self.piece(segment, next..next + count);
+                piece.copy_items(part, first..first + count, &piece.view(output)?)?;
+                first += count;
+                next += count;
+            }
+        }
+        Ok(())
+    }
+}

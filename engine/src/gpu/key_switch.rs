@@ -1,0 +1,236 @@
+//! The fused key switch. With two-pass transforms it takes eight dispatches, and nine with a rescale:
+//!
+//! 1. Two for the inverse NTT of `t`, with the product or automorphism in its load.
+//! 2. `lift`: every digit's first forward pass for every other prime.
+//! 3. `key_product`: their last pass, the sum against the key, and `P·(c0, c1)`.
+//! 4. Two for the inverse NTT of the rows to be divided out, and `mixed_radix` if there are several.
+//! 5. `lift` and `divide`: one forward NTT a row for the special primes and the rescale together.
+//!
+//! Keys too large for a binding are cut into blocks, and steps 2 and 3 run once for each.
+
+use std::ops::Range;
+
+use vulkhe_host_ref::{DigitLayout, Rotation, Shaped, SwitchInput, SwitchKey};
+
+use super::Gpu;
+use super::batch::{GpuBatch, runs};
+use super::launch::{Basis, Grid, Groups, Launch, RowUse, View};
+use super::piece::Piece;
+use super::schedule::Source;
+use super::tables::Table;
+use super::unit::KeyBlock;
+use crate::error::Result;
+
+/// Digits are lanes, and this many keep the group count of the largest ring within 65,535.
+const MOST_DIGITS_IN_BLOCK: usize = 32;
+
+/// One piece's key switch, up to the sums that are then divided.
+struct Switch<'a> {
+    piece: &'a Piece<'a>,
+    source: Source,
+    left: View,
+    right: Option<View>,
+    layout: DigitLayout,
+    /// Data primes of the operands.
+    primes: usize,
+    /// Digits are taken before the automorphisms, and shared by them.
+    hoisted: bool,
+}
+
+/// Words that an item needs for its lifted digits or for its sums, whichever are more.
+fn scratch_words(layout: DigitLayout, primes: usize, degree: usize, rotations: usize) -> usize {
+    layout.digit_count(primes).max(2 * rotations) * (primes + layout.special().len()) * degree
+}
+
+impl Switch<'_> {
+    fn basis(&self) -> Basis {
+        Basis { data_rows: self.primes, special_gap: self.layout.special().start - self.primes }
+    }
+
+    fn centred(&self) -> bool {
+        self.hoisted || self.layout.centres_digits()
+    }
+
+    /// Digits and primes in a key's block. They do not depend on the level, so every level shares
+    /// the blocks.
+    fn block_size(&self) -> (usize, usize) {
+        let rows = self.piece.unit.chunk_words / self.piece.degree();
+        let all = self.layout.key_shape().items;
+        let digits = (rows / self.layout.digit_primes().max(2)).clamp(1, all.min(MOST_DIGITS_IN_BLOCK));
+        (digits, rows / (2 * digits))
+    }
+
+    /// The rows of the sums whose primes lie in `primes`.
+    fn rows_of(&self, primes: &Range<usize>) -> Range<usize> {
+        let row = |prime: usize| prime.min(self.primes) + prime.saturating_sub(self.layout.special().start);
+        row(primes.start)..row(primes.end)
+    }
+
+    /// The coefficients of `t`, with a polynomial for each digit.
+    fn decompose(&self, element: usize) -> Result<View> {
+        let (piece, schedule, digit_primes) = (self.piece, self.piece.schedule(), self.layout.digit_primes());
+        let digits = piece.scratch(c"digits", self.layout.digit_count(self.primes), 0..digit_primes)?;
+        let (whole, grid) = (digits.only_polys(0..1), Grid::new(1, self.primes));
+
+        let source = if self.hoisted { Source::Triple } else { self.source };
+        let last = self.left.only_polys(self.left.polys - 1..self.left.polys);
+        let operands = [
+            Some(&whole),
+            Some(if source == Source::Triple { &last } else { &self.left }),
+            self.right.as_ref(),
+        ];
+        piece.launch(
+            &Launch::new(c"switch_inverse", schedule.switch_inverse(source), &grid, &operands)
+                .arguments(&[element]),
+        )?;
+        piece.inverse_passes(
+            &schedule.passes[..schedule.passes.len() - 1],
+            &grid,
+            &whole,
+            &whole,
+            self.centred(),
+        )?;
+        Ok(View { rows: RowUse::First(digit_primes), ..digits })
+    }
+
+    /// For each rotation, `P·(c0, c1) + Σ digit · key` over the data and special primes.
+    fn sums(&self, rotations: &[Rotation<'_>]) -> Result<Vec<View>> {
+        let (piece, schedule, layout) = (self.piece, self.piece.schedule(), self.layout);
+        let all_digits = self.decompose(rotations[0].0)?;
+        let all_rows = 0..self.primes + layout.special().len();
+        let sums = rotations
+            .iter()
+            .map(|_| piece.scratch(c"key sums", 2, all_rows.clone()))
+            .collect::<Result<Vec<_>>>()?;
+        let special_product = piece.unit.table(piece.tile, Table::SpecialProduct(layout.special().start))?;
+        let step =
+            if self.hoisted { schedule.hoisted_key_product() } else { schedule.key_product(self.source) };
+        let [left, right] = [Some(&self.left), self.right.as_ref()]
+            .map(|view| view.map(|view| View { rows: RowUse::Data, ..view.clone() }));
+
+        let (block_digits, block_primes) = self.block_size();
+        for key_digits in
+            runs(0..layout.key_shape().items, block_digits).filter(|digits| digits.start < all_digits.polys)
+        {
+            let digits = all_digits.only_polys(key_digits.start..key_digits.end.min(all_digits.polys));
+            let size = layout.digit_primes();
+            let groups = Groups { start: key_digits.start * size, step: size, rows: size, end: self.primes };
+            piece.mixed_radix(&digits, self.basis(), groups)?;
+
+            for primes in
+                runs(0..layout.special().end, block_primes).filter(|primes| !self.rows_of(primes).is_empty())
+            {
+                let grid =
+                    Grid { rows: self.rows_of(&primes), lanes: digits.polys, basis: self.basis(), groups };
+                let lifted = piece.scratch(c"lifted digits", digits.polys, grid.rows.clone())?;
+                piece.lift(&grid, &lifted, &digits, self.centred())?;
+                if self.hoisted {
+                    piece.forward_passes(&[*schedule.innermost()], &grid, &lifted, &lifted)?;
+                }
+                let (block, grid) =
+                    (KeyBlock { digits: key_digits.clone(), primes }, Grid { lanes: 1, ..grid });
+                for (&(element, key), sums) in rotations.iter().zip(&sums) {
+                    let key = View::packed(
+                        piece.unit.key_block(piece.tile, key, &block)?,
+                        piece.degree(),
+                        2 * digits.polys,
+                        block.primes.clone(),
+                    );
+                    let key = View { item_stride: 0, rows: RowUse::ByPrime, ..key };
+                    let launch = Launch::new(
+                        c"key_product",
+                        step,
+                        &grid,
+                        &[Some(sums), Some(&lifted), Some(&key), left.as_ref(), right.as_ref()],
+                    );
+                    piece.launch(
+                        &launch.table(&special_product).arguments(&[element]).cost(2 * digits.polys),
+                    )?;
+                }
+            }
+        }
+        Ok(sums)
+    }
+
+    fn finish(&self, output: &GpuBatch, sums: &View, addend: Option<&View>) -> Result<()> {
+        self.piece.divide(
+            &self.piece.view(output)?,
+            sums,
+            addend,
+            self.basis(),
+            self.layout.special().len(),
+            output.shape().primes,
+        )
+    }
+}
+
+impl Gpu {
+    pub(super) fn key_switch(
+        &self,
+        output: &GpuBatch,
+        input: SwitchInput<'_, GpuBatch>,
+        key: &SwitchKey,
+        rescale: bool,
+        addend: Option<&GpuBatch>,
+    ) -> Result<()> {
+        let (source, left, right, element) = match input {
+            SwitchInput::Triple(triple) => (Source::Triple, triple, None, 1),
+            SwitchInput::Product(left, right) => (Source::Product, left, Some(right), 1),
+            SwitchInput::Automorphism(pair, element) => (Source::Automorphism, pair, None, element),
+            _ => return Err(self.unknown_operation("key_switch")),
+        };
+        let (layout, primes) = (key.layout(), output.shape().primes + usize::from(rescale));
+        self.for_each_piece(
+            output,
+            &[Some(left), right, addend],
+            scratch_words(layout, primes, self.ring.degree(), 1),
+            |piece| {
+                let switch = Switch {
+                    piece,
+                    source,
+                    left: piece.view(left)?,
+                    right: piece.optional_view(right)?,
+                    layout,
+                    primes,
+                    hoisted: false,
+                };
+                switch.finish(
+                    output,
+                    &switch.sums(&[(element, key)])?[0],
+                    piece.optional_view(addend)?.as_ref(),
+                )
+            },
+        )
+    }
+
+    /// There is an output for each rotation, and at least one.
+    pub(super) fn hoisted(
+        &self,
+        outputs: &[GpuBatch],
+        input: &GpuBatch,
+        rotations: &[Rotation<'_>],
+    ) -> Result<()> {
+        let (layout, primes) = (rotations[0].1.layout(), input.shape().primes);
+        self.for_each_piece(
+            &outputs[0],
+            &[Some(input)],
+            scratch_words(layout, primes, self.ring.degree(), rotations.len()),
+            |piece| {
+                let switch = Switch {
+                    piece,
+                    source: Source::Automorphism,
+                    left: piece.view(input)?,
+                    right: None,
+                    layout,
+                    primes,
+                    hoisted: true,
+                };
+                switch
+                    .sums(rotations)?
+                    .into_iter()
+                    .zip(outputs)
+                    .try_for_each(|(sums, output)| switch.finish(output, &sums, None))
+            },
+        )
+    }
+}

@@ -1,0 +1,353 @@
+//! Turns a kernel over any number of items and rows into dispatches that fit the device.
+//!
+//! This is the only place that knows the binding range, the group counts and the bound on work.
+
+use std::ffi::CStr;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::piece::Piece;
+use super::schedule::Step;
+use crate::error::{Error, Result};
+use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS};
+
+const OPERANDS: usize = 5;
+const FIRST_OPERAND_BINDING: usize = MAX_BINDINGS - OPERANDS;
+
+/// The `Launch` block of `launch.glsl`.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+struct Push {
+    operands: [[u32; 4]; OPERANDS],
+    log_degree: u32,
+    log_stride: u32,
+    first_row: u32,
+    data_rows: u32,
+    special_gap: u32,
+    group_start: u32,
+    group_step: u32,
+    group_rows: u32,
+    group_end: u32,
+    arguments: [u32; 3],
+}
+
+/// Which rows of a view a dispatch touches.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum RowUse {
+    /// The dispatch's own.
+    Own,
+    /// The data rows among them. A dispatch of special rows binds the last data row, unread.
+    Data,
+    /// Those numbered like the primes of the dispatch's rows.
+    ByPrime,
+    /// This many, whatever the dispatch's rows.
+    First(usize),
+}
+
+/// Polynomials in a buffer. Distances are in words, and rows follow one another.
+#[derive(Clone)]
+pub(super) struct View {
+    pub(super) buffer: Arc<Buffer>,
+    /// Of row 0, which lies before the buffer if that holds only later rows.
+    pub(super) offset: isize,
+    /// Zero for a broadcast.
+    pub(super) item_stride: usize,
+    pub(super) poly_stride: usize,
+    pub(super) polys: usize,
+    pub(super) rows: RowUse,
+    /// Further words that the kernel reads past the last polynomial.
+    pub(super) reach: usize,
+}
+
+impl View {
+    /// Items of `polys` polynomials with the given rows, packed from the buffer's start.
+    pub(super) fn packed(buffer: Arc<Buffer>, degree: usize, polys: usize, rows: Range<usize>) -> Self {
+        let (offset, poly_stride) = (-((rows.start * degree) as isize), rows.len() * degree);
+        Self {
+            buffer,
+            offset,
+            item_stride: polys * poly_stride,
+            poly_stride,
+            polys,
+            rows: RowUse::Own,
+            reach: 0,
+        }
+    }
+
+    pub(super) fn advanced(self, words: usize) -> Self {
+        Self { offset: self.offset + words as isize, ..self }
+    }
+
+    pub(super) fn only_polys(&self, polys: Range<usize>) -> Self {
+        Self { polys: polys.len(), ..self.clone().advanced(polys.start * self.poly_stride) }
+    }
+}
+
+/// How rows map to primes: from `data_rows` on, they skip `special_gap` primes.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Basis {
+    pub(super) data_rows: usize,
+    pub(super) special_gap: usize,
+}
+
+impl Basis {
+    fn primes(self, rows: &Range<usize>) -> Range<usize> {
+        let prime = |row| if row < self.data_rows { row } else { row + self.special_gap };
+        prime(rows.start)..prime(rows.end - 1) + 1
+    }
+}
+
+/// The rows that each lane stands for; see `launch.glsl`.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Groups {
+    pub(super) start: usize,
+    pub(super) step: usize,
+    pub(super) rows: usize,
+    pub(super) end: usize,
+}
+
+/// The rows and lanes that a kernel covers in each item.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Grid {
+    pub(super) rows: Range<usize>,
+    pub(super) lanes: usize,
+    pub(super) basis: Basis,
+    pub(super) groups: Groups,
+}
+
+impl Grid {
+    pub(super) fn new(lanes: usize, primes: usize) -> Self {
+        Self { rows: 0..primes, lanes, ..Self::default() }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Launch<'a> {
+    label: &'static CStr,
+    step: Step,
+    grid: &'a Grid,
+    /// The first is written. `None` is an operand with no polynomials.
+    operands: [Option<&'a View>; OPERANDS],
+    table: Option<&'a Buffer>,
+    arguments: [usize; 3],
+    /// Steps that each entry takes, where a plain pass takes one.
+    cost: usize,
+}
+
+impl<'a> Launch<'a> {
+    pub(super) fn new(label: &'static CStr, step: Step, grid: &'a Grid, given: &[Option<&'a View>]) -> Self {
+        let operands = std::array::from_fn(|slot| given.get(slot).copied().flatten());
+        Self { label, step, grid, operands, table: None, arguments: [0; 3], cost: 1 }
+    }
+
+    pub(super) fn table(self, table: &'a Buffer) -> Self {
+        Self { table: Some(table), ..self }
+    }
+
+    pub(super) fn arguments(self, given: &[usize]) -> Self {
+        Self { arguments: std::array::from_fn(|slot| given.get(slot).copied().unwrap_or(0)), ..self }
+    }
+
+    pub(super) fn cost(self, cost: usize) -> Self {
+        Self { cost, ..self }
+    }
+
+    fn rows_of(&self, view: &View, rows: &Range<usize>) -> Range<usize> {
+        match view.rows {
+            RowUse::Own => rows.clone(),
+            RowUse::Data => {
+                rows.start.min(self.grid.basis.data_rows - 1)..rows.end.min(self.grid.basis.data_rows)
+            }
+            RowUse::ByPrime => self.grid.basis.primes(rows),
+            RowUse::First(count) => 0..count,
+        }
+    }
+
+    /// Words from the first that one item touches to the last.
+    fn span(&self, view: &View, rows: &Range<usize>, degree: usize) -> usize {
+        (view.polys - 1) * view.poly_stride + view.reach + self.rows_of(view, rows).len() * degree
+    }
+
+    fn item_work(&self, rows: &Range<usize>, degree: usize) -> u64 {
+        (rows.len() * self.grid.lanes * degree) as u64 * self.cost as u64
+    }
+}
+
+impl Piece<'_> {
+    pub(super) fn launch(&self, launch: &Launch<'_>) -> Result<()> {
+        self.launch_rows(launch, launch.grid.rows.clone())
+    }
+
+    /// How many items one dispatch over `rows` can take, which may be none.
+    fn items_that_fit(&self, launch: &Launch<'_>, rows: &Range<usize>) -> usize {
+        let (degree, window, limits) = (self.degree(), self.unit.window_words, &self.unit.limits);
+        if rows.len() > limits.group_count as usize
+            || 2 * launch.grid.basis.primes(rows).len() * degree > window
+        {
+            return 0;
+        }
+        // A single row cannot be split further, however long it takes.
+        let by_work = (limits.submission_work / launch.item_work(rows, degree)).max((rows.len() == 1).into());
+        let by_range = launch.operands.iter().flatten().map(|view| {
+            match window.checked_sub(launch.span(view, rows, degree)) {
+                Some(spare) => spare.checked_div(view.item_stride).map_or(usize::MAX, |more| more + 1),
+                None => 0,
+            }
+        });
+        by_range.fold(by_work.min(limits.group_count.into()) as usize, usize::min)
+    }
+
+    fn launch_rows(&self, launch: &Launch<'_>, rows: Range<usize>) -> Result<()> {
+        let count = self.items.len();
+        match self.items_that_fit(launch, &rows) {
+            0 if rows.len() > 1 => {
+                let middle = rows.start + rows.len() / 2;
+                self.launch_rows(launch, rows.start..middle)?;
+                self.launch_rows(launch, middle..rows.end)
+            }
+            0 => (0..count).try_for_each(|item| self.launch_packed(launch, item, &rows)),
+            most => (0..count)
+                .step_by(most)
+                .try_for_each(|first| self.dispatch(launch, first..count.min(first + most), &rows)),
+        }
+    }
+
+    /// The last resort, for an item whose polynomials lie further apart than a binding reaches:
+    /// copies, which have no such limit, bring the needed rows together and put the result back.
+    fn launch_packed(&self, launch: &Launch<'_>, item: usize, rows: &Range<usize>) -> Result<()> {
+        let degree = self.degree();
+        let copy = |from: &View, to: &View, used: &Range<usize>| {
+            (0..from.polys).try_for_each(|poly| {
+                let [source, target] = [from, to].map(|view| {
+                    let start = view.offset
+                        + (item * view.item_stride + poly * view.poly_stride + used.start * degree) as isize;
+                    view.buffer.window(8 * start as u64..8 * (start as usize + used.len() * degree) as u64)
+                });
+                self.unit.runtime.copy(self.tile, source, target)
+            })
+        };
+        let mut packed: [Option<View>; OPERANDS] = Default::default();
+        for (packed, view) in packed.iter_mut().zip(launch.operands) {
+            let Some(view) = view.filter(|view| launch.span(view, rows, degree) > self.unit.window_words)
+            else {
+                continue;
+            };
+            let used = launch.rows_of(view, rows);
+            let buffer = self.unit.allocate(self.tile, c"packed rows", view.polys * used.len() * degree)?;
+            let near = View {
+                item_stride: 0,
+                rows: view.rows,
+                reach: view.reach,
+                ..View::packed(buffer, degree, view.polys, used.clone())
+            };
+            copy(view, &near, &used)?;
+            *packed = Some(near);
+        }
+        let operands = std::array::from_fn(|slot| packed[slot].as_ref().or(launch.operands[slot]));
+        let near_launch = Launch { operands, ..launch.clone() };
+        if self.items_that_fit(&near_launch, rows) == 0 {
+            let reason = format!(
+                "{:?} needs more rows at once than a binding of {} bytes holds; use fewer special primes or fewer primes to a digit",
+                launch.label, self.unit.limits.binding_range
+            );
+            return Err(Error::Unsupported { device: self.unit.runtime.info().name.clone(), reason });
+        }
+        self.dispatch(&near_launch, item..item + 1, rows)?;
+        match (&packed[0], launch.operands[0]) {
+            (Some(near), Some(result)) => copy(near, result, &launch.rows_of(result, rows)),
+            _ => Ok(()),
+        }
+    }
+
+    fn dispatch(&self, launch: &Launch<'_>, items: Range<usize>, rows: &Range<usize>) -> Result<()> {
+        let (unit, degree, Grid { lanes, basis, groups, .. }) = (self.unit, self.degree(), launch.grid);
+        let mut push = Push {
+            operands: [[0; 4]; OPERANDS],
+            log_degree: unit.schedule.log_degree,
+            log_stride: launch.step.log_stride,
+            first_row: rows.start as u32,
+            data_rows: basis.data_rows as u32,
+            special_gap: basis.special_gap as u32,
+            group_start: groups.start as u32,
+            group_step: groups.step as u32,
+            group_rows: groups.rows as u32,
+            group_end: groups.end as u32,
+            arguments: launch.arguments.map(|argument| argument as u32),
+        };
+        // The primes also stand in for absent operands, since every binding needs a buffer.
+        let mut bindings = [unit.primes.whole(); MAX_BINDINGS];
+        let primes = basis.primes(rows);
+        bindings[1] =
+            unit.twiddles.window((16 * primes.start * degree) as u64..(16 * primes.end * degree) as u64);
+        bindings[2] = launch.table.unwrap_or(&unit.primes).whole();
+
+        let alignment = (unit.runtime.info().binding_alignment / 8) as usize;
+        for (slot, view) in launch.operands.iter().enumerate() {
+            let Some(view) = view else { continue };
+            let origin = view.offset + (items.start * view.item_stride) as isize;
+            let first = (origin + (launch.rows_of(view, rows).start * degree) as isize) as usize;
+            let (start, end) = (
+                first - first % alignment,
+                first + (items.len() - 1) * view.item_stride + launch.span(view, rows, degree),
+            );
+            bindings[FIRST_OPERAND_BINDING + slot] = view.buffer.window(8 * start as u64..8 * end as u64);
+            push.operands[slot] = [
+                (origin - start as isize) as u32,
+                view.item_stride as u32,
+                view.poly_stride as u32,
+                view.polys as u32,
+            ];
+        }
+        let dispatch = Dispatch {
+            label: launch.label,
+            program: launch.step.program,
+            bindings,
+            push: bytemuck::bytes_of(&push),
+            groups: [launch.step.groups_in_row * *lanes as u32, rows.len() as u32, items.len() as u32],
+            work: launch.item_work(rows, degree) * items.len() as u64,
+        };
+        unit.runtime.dispatch(self.tile, &dispatch)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vulkhe_glsl::catalogue::Module;
+    use vulkhe_glsl::reflect::reflect;
+
+    use super::*;
+
+    #[test]
+    fn the_push_struct_matches_every_module() {
+        macro_rules! members {
+            ($($name:ident),+) => { [$((stringify!($name).to_owned(), std::mem::offset_of!(Push, $name))),+] };
+        }
+        let members = members!(
+            operands,
+            log_degree,
+            log_stride,
+            first_row,
+            data_rows,
+            special_gap,
+            group_start,
+            group_step,
+            group_rows,
+            group_end,
+            arguments
+        );
+        for module in Module::all() {
+            let layout = reflect(&module.words()).unwrap();
+            assert_eq!(
+                (layout.push_bytes, &layout.push_members[..]),
+                (size_of::<Push>(), &members[..]),
+                "{module:?}"
+            );
+            assert!(
+                layout.bindings.iter().all(|binding| (binding.number as usize) < MAX_BINDINGS),
+                "{module:?}"
+            );
+        }
+    }
+}

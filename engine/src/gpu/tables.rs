@@ -1,0 +1,101 @@
+//! The constant tables that kernels read, as words in the layouts of the GLSL structs.
+
+use vulkhe_host_ref::{Modulus, PrimeRing, Ring, ShoupFactor};
+
+use super::schedule::Schedule;
+
+fn factor_words(factor: ShoupFactor) -> [u64; 2] {
+    [factor.value(), factor.quotient()]
+}
+
+/// A `Factor` of `modular.glsl`.
+fn factor(modulus: &Modulus, value: u64) -> [u64; 2] {
+    factor_words(modulus.shoup(value))
+}
+
+fn moduli(ring: &Ring) -> impl Iterator<Item = &Modulus> {
+    ring.primes().iter().map(PrimeRing::modulus)
+}
+
+/// A `Prime` of `modular.glsl` for each prime.
+pub(super) fn primes(ring: &Ring) -> Vec<u64> {
+    let mut words = Vec::new();
+    for modulus in moduli(ring) {
+        let q = modulus.value();
+        words.extend([
+            q,
+            q.wrapping_neg(),
+            (1u64 << 60).next_multiple_of(q),
+            ((1u128 << (modulus.bits() + 62)) / u128::from(q)) as u64,
+        ]);
+        for value in [1, modulus.reduce_wide(1 << 64), modulus.inverse(ring.degree() as u64)] {
+            words.extend(factor(modulus, value));
+        }
+        words.push(u64::from(modulus.bits()) | (ring.primes().len() as u64) << 32);
+    }
+    words
+}
+
+/// Each prime's twiddles in the order that `transform.glsl` describes, which depends on where the
+/// schedule's rounds begin.
+pub(super) fn twiddles(ring: &Ring, schedule: &Schedule) -> Vec<u64> {
+    let mut order = Vec::with_capacity(ring.degree());
+    let mut stage = 0;
+    for log_radix in
+        schedule.passes.iter().flat_map(|pass| std::iter::repeat_n(pass.log_radix, pass.rounds as usize))
+    {
+        for node in 1..1usize << log_radix {
+            let layer = node.ilog2();
+            order.extend((1usize << stage..2 << stage).map(|group| (group << layer) + node - (1 << layer)));
+        }
+        stage += log_radix;
+    }
+    let mut words = Vec::with_capacity(2 * ring.degree() * ring.primes().len());
+    for prime in ring.primes() {
+        let (modulus, twiddles) = (prime.modulus(), prime.twiddles());
+        words
+            .extend(factor(modulus, modulus.mul(twiddles[1].value(), modulus.inverse(ring.degree() as u64))));
+        words.extend(order.iter().flat_map(|&index| factor_words(twiddles[index])));
+    }
+    words
+}
+
+/// A `Scalars` of `scale_add.comp` for each of the first `primes` primes.
+pub(super) fn scalars(ring: &Ring, primes: usize, factors: &[u64], constant: Option<&[u64]>) -> Vec<u64> {
+    let row = |(prime, modulus)| {
+        let [value, quotient] = factor(modulus, factors[prime]);
+        [value, quotient, constant.map_or(0, |constant| constant[prime])]
+    };
+    moduli(ring).take(primes).enumerate().flat_map(row).collect()
+}
+
+/// A small table that is built when first needed and then kept.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Table {
+    /// The `Radix` of `radices.glsl`, for every pair of primes.
+    Radices,
+    /// The product of the primes from this position on, modulo each prime.
+    SpecialProduct(usize),
+    /// Minus the inverse of a divisor, modulo each prime. The divisor is the product of the primes
+    /// from `special` on and the data prime `dropped`.
+    MinusInverse { special: usize, dropped: Option<usize> },
+}
+
+impl Table {
+    pub(super) fn words(self, ring: &Ring) -> Vec<u64> {
+        let values: Vec<u64> = moduli(ring).map(Modulus::value).collect();
+        let row = |modulus: &Modulus| match self {
+            Self::Radices => values.iter().flat_map(|&radix| [radix, modulus.inverse(radix)]).collect(),
+            Self::SpecialProduct(special) => vec![modulus.product(values[special..].iter().copied())],
+            Self::MinusInverse { special, dropped } => {
+                let divisor = modulus.product(
+                    values[special..].iter().copied().chain(dropped.map(|position| values[position])),
+                );
+                vec![modulus.negate(modulus.inverse(divisor))]
+            }
+        };
+        moduli(ring)
+            .flat_map(|modulus| row(modulus).into_iter().flat_map(|value| factor(modulus, value)))
+            .collect()
+    }
+}

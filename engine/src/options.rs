@@ -1,0 +1,220 @@
+//! How an engine is opened.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::vulkan::Faults;
+use crate::{DeviceInfo, Error, Plan};
+
+/// Where operations run.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Device {
+    /// The best real GPU, or else the CPU.
+    Auto,
+    /// The CPU. Vulkan is never loaded.
+    Cpu,
+    /// The best Vulkan device, a software one included.
+    Vulkan,
+    /// These entries of [`devices`](crate::devices), working together.
+    Indices(Vec<usize>),
+}
+
+impl FromStr for Device {
+    type Err = Error;
+
+    /// Reads `auto`, `cpu`, `vulkan`, or indices such as `1` or `0,1`.
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "auto" => Ok(Self::Auto),
+            "cpu" => Ok(Self::Cpu),
+            "vulkan" => Ok(Self::Vulkan),
+            list => list
+                .split(',')
+                .map(|index| index.trim().parse())
+                .collect::<Result<_, _>>()
+                .map(Self::Indices)
+                .map_err(|_| Error::Setting {
+                    name: "the device",
+                    value: text.into(),
+                    expected: "auto, cpu, vulkan, or indices such as 0 or 0,1",
+                }),
+        }
+    }
+}
+
+/// Limits that tests lower, so that small work takes the paths of large work.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// Bytes in one binding.
+    pub binding_range: u64,
+    /// Work groups on the row and item axes.
+    pub group_count: u32,
+    /// Entries times steps in one submission. The default is about 0.2 s of a slow integrated GPU,
+    /// well inside the two seconds that watchdogs allow.
+    pub submission_work: u64,
+    /// Takes the discrete GPU's path even where memory is unified.
+    pub force_staging: bool,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { binding_range: 1 << 30, group_count: u32::MAX, submission_work: 1 << 28, force_staging: false }
+    }
+}
+
+/// Settings for opening an engine or evaluator.
+///
+/// The device, validation and cross-checking follow `VULKHE_DEVICE`, `VULKHE_VALIDATE` and
+/// `VULKHE_CROSS_CHECK` unless they are set here.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Options {
+    device: Option<Device>,
+    validate: Option<bool>,
+    cross_check: Option<bool>,
+    cache_dir: Option<Option<PathBuf>>,
+    pub(crate) tiles: usize,
+    plan: Option<Plan>,
+    pub(crate) memory_budget: Option<u64>,
+    pub(crate) cache_budget: Option<u64>,
+    pub(crate) key_budget: Option<u64>,
+    pub(crate) timeout: Duration,
+    pub(crate) limits: Limits,
+    pub(crate) faults: Arc<Faults>,
+    pub(crate) timestamps: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            device: None,
+            validate: None,
+            cross_check: None,
+            cache_dir: None,
+            tiles: 1,
+            plan: None,
+            memory_budget: None,
+            cache_budget: None,
+            key_budget: None,
+            timeout: Duration::from_secs(120),
+            limits: Limits::default(),
+            faults: Arc::default(),
+            timestamps: false,
+        }
+    }
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var_os(name)
+        .map(|value| value.to_string_lossy().trim().to_owned())
+        .filter(|value| !value.is_empty())
+}
+
+fn switch(chosen: Option<bool>, name: &'static str) -> Result<bool, Error> {
+    let (None, Some(value)) = (chosen, variable(name)) else { return Ok(chosen.unwrap_or(false)) };
+    match value.to_ascii_lowercase().as_str() {
+        "1" | "true" | "on" | "yes" => Ok(true),
+        "0" | "false" | "off" | "no" => Ok(false),
+        _ => Err(Error::Setting { name, value, expected: "1 or 0" }),
+    }
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Where operations run. The default is [`Device::Auto`].
+    pub fn device(self, device: Device) -> Self {
+        Self { device: Some(device), ..self }
+    }
+
+    /// Switches on Vulkan's validation, synchronization included. Its messages go to `log`.
+    pub fn validate(self, on: bool) -> Self {
+        Self { validate: Some(on), ..self }
+    }
+
+    /// Repeats every operation on the CPU and returns the first difference as an error. On the CPU
+    /// back end, the portable code checks the SIMD code. Every operation then waits for the device.
+    pub fn cross_check(self, on: bool) -> Self {
+        Self { cross_check: Some(on), ..self }
+    }
+
+    /// Tiles on each device, from 1 to 16; the default is 1. A tile has its own queue while the
+    /// device has enough of them.
+    pub fn tiles(self, tiles: usize) -> Self {
+        Self { tiles, ..self }
+    }
+
+    /// Overrides the plan, which is otherwise the one that `vulkhe-bench tune` saved for the
+    /// device, or its default.
+    pub fn plan(self, plan: Plan) -> Self {
+        Self { plan: Some(plan), ..self }
+    }
+
+    /// The most bytes of buffers on each device. The default is seven eighths of its memory.
+    pub fn memory_budget(self, bytes: u64) -> Self {
+        Self { memory_budget: Some(bytes), ..self }
+    }
+
+    /// The most bytes of freed buffers kept for reuse on each device; 0 switches the cache off. The
+    /// default is half the memory budget.
+    pub fn cache_budget(self, bytes: u64) -> Self {
+        Self { cache_budget: Some(bytes), ..self }
+    }
+
+    /// The most bytes of keys kept on each device; those unused longest leave first, and return
+    /// when needed. By default keys leave only when the memory budget is reached.
+    pub fn key_budget(self, bytes: u64) -> Self {
+        Self { key_budget: Some(bytes), ..self }
+    }
+
+    /// How long a wait may see no progress before it fails. The default is two minutes.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Where compiled pipelines and tuned plans are kept; `None` keeps and reads nothing. The
+    /// default is `VULKHE_CACHE_DIR`, or else `vulkhe` in the user's cache folder.
+    pub fn cache_dir(self, folder: Option<PathBuf>) -> Self {
+        Self { cache_dir: Some(folder), ..self }
+    }
+
+    pub(crate) fn chosen_device(&self) -> Result<Device, Error> {
+        match (&self.device, variable("VULKHE_DEVICE")) {
+            (Some(device), _) => Ok(device.clone()),
+            (None, Some(text)) => text.parse().map_err(|error| match error {
+                Error::Setting { value, expected, .. } => {
+                    Error::Setting { name: "VULKHE_DEVICE", value, expected }
+                }
+                other => other,
+            }),
+            (None, None) => Ok(Device::Auto),
+        }
+    }
+
+    pub(crate) fn chosen_plan(&self, device: &DeviceInfo) -> Plan {
+        let tuned = || Plan::load(&self.chosen_cache_dir()?, device);
+        self.plan.or_else(tuned).unwrap_or_else(|| Plan::default_for(device))
+    }
+
+    pub(crate) fn validates(&self) -> Result<bool, Error> {
+        switch(self.validate, "VULKHE_VALIDATE")
+    }
+
+    pub(crate) fn cross_checks(&self) -> Result<bool, Error> {
+        switch(self.cross_check, "VULKHE_CROSS_CHECK")
+    }
+
+    pub(crate) fn chosen_cache_dir(&self) -> Option<PathBuf> {
+        let from_variable =
+            || std::env::var_os("VULKHE_CACHE_DIR").filter(|path| !path.is_empty()).map(PathBuf::from);
+        self.cache_dir
+            .clone()
+            .unwrap_or_else(|| from_variable().or_else(|| Some(dirs::cache_dir()?.join("vulkhe"))))
+    }
+}

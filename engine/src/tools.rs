@@ -1,0 +1,125 @@
+//! Hooks for the project's own tests and benchmarks. Not a stable interface.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use vulkhe_host_ref::Shaped;
+
+use crate::error::{Error, Result};
+use crate::gpu::Schedule;
+pub use crate::options::Limits;
+use crate::vulkan::{Adapter, Compiler, Instance};
+pub use crate::vulkan::{CompilerReport, Fault, Faults, ValidationLog};
+use crate::{Batch, DeviceBatch, DeviceInfo, Engine, Options, Plan};
+
+/// Lowers the limits that work is split to fit.
+pub fn with_limits(mut options: Options, limits: Limits) -> Options {
+    options.limits = limits;
+    options
+}
+
+/// Lets `faults` interfere with the engine.
+pub fn with_faults(mut options: Options, faults: &Arc<Faults>) -> Options {
+    options.faults = Arc::clone(faults);
+    options
+}
+
+/// Brackets every dispatch with GPU timestamps, for [`take_times`].
+pub fn with_timestamps(mut options: Options) -> Options {
+    options.timestamps = true;
+    options
+}
+
+/// The engine's validation messages, if it validates.
+pub fn validation(engine: &Engine) -> Option<Arc<ValidationLog>> {
+    engine.gpu.as_ref()?.validation.clone()
+}
+
+/// Each kernel's label, dispatches and nanoseconds, over the work that finished since the last call.
+pub fn take_times(engine: &Engine) -> Vec<(String, u64, f64)> {
+    let times = engine.gpu.iter().flat_map(|gpu| &gpu.units).flat_map(|unit| unit.runtime.take_times());
+    times
+        .map(|(label, (count, nanoseconds))| (label.to_string_lossy().into_owned(), count, nanoseconds))
+        .collect()
+}
+
+/// Multiply-adds in one step of [`peak_multiply`].
+pub const PEAK_MULTIPLIES_IN_STEP: usize = 64;
+
+/// Runs eight chains on every word `x`. Chain `i` starts at `x + i` and, eight times a step, becomes
+/// the product of its halves plus `x`. The result is the sum of the chains.
+pub fn peak_multiply(engine: &Engine, input: &DeviceBatch, steps: usize) -> Result<DeviceBatch> {
+    let (Some(gpu), Some(batch), true) = (&engine.gpu, &input.gpu, engine.owns(input)) else {
+        return Err(Error::ForeignBatch);
+    };
+    engine.adopt("peak_multiply", input.shape(), None, Some(gpu.peak_multiply(batch, steps)?))
+}
+
+/// Runs one pass of the NTT or its inverse on words that need not be residues, to test the lazy
+/// ranges. Passes are numbered in forward order; past the last, or on the CPU, there is `None`.
+pub fn single_pass(engine: &Engine, words: &Batch, pass: usize, forward: bool) -> Result<Option<Batch>> {
+    crate::Op::Forward(words).output_shape(engine.ring())?;
+    engine
+        .gpu
+        .as_ref()
+        .filter(|gpu| gpu.units.len() == 1)
+        .map_or(Ok(None), |gpu| gpu.single_pass(words, pass, forward))
+}
+
+/// Saves the plan that engines opened with `options` will use on this device and driver.
+pub fn save_plan(options: &Options, device: &DeviceInfo, plan: Plan) -> io::Result<PathBuf> {
+    let folder = options
+        .chosen_cache_dir()
+        .ok_or_else(|| io::Error::other("there is no cache folder; set VULKHE_CACHE_DIR"))?;
+    plan.save(&folder, device)
+}
+
+/// The plan that engines opened with `options` use on this device.
+pub fn chosen_plan(options: &Options, device: &DeviceInfo) -> Plan {
+    options.chosen_plan(device)
+}
+
+/// The names that [`compile`] gives to the pipelines that an engine has built, with `None` for one
+/// that it does not cover.
+pub fn built_kernels(engine: &Engine) -> Vec<Option<String>> {
+    let mut names = Vec::new();
+    for unit in engine.gpu.iter().flat_map(|gpu| &gpu.units) {
+        let known = Schedule::new(unit.plan, engine.ring().degree(), unit.runtime.info()).named_programs();
+        names.extend(
+            unit.runtime
+                .programs()
+                .iter()
+                .map(|built| Some(known.iter().find(|(_, program)| program == built)?.0.clone())),
+        );
+    }
+    names
+}
+
+/// Compiles, without running them, the kernels that `plan` uses at any of `degrees` and that
+/// `wanted` accepts by name. Where degrees share a name, the first degree's kernel has it.
+pub fn compile(
+    device: usize,
+    plan: Plan,
+    degrees: &[usize],
+    wanted: impl Fn(&str) -> bool,
+) -> Result<Vec<(String, CompilerReport)>> {
+    let adapters = Adapter::all(&Instance::new(false)?)?;
+    let adapter = adapters.get(device).ok_or(Error::NoSuchDevice { index: device, count: adapters.len() })?;
+    plan.check(&adapter.info)?;
+    let compiler = Compiler::open(adapter)?;
+    let (mut reports, mut done): (Vec<(String, CompilerReport)>, _) = (Vec::new(), Vec::new());
+    for &degree in degrees {
+        for (name, program) in Schedule::new(plan, degree, &adapter.info).named_programs() {
+            if wanted(&name) && !done.contains(&program) {
+                let taken = reports.iter().any(|(other, _)| *other == name);
+                reports.push((
+                    if taken { format!("{name}@{degree}") } else { name },
+                    compiler.compile(&program)?,
+                ));
+                done.push(program);
+            }
+        }
+    }
+    Ok(reports)
+}

@@ -1,0 +1,203 @@
+//! Pipelines, built on first use with layouts from reflection, and their cache on disk.
+
+use std::collections::HashMap;
+use std::ffi::CString;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use ash::vk;
+use vulkhe_glsl::catalogue::Module;
+use vulkhe_glsl::reflect::{Layout, reflect};
+
+use super::lock;
+use super::logical::Logical;
+use crate::error::{Error, Result};
+use crate::store::StoredFile;
+
+/// The most storage buffers that a kernel binds.
+pub(crate) const MAX_BINDINGS: usize = 8;
+
+/// A module with its specialization constants. Constant 0 is the work-group size.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Program {
+    pub(crate) module: Module,
+    pub(crate) constants: [u32; 9],
+}
+
+pub(super) struct Pipeline {
+    pub(super) handle: vk::Pipeline,
+    pub(super) layout: vk::PipelineLayout,
+    pub(super) set_layout: vk::DescriptorSetLayout,
+    pub(super) reflected: Layout,
+    shader: vk::ShaderModule,
+    device: Arc<Logical>,
+}
+
+impl Pipeline {
+    pub(super) fn new(
+        device: &Arc<Logical>,
+        program: &Program,
+        cache: vk::PipelineCache,
+        flags: vk::PipelineCreateFlags,
+    ) -> Result<Self> {
+        let words = program.module.words();
+        let reflected =
+            reflect(&words).map_err(|error| Error::Driver { call: "reflection", code: error.to_string() })?;
+        let compute = vk::ShaderStageFlags::COMPUTE;
+        let storage = vk::DescriptorSetLayoutBinding::default()
+            .descriptor_type(vk::DescriptorType::STORAGE_BUFFER)
+            .descriptor_count(1);
+        let bindings: Vec<_> = reflected
+            .bindings
+            .iter()
+            .map(|binding| storage.binding(binding.number).stage_flags(compute))
+            .collect();
+        let push = [vk::PushConstantRange::default().stage_flags(compute).size(reflected.push_bytes as u32)];
+        // Filled in step by step, so that a failure drops what exists; null handles are ignored.
+        let mut pipeline = Self {
+            handle: vk::Pipeline::null(),
+            layout: vk::PipelineLayout::null(),
+            set_layout: vk::DescriptorSetLayout::null(),
+            shader: vk::ShaderModule::null(),
+            reflected,
+            device: Arc::clone(device),
+        };
+
+        let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
+        // SAFETY: reflection gives distinct binding numbers.
+        pipeline.set_layout = device.create("vkCreateDescriptorSetLayout", |raw| unsafe {
+            raw.create_descriptor_set_layout(&info, None)
+        })?;
+        let sets = [pipeline.set_layout];
+        let info = vk::PipelineLayoutCreateInfo::default().set_layouts(&sets).push_constant_ranges(&push);
+        // SAFETY: the set layout is live, and the push block fits the 128 bytes that all devices have.
+        pipeline.layout = device
+            .create("vkCreatePipelineLayout", |raw| unsafe { raw.create_pipeline_layout(&info, None) })?;
+        let info = vk::ShaderModuleCreateInfo::default().code(&words);
+        // SAFETY: embedded SPIR-V that spirv-val accepts, in a form that the plan checked the device for.
+        pipeline.shader =
+            device.create("vkCreateShaderModule", |raw| unsafe { raw.create_shader_module(&info, None) })?;
+
+        let entries: Vec<_> = (0..program.constants.len() as u32)
+            .map(|id| vk::SpecializationMapEntry::default().constant_id(id).offset(4 * id).size(4))
+            .collect();
+        let constants = vk::SpecializationInfo::default()
+            .map_entries(&entries)
+            .data(bytemuck::cast_slice(&program.constants));
+        let mut pinned = vk::PipelineShaderStageRequiredSubgroupSizeCreateInfo::default()
+            .required_subgroup_size(device.info.subgroup_size.unwrap_or(0));
+        let mut stage = vk::PipelineShaderStageCreateInfo::default()
+            .stage(compute)
+            .module(pipeline.shader)
+            .name(c"main")
+            .specialization_info(&constants);
+        if program.module.shuffles() {
+            stage = stage.flags(vk::PipelineShaderStageCreateFlags::REQUIRE_FULL_SUBGROUPS);
+            if device.info.subgroup_size_varies {
+                stage = stage.push_next(&mut pinned);
+            }
+        }
+        let info =
+            [vk::ComputePipelineCreateInfo::default().flags(flags).stage(stage).layout(pipeline.layout)];
+        pipeline.handle = device.create("vkCreateComputePipelines", |raw| {
+            // SAFETY: the layout matches the module, and caches synchronize themselves.
+            unsafe { raw.create_compute_pipelines(cache, &info, None) }
+                .map(|handles| handles[0])
+                .map_err(|(_, code)| code)
+        })?;
+        let name = CString::new(format!("{} {:?}", program.module.file_name(), program.constants))
+            .unwrap_or_default();
+        // SAFETY: no other thread has seen the pipeline yet.
+        unsafe { device.name(pipeline.handle, &name) };
+        Ok(pipeline)
+    }
+}
+
+impl Drop for Pipeline {
+    fn drop(&mut self) {
+        let raw = &self.device.raw;
+        // SAFETY: a pipeline that was ever bound lives until its runtime has waited for all work.
+        unsafe {
+            raw.destroy_pipeline(self.handle, None);
+            raw.destroy_shader_module(self.shader, None);
+            raw.destroy_pipeline_layout(self.layout, None);
+            raw.destroy_descriptor_set_layout(self.set_layout, None);
+        }
+    }
+}
+
+pub(super) struct Pipelines {
+    built: Mutex<HashMap<Program, Arc<Pipeline>>>,
+    /// Held while building, with the size of the cache on disk. Built pipelines do not wait for it.
+    builder: Mutex<usize>,
+    pub(super) count: AtomicU64,
+    cache: vk::PipelineCache,
+    file: Option<StoredFile>,
+    device: Arc<Logical>,
+}
+
+impl Pipelines {
+    pub(super) fn new(device: &Arc<Logical>, file: Option<StoredFile>) -> Result<Self> {
+        let stored = file.as_ref().and_then(StoredFile::read).unwrap_or_default();
+        let info = vk::PipelineCacheCreateInfo::default().initial_data(&stored);
+        // SAFETY: the data is empty, or this driver's own output with its checksum intact.
+        let cache = device
+            .create("vkCreatePipelineCache", |raw| unsafe { raw.create_pipeline_cache(&info, None) })?;
+        Ok(Self {
+            built: Mutex::default(),
+            builder: Mutex::new(stored.len()),
+            count: AtomicU64::new(0),
+            cache,
+            file,
+            device: Arc::clone(device),
+        })
+    }
+
+    pub(super) fn get(&self, program: &Program) -> Result<Arc<Pipeline>> {
+        let existing = || lock(&self.built).get(program).cloned();
+        if let Some(pipeline) = existing() {
+            return Ok(pipeline);
+        }
+        let mut stored_bytes = lock(&self.builder);
+        if let Some(pipeline) = existing() {
+            return Ok(pipeline);
+        }
+        let start = std::time::Instant::now();
+        let pipeline =
+            Arc::new(Pipeline::new(&self.device, program, self.cache, vk::PipelineCreateFlags::empty())?);
+        log::debug!(
+            "built {} {:?} in {:.1?}",
+            program.module.file_name(),
+            program.constants,
+            start.elapsed()
+        );
+        lock(&self.built).insert(*program, Arc::clone(&pipeline));
+        self.count.fetch_add(1, Ordering::Relaxed);
+        // Saved at once, since a server may never drop its engine.
+        self.save(&mut stored_bytes);
+        Ok(pipeline)
+    }
+
+    fn save(&self, stored_bytes: &mut usize) {
+        let Some(file) = &self.file else { return };
+        // SAFETY: the cache is live, and the builder's lock keeps it from growing meanwhile.
+        let Ok(data) = (unsafe { self.device.raw.get_pipeline_cache_data(self.cache) }) else { return };
+        if std::mem::replace(stored_bytes, data.len()) != data.len()
+            && let Err(error) = file.write(&data)
+        {
+            log::info!("compiled pipelines are not kept in {}: {error}", file.path().display());
+        }
+    }
+
+    #[cfg(feature = "tools")]
+    pub(super) fn programs(&self) -> Vec<Program> {
+        lock(&self.built).keys().copied().collect()
+    }
+}
+
+impl Drop for Pipelines {
+    fn drop(&mut self) {
+        // SAFETY: `&mut self` shows that no pipeline is being built.
+        unsafe { self.device.raw.destroy_pipeline_cache(self.cache, None) };
+    }
+}

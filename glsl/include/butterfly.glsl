@@ -1,0 +1,61 @@
+// Harvey's lazy butterflies. `layer` counts the stages that a round has already done in registers,
+// and like every flag here is known when the pipeline is compiled.
+
+#include "modular.glsl"
+
+#ifdef TEXTBOOK
+
+// Values stay below 4q.
+void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh) {
+    word kept = fold(x, q2), product = mul_lazy(y, w);
+    x = kept + product;
+    y = kept - product + q2;
+}
+
+word reduce_forward(word x) { return reduce_4q(x); }
+
+// Values stay below 2q.
+void inverse_butterfly(inout word x, inout word y, Factor w, bool products) {
+    word difference = y - x + q2;
+    x = fold(x + y, q2);
+    y = mul_lazy(difference, w);
+}
+
+void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
+    word difference = y - x + q2;
+    x = mul_factor(x + y, primes[prime].degree_inverse);
+    y = mul_factor(difference, scaled_w);
+}
+
+#else
+
+// Values stay below 16q. The product takes any y and is below 4q, so a stage raises the bound of
+// x by 4q, and folding x below 8q pays for two stages. A `fresh` round starts below 4q, which
+// pays for three.
+void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh) {
+    bool folds = fresh ? layer >= 3u && layer % 2u == 1u : layer % 2u == 0u;
+    word kept = folds ? fold(x, q8) : x, product = mul_lazy(y, w);
+    x = add(kept, product);
+    y = sub(add(kept, q4), product);
+}
+
+word reduce_forward(word x) { return reduce_8q(fold(x, q8)); }
+
+// Values stay below 8q, so sums and raised differences stay below 16q. Two `products` of the
+// stage before are each below 4q, and their sum needs no fold.
+void inverse_butterfly(inout word x, inout word y, Factor w, bool products) {
+    word sum = add(x, y), difference = sub(add(y, q8), x);
+    x = products ? sum : fold(sum, q8);
+    y = mul_lazy(difference, w);
+}
+
+// The last stage, with the factor 1/N and the final reduction. Since q = c·N + 1, the sum
+// h·N + l divided by N is h − l·c, where l·c < q and h < 16q/N ≤ q.
+void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
+    word sum = add(x, y), difference = sub(add(y, q8), x);
+    word l = widen(low_half(sum) & ((1u << launch.log_degree) - 1u));
+    x = sub_mod(shift_right(sum, launch.log_degree), low_product_plus(l, shift_right(q, launch.log_degree), ZERO));
+    y = mul_factor(difference, scaled_w);
+}
+
+#endif

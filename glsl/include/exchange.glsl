@@ -1,0 +1,113 @@
+// Which entries of a row an invocation holds, and how invocations trade them between rounds.
+//
+// A pass does ROUNDS rounds of radix 2^LOG_RADIX. An invocation stands for 2^LOG_SLOTS threads.
+// In a round of stride 2^low, the bits of an entry's index are, from the top: the thread's bits
+// above `low`, the register's number, the thread's bits below `low`.
+
+layout(constant_id = 1) const uint LOG_RADIX = 3;
+layout(constant_id = 2) const uint ROUNDS = 1;
+layout(constant_id = 3) const uint LOG_SLOTS = 0;
+layout(constant_id = 4) const uint LOG_WORK_GROUP = 8;
+// The pass holds the stage of widest stride, or of stride one. Several rounds imply the latter.
+layout(constant_id = 5) const bool OUTERMOST = false;
+layout(constant_id = 6) const bool INNERMOST = false;
+
+const uint RADIX = 1u << LOG_RADIX;
+const uint SLOTS = 1u << LOG_SLOTS;
+const uint HELD = RADIX * SLOTS;
+const uint LOG_THREADS = LOG_WORK_GROUP + LOG_SLOTS;
+const uint BLOCK = ROUNDS > 1u ? RADIX << LOG_THREADS : 1u;
+
+word held[HELD];
+shared word block[BLOCK];
+
+#ifdef SHUFFLES
+// Pinned by the pipeline, with full subgroups. Slots sit just above the lanes, so that they widen
+// the range of strides that needs no shared memory.
+layout(constant_id = 7) const uint LOG_SUBGROUP = 3;
+const uint LOG_REACH = LOG_SUBGROUP + LOG_SLOTS;
+
+uint local_thread(uint slot) { return gl_SubgroupID << LOG_REACH | slot << LOG_SUBGROUP | gl_SubgroupInvocationID; }
+#else
+const uint LOG_REACH = 0u;
+
+uint local_thread(uint slot) { return slot << LOG_WORK_GROUP | gl_LocalInvocationID.x; }
+#endif
+
+uint log_groups_in_row() { return launch.log_degree - LOG_RADIX - LOG_THREADS; }
+uint pass_lane() { return gl_WorkGroupID.x >> log_groups_in_row(); }
+
+uint row_thread(uint slot) {
+    return (gl_WorkGroupID.x & ((1u << log_groups_in_row()) - 1u)) << LOG_THREADS | local_thread(slot);
+}
+
+uint spread(uint thread, uint low) { return (thread >> low) << (low + LOG_RADIX) | (thread & ((1u << low) - 1u)); }
+
+// The stride of the pass's outermost round.
+uint outer_low() {
+    return INNERMOST ? (ROUNDS - 1u) * LOG_RADIX : OUTERMOST ? launch.log_degree - LOG_RADIX : launch.log_stride;
+}
+
+// The stride at which entries meet global memory on the inner side. At stride one a subgroup's
+// accesses would lie a radix apart, so one more exchange brings them together.
+uint inner_low() {
+    return ROUNDS == 1u ? outer_low() : LOG_RADIX == 1u ? 0u : LOG_RADIX <= LOG_REACH ? LOG_RADIX : outer_low();
+}
+
+uint held_index(uint i, uint low) { return spread(row_thread(i >> LOG_RADIX), low) + ((i & (RADIX - 1u)) << low); }
+uint outer_index(uint i) { return held_index(i, outer_low()); }
+uint inner_index(uint i) { return held_index(i, inner_low()); }
+
+// At every stride, sixteen neighbouring threads land on sixteen different pairs of banks.
+uint swizzle(uint index) { return index ^ (index >> LOG_RADIX & 15u); }
+
+// The swizzle is linear, so the thread's part is computed once.
+uint block_place(uint i, uint low) {
+    return swizzle(spread(local_thread(i >> LOG_RADIX), low)) ^ swizzle((i & (RADIX - 1u)) << low);
+}
+
+#ifdef SHUFFLES
+// Swaps one bit of the register's number with one bit of the thread's.
+void swap_bits(uint register_bit, uint thread_bit) {
+    uint partner = 1u << register_bit;
+    if (thread_bit < LOG_SUBGROUP) {
+        bool upper = (gl_SubgroupInvocationID >> thread_bit & 1u) == 1u;
+        [[unroll]] for (uint i = 0u; i < HELD; i++) {
+            if ((i & partner) != 0u) continue;
+            word sent = upper ? held[i] : held[i | partner];
+            uvec2 got = subgroupShuffleXor(uvec2(low_half(sent), high_half(sent)), 1u << thread_bit);
+            held[i] = upper ? join(got.x, got.y) : held[i];
+            held[i | partner] = upper ? held[i | partner] : join(got.x, got.y);
+        }
+    }
+    [[unroll]] for (uint slot_bit = 0u; slot_bit < LOG_SLOTS; slot_bit++) {
+        if (thread_bit != LOG_SUBGROUP + slot_bit) continue;
+        uint both = partner | RADIX << slot_bit;
+        [[unroll]] for (uint i = 0u; i < HELD; i++) {
+            if ((i & both) != partner) continue;
+            word moved = held[i];
+            held[i] = held[i ^ both];
+            held[i ^ both] = moved;
+        }
+    }
+}
+#endif
+
+// One barrier is enough: an invocation writes only the places that it read last.
+void exchange(uint from, uint to) {
+    if (from == to) return;
+#ifdef SHUFFLES
+    if (max(from, to) <= LOG_REACH) {
+        [[unroll]] for (uint bit = 0u; bit < LOG_RADIX; bit++) swap_bits(bit, min(from, to) + bit);
+        return;
+    }
+#endif
+    [[unroll]] for (uint i = 0u; i < HELD; i++) block[block_place(i, from)] = held[i];
+    barrier();
+    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = block[block_place(i, to)];
+}
+
+// Between two transforms in one kernel, unless the first ended where the second begins.
+void settle_block() {
+    if (ROUNDS > 1u && (LOG_REACH > 0u || inner_low() != outer_low())) barrier();
+}

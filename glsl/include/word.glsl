@@ -1,0 +1,110 @@
+// Unsigned 64-bit words, as `uint64_t` or as pairs of 32-bit halves. The build defines one of
+// INT64, PAIRS and TEXTBOOK; the last is `uint64_t` left entirely to the compiler, as a baseline.
+
+#extension GL_EXT_control_flow_attributes : require
+
+#ifdef PAIRS
+
+#define word uvec2
+
+word join(uint low, uint high) { return uvec2(low, high); }
+uint low_half(word x) { return x.x; }
+uint high_half(word x) { return x.y; }
+
+word add(word a, word b) {
+    uint carry;
+    uint low = uaddCarry(a.x, b.x, carry);
+    return uvec2(low, a.y + b.y + carry);
+}
+
+word sub(word a, word b) {
+    uint borrow;
+    uint low = usubBorrow(a.x, b.x, borrow);
+    return uvec2(low, a.y - b.y - borrow);
+}
+
+#else
+
+#extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
+
+#define word uint64_t
+
+word join(uint low, uint high) { return packUint2x32(uvec2(low, high)); }
+uint low_half(word x) { return unpackUint2x32(x).x; }
+uint high_half(word x) { return unpackUint2x32(x).y; }
+word add(word a, word b) { return a + b; }
+word sub(word a, word b) { return a - b; }
+
+#endif
+
+#define ZERO join(0u, 0u)
+
+struct Wide {
+    word low;
+    word high;
+};
+
+word widen(uint x) { return join(x, 0u); }
+
+// For a shift from 1 to 31.
+word shift_right(word x, uint shift) {
+    return join(low_half(x) >> shift | high_half(x) << (32u - shift), high_half(x) >> shift);
+}
+
+#ifdef TEXTBOOK
+
+word product32(uint a, uint b) { return word(a) * word(b); }
+
+// Maps [0, 2·bound) to [0, bound).
+word fold(word x, word bound) { return x >= bound ? x - bound : x; }
+
+#else
+
+// The paper's `mul_low_high`: compilers do not see that widened operands have zero high halves.
+word product32(uint a, uint b) {
+    uint low, high;
+    umulExtended(a, b, high, low);
+    return join(low, high);
+}
+
+// Maps [0, 2·bound) to [0, bound) for a bound of at most 2^63. The difference then lies in
+// [−2^63, 2^63), so its sign replaces a 64-bit comparison.
+word fold(word x, word bound) {
+    word difference = sub(x, bound);
+    return int(high_half(difference)) < 0 ? x : difference;
+}
+
+#endif
+
+uint high_product32(uint a, uint b) { return high_half(product32(a, b)); }
+
+// The full product. No partial sum overflows: (2^32 − 1)² + 2·(2^32 − 1) = 2^64 − 1.
+Wide wide_product(word a, word b) {
+    word bottom = product32(low_half(a), low_half(b));
+    word first = add(product32(high_half(a), low_half(b)), widen(high_half(bottom)));
+    word second = add(product32(low_half(a), high_half(b)), widen(low_half(first)));
+    word top = add(product32(high_half(a), high_half(b)), widen(high_half(first)));
+    return Wide(join(low_half(bottom), low_half(second)), add(top, widen(high_half(second))));
+}
+
+// The product's high word, less 0, 1 or 2: three fractions below one are dropped.
+word high_product_estimate(word a, word b) {
+    word top = add(product32(high_half(a), high_half(b)), widen(high_product32(high_half(a), low_half(b))));
+    return add(top, widen(high_product32(low_half(a), high_half(b))));
+}
+
+// a·b + c modulo 2^64.
+word low_product_plus(word a, word b, word c) {
+    word bottom = add(product32(low_half(a), low_half(b)), c);
+    return join(low_half(bottom), high_half(bottom) + low_half(a) * high_half(b) + high_half(a) * low_half(b));
+}
+
+// sum += a·b, for a sum that stays below 2^128.
+void accumulate(inout Wide sum, word a, word b) {
+    // The sum's low halves ride in the slack that `wide_product` leaves in its partial sums.
+    word bottom = add(product32(low_half(a), low_half(b)), widen(low_half(sum.low)));
+    word first = add(add(product32(high_half(a), low_half(b)), widen(high_half(bottom))), widen(high_half(sum.low)));
+    word second = add(product32(low_half(a), high_half(b)), widen(low_half(first)));
+    word top = add(add(product32(high_half(a), high_half(b)), widen(high_half(first))), widen(high_half(second)));
+    sum = Wide(join(low_half(bottom), low_half(second)), add(sum.high, top));
+}

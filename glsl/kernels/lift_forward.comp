@@ -1,0 +1,47 @@
+#version 450
+#extension GL_GOOGLE_include_directive : require
+
+// The first forward pass of a lifted polynomial. Its load evaluates the lane's mixed-radix digits
+// modulo this row's prime.
+
+#include "transform.glsl"
+#include "radices.glsl"
+
+layout(constant_id = 8) const bool ONE_PRIME = true;
+
+// Whether the digits were raised by (p − 1)/2, which must come off again.
+#define CENTRED (launch.arguments[0] != 0u)
+
+OPERAND(0, writeonly, result);
+OPERAND(1, readonly, digits);
+
+// Makes a digit of `row` its centred value plus a multiple of q; the sum is in (0, 3·2^60).
+word uncentring(uint row) {
+    return sub(primes[prime].cover, CENTRED ? shift_right(primes[prime_of_row(row)].value, 1u) : ZERO);
+}
+
+void main() {
+    uint lane = pass_lane(), row = this_row();
+    if (in_group(lane, row)) return;
+    select_prime(prime_of_row(row));
+
+    uint first = group_first_row(lane), top = ONE_PRIME ? 0u : group_row_count(lane) - 1u;
+    word offset = uncentring(first + top);
+    uint from = ROW_START(digits, lane, top);
+    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(digits[from + outer_index(i)], offset);
+    for (uint k = top; k > 0u; k--) {
+        Factor radix = radices[radix_of_row(first + k - 1u)].value;
+        offset = uncentring(first + k - 1u);
+        from = ROW_START(digits, lane, k - 1u);
+        // Below 4q + 3·2^60 < 2^63.
+        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(mul_lazy(held[i], radix), add(digits[from + outer_index(i)], offset));
+    }
+    // The first stage multiplies the upper half, which reduces it. The lower half must be below 4q.
+    [[unroll]] for (uint i = 0u; i < HELD; i++) {
+        if ((i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
+    }
+
+    forward_pass();
+    uint to = ROW_START(result, lane, row);
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[to + inner_index(i)] = held[i];
+}

@@ -1,0 +1,23 @@
+#version 450
+#extension GL_GOOGLE_include_directive : require
+
+// The first inverse pass of a key switch, with the product or automorphism fused into its load.
+
+#include "transform.glsl"
+#include "switch_source.glsl"
+
+OPERAND(0, writeonly, result);
+OPERAND(1, readonly, left);
+OPERAND(2, readonly, right);
+
+void main() {
+    uint row = this_row();
+    select_prime(row);
+    uint a = ROW_START(left, 1u, row), b = ROW_START(right, 1u, row), to = ROW_START(result, 0u, row);
+    [[unroll]] for (uint i = 0u; i < HELD; i++) {
+        uint index = inner_index(i);
+        held[i] = SOURCE == PRODUCT ? mul_mod(left[a + index], right[b + index]) : left[a + automorphism_source(ELEMENT, index)];
+    }
+    inverse_pass();
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[to + outer_index(i)] = held[i];
+}

@@ -1,0 +1,35 @@
+# Shared by the scripts beside it.
+
+# Downloaded and built tools, kept between checkouts.
+TOOLS="${XDG_CACHE_HOME:-$HOME/.cache}/vulkhe"
+mkdir -p "$TOOLS"
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1) || {
+        echo "$output" >&2
+        return 1
+    }
+}
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# Installs those of the Debian packages that are missing, saying so first.
+apt_install() {
+    if ! command -v apt-get >/dev/null; then
+        echo "This is not Debian; make sure that you have the equivalents of: $*"
+        return
+    fi
+    local package missing=()
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} = 0 ] && return
+    echo "Installing with apt-get: ${missing[*]}"
+    # An unrelated repository that fails must not stop the install.
+    quietly as_root apt-get update || true
+    quietly as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${missing[@]}"
+}
