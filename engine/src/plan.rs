@@ -35,7 +35,7 @@ impl Arithmetic {
 /// The arithmetic, radices and work-group shapes of the kernels. All plans give the same results.
 ///
 /// A plan prints as, and parses from, text such as
-/// `arithmetic=pairs,outer=16,inner=8,block=4096,slots=1,shuffles=0,group=256`; a setting left out
+/// `arithmetic=pairs,outer=16,inner=8,block=4096,slots=1,shuffles=0,fused=1,group=256`; a setting left out
 /// keeps the value shown here.
 ///
 /// | Setting | Meaning | Values |
@@ -46,6 +46,7 @@ impl Arithmetic {
 /// | `block` | Entries that this pass keeps in shared memory, if they fit | 0, or 512 to 8192 |
 /// | `slots` | Butterfly groups that each of its invocations holds | 1, 2, 4 |
 /// | `shuffles` | Whether its nearest exchanges use subgroup shuffles | 0, 1 |
+/// | `fused` | Whether a key switch sums against the key inside that pass | 0, 1 |
 /// | `group` | Work-group size of the other kernels | 64 to 1024 |
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Plan {
@@ -55,6 +56,7 @@ pub struct Plan {
     pub(crate) block: u32,
     pub(crate) slots: u32,
     pub(crate) shuffles: bool,
+    pub(crate) fused: bool,
     pub(crate) group: u32,
 }
 
@@ -65,6 +67,7 @@ const STAGED: Plan = Plan {
     block: 4096,
     slots: 1,
     shuffles: false,
+    fused: true,
     group: 256,
 };
 const SHUFFLED_RADIX_2: Plan = Plan { outer: 2, inner: 2, shuffles: true, ..STAGED };
@@ -77,7 +80,7 @@ impl Plan {
     /// arithmetic with [`Self::with_arithmetic`].
     pub fn ladder() -> impl Iterator<Item = (&'static str, Self)> {
         [
-            ("naive", Self { outer: 2, inner: 2, block: 0, ..STAGED }),
+            ("naive", Self { outer: 2, inner: 2, block: 0, fused: false, ..STAGED }),
             ("radix2_slots1", SHUFFLED_RADIX_2),
             ("radix2_slots2", Self { slots: 2, ..SHUFFLED_RADIX_2 }),
             ("radix2_slots4", Self { slots: 4, ..SHUFFLED_RADIX_2 }),
@@ -85,7 +88,7 @@ impl Plan {
             ("radix8", Self { outer: 8, ..STAGED }),
             ("radix16", Self { outer: 16, inner: 16, ..STAGED }),
             ("radix8_shuffles", Self { outer: 8, shuffles: true, ..STAGED }),
-            ("registers", Self { outer: 32, inner: 32, block: 0, ..STAGED }),
+            ("registers", Self { outer: 32, inner: 32, block: 0, fused: false, ..STAGED }),
         ]
         .into_iter()
     }
@@ -104,11 +107,14 @@ impl Plan {
     /// The default for a real GPU with these capabilities. It follows the statistics of the
     /// vendors' compilers, never the timings of a software driver.
     pub fn for_gpu(device: &DeviceInfo) -> Self {
-        let int64 = device.int64 && device.vendor_id != VENDOR_INTEL;
+        // Intel emulates 64-bit integers, and has too few registers for a round of butterflies
+        // beside sixteen 128-bit sums.
+        let intel = device.vendor_id == VENDOR_INTEL;
+        let arithmetic = if device.int64 && !intel { Arithmetic::Int64 } else { Arithmetic::Pairs };
         // Small work groups still fill a whole block, which keeps 32K points to two passes.
         let slots =
             (STAGED.block / STAGED.inner).div_ceil(device.work_group_size.max(128)).next_power_of_two();
-        Self { arithmetic: if int64 { Arithmetic::Int64 } else { Arithmetic::Pairs }, slots, ..STAGED }
+        Self { arithmetic, slots, fused: !intel, ..STAGED }
     }
 
     /// The same plan with other arithmetic.
@@ -155,11 +161,13 @@ impl Plan {
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { outer, inner, block, slots, group, .. } = self;
-        let (arithmetic, shuffles) = (self.arithmetic.flavour().name(), u8::from(self.shuffles));
+        let (arithmetic, [shuffles, fused]) =
+            (self.arithmetic.flavour().name(), [self.shuffles, self.fused].map(u8::from));
         write!(
             formatter,
-            "arithmetic={arithmetic},outer={outer},inner={inner},block={block},slots={slots},shuffles={shuffles},group={group}"
-        )
+            "arithmetic={arithmetic},outer={outer},inner={inner},block={block},slots={slots},"
+        )?;
+        write!(formatter, "shuffles={shuffles},fused={fused},group={group}")
     }
 }
 
@@ -191,10 +199,11 @@ impl FromStr for Plan {
                 "block" => plan.block = power(512, 8192, "0, or a power of two from 512 to 8192")?,
                 "slots" => plan.slots = power(1, 4, "1, 2 or 4")?,
                 "shuffles" => plan.shuffles = value != "0" && power(1, 1, "0 or 1")? == 1,
+                "fused" => plan.fused = value != "0" && power(1, 1, "0 or 1")? == 1,
                 "group" => plan.group = power(64, 1024, "a power of two from 64 to 1024")?,
                 _ => {
                     return Err(refuse(
-                        "name=value, with arithmetic, outer, inner, block, slots, shuffles or group",
+                        "name=value, with arithmetic, outer, inner, block, slots, shuffles, fused or group",
                     ));
                 }
             }

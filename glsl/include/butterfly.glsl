@@ -36,7 +36,7 @@ void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fr
     bool folds = fresh ? layer >= 3u && layer % 2u == 1u : layer % 2u == 0u;
     word kept = folds ? fold(x, q8) : x, product = mul_lazy(y, w);
     x = add(kept, product);
-    y = sub(add(kept, q4), product);
+    y = add(kept, sub(q4, product));
 }
 
 word reduce_forward(word x) { return reduce_8q(fold(x, q8)); }
@@ -53,8 +53,8 @@ void inverse_butterfly(inout word x, inout word y, Factor w, bool products) {
 // h·N + l divided by N is h − l·c, where l·c < q and h < 16q/N ≤ q.
 void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
     word sum = add(x, y), difference = sub(add(y, q8), x);
-    word l = widen(low_half(sum) & ((1u << launch.log_degree) - 1u));
-    x = sub_mod(shift_right(sum, launch.log_degree), low_product_plus(l, shift_right(q, launch.log_degree), ZERO));
+    word l = widen(low_half(sum) & ((1u << LOG_DEGREE) - 1u));
+    x = sub_mod(shift_right(sum, LOG_DEGREE), low_product_plus(l, shift_right(q, LOG_DEGREE), ZERO));
     y = mul_factor(difference, scaled_w);
 }
 

@@ -4,14 +4,15 @@
 // In a round of stride 2^low, the bits of an entry's index are, from the top: the thread's bits
 // above `low`, the register's number, the thread's bits below `low`.
 
-layout(constant_id = 1) const uint LOG_RADIX = 3;
-layout(constant_id = 2) const uint ROUNDS = 1;
-layout(constant_id = 3) const uint LOG_SLOTS = 0;
-layout(constant_id = 4) const uint LOG_WORK_GROUP = 8;
-// The pass holds the stage of widest stride, or of stride one. Several rounds imply the latter.
-layout(constant_id = 5) const bool OUTERMOST = false;
-layout(constant_id = 6) const bool INNERMOST = false;
+layout(constant_id = 2) const uint LOG_RADIX = 3;
+layout(constant_id = 3) const uint ROUNDS = 1;
+layout(constant_id = 4) const uint LOG_SLOTS = 0;
+layout(constant_id = 5) const uint LOG_WORK_GROUP = 8;
+// The stride of the pass's outermost round. A pass of several rounds goes down to stride one.
+layout(constant_id = 6) const uint OUTER_LOW = 0;
 
+const bool OUTERMOST = OUTER_LOW + LOG_RADIX == LOG_DEGREE;
+const bool INNERMOST = OUTER_LOW + LOG_RADIX == ROUNDS * LOG_RADIX;
 const uint RADIX = 1u << LOG_RADIX;
 const uint SLOTS = 1u << LOG_SLOTS;
 const uint HELD = RADIX * SLOTS;
@@ -34,7 +35,7 @@ const uint LOG_REACH = 0u;
 uint local_thread(uint slot) { return slot << LOG_WORK_GROUP | gl_LocalInvocationID.x; }
 #endif
 
-uint log_groups_in_row() { return launch.log_degree - LOG_RADIX - LOG_THREADS; }
+uint log_groups_in_row() { return LOG_DEGREE - LOG_RADIX - LOG_THREADS; }
 uint pass_lane() { return gl_WorkGroupID.x >> log_groups_in_row(); }
 
 uint row_thread(uint slot) {
@@ -43,20 +44,20 @@ uint row_thread(uint slot) {
 
 uint spread(uint thread, uint low) { return (thread >> low) << (low + LOG_RADIX) | (thread & ((1u << low) - 1u)); }
 
-// The stride of the pass's outermost round.
-uint outer_low() {
-    return INNERMOST ? (ROUNDS - 1u) * LOG_RADIX : OUTERMOST ? launch.log_degree - LOG_RADIX : launch.log_stride;
-}
-
 // The stride at which entries meet global memory on the inner side. At stride one a subgroup's
 // accesses would lie a radix apart, so one more exchange brings them together.
 uint inner_low() {
-    return ROUNDS == 1u ? outer_low() : LOG_RADIX == 1u ? 0u : LOG_RADIX <= LOG_REACH ? LOG_RADIX : outer_low();
+    return ROUNDS == 1u ? OUTER_LOW : LOG_RADIX == 1u ? 0u : LOG_RADIX <= LOG_REACH ? LOG_RADIX : OUTER_LOW;
 }
 
-uint held_index(uint i, uint low) { return spread(row_thread(i >> LOG_RADIX), low) + ((i & (RADIX - 1u)) << low); }
-uint outer_index(uint i) { return held_index(i, outer_low()); }
-uint inner_index(uint i) { return held_index(i, inner_low()); }
+// Entry i of `held` in a row that begins at `start`. The register's part is added last, so that
+// it becomes a constant offset from one address.
+uint held_place(uint start, uint i, uint low) {
+    return (start + spread(row_thread(i >> LOG_RADIX), low)) + ((i & (RADIX - 1u)) << low);
+}
+
+uint outer_place(uint start, uint i) { return held_place(start, i, OUTER_LOW); }
+uint inner_place(uint start, uint i) { return held_place(start, i, inner_low()); }
 
 // At every stride, sixteen neighbouring threads land on sixteen different pairs of banks.
 uint swizzle(uint index) { return index ^ (index >> LOG_RADIX & 15u); }
@@ -109,5 +110,5 @@ void exchange(uint from, uint to) {
 
 // Between two transforms in one kernel, unless the first ended where the second begins.
 void settle_block() {
-    if (ROUNDS > 1u && (LOG_REACH > 0u || inner_low() != outer_low())) barrier();
+    if (ROUNDS > 1u && (LOG_REACH > 0u || inner_low() != OUTER_LOW)) barrier();
 }

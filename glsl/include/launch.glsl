@@ -2,6 +2,7 @@
 // x: lane (a polynomial or digit) and position in the row, y: row, z: item.
 
 layout(local_size_x_id = 0) in;
+layout(constant_id = 1) const uint LOG_DEGREE = 4;
 
 // Where an operand's polynomials lie in its binding, in words. Offsets may wrap.
 struct Operand {
@@ -13,9 +14,6 @@ struct Operand {
 
 layout(push_constant) uniform Launch {
     Operand operands[5];
-    uint log_degree;
-    // Between the entries of one butterfly group, in a pass that is neither first nor last.
-    uint log_stride;
     uint first_row;
     // Rows from `data_rows` on belong to special primes, `special_gap` places further on the chain.
     uint data_rows;
@@ -37,12 +35,12 @@ layout(push_constant) uniform Launch {
 #define ROW_START(name, poly, row) row_start(launch.operands[name##_slot], poly, row)
 
 uint row_start(Operand operand, uint poly, uint row) {
-    return operand.offset + gl_WorkGroupID.z * operand.item_stride + poly * operand.poly_stride + (row << launch.log_degree);
+    return operand.offset + gl_WorkGroupID.z * operand.item_stride + poly * operand.poly_stride + (row << LOG_DEGREE);
 }
 
 uint this_row() { return launch.first_row + gl_WorkGroupID.y; }
 
-uint prime_of_row(uint row) { return row < launch.data_rows ? row : row + launch.special_gap; }
+uint prime_of_row(uint row) { return row + mix(launch.special_gap, 0u, row < launch.data_rows); }
 
 uint group_first_row(uint lane) { return launch.group_start + lane * launch.group_step; }
 
@@ -52,12 +50,12 @@ uint group_row_count(uint lane) { return min(launch.group_rows, launch.group_end
 bool in_group(uint lane, uint row) { return row - group_first_row(lane) < group_row_count(lane); }
 
 // For kernels with one invocation for each entry.
-uint entry_lane() { return (gl_WorkGroupID.x * gl_WorkGroupSize.x) >> launch.log_degree; }
-uint entry_index() { return gl_GlobalInvocationID.x & ((1u << launch.log_degree) - 1u); }
+uint entry_lane() { return (gl_WorkGroupID.x * gl_WorkGroupSize.x) >> LOG_DEGREE; }
+uint entry_index() { return gl_GlobalInvocationID.x & ((1u << LOG_DEGREE) - 1u); }
 
 // The entry that X → X^element moves to `index`. Aligned runs map to aligned runs, so a
 // subgroup's reads stay within the same cache lines.
 uint automorphism_source(uint element, uint index) {
-    uint shift = 32u - launch.log_degree;
+    uint shift = 32u - LOG_DEGREE;
     return bitfieldReverse(element * (bitfieldReverse(index) >> shift) + (element >> 1)) >> shift;
 }

@@ -46,7 +46,7 @@ word reduce_8q(word x) { return reduce_4q(fold(x, q4)); }
 #ifdef TEXTBOOK
 
 // x·w in [0, 2q) for any word x (Harvey 2014, algorithm 2).
-word mul_lazy(word x, Factor w) { return x * w.value - wide_product(x, w.quotient).high * q; }
+word mul_lazy(word x, Factor w) { return x * w.value - high_product(x, w.quotient) * q; }
 word mul_factor(word x, Factor w) { return fold(mul_lazy(x, w), q); }
 
 #else
@@ -55,7 +55,9 @@ word mul_factor(word x, Factor w) { return fold(mul_lazy(x, w), q); }
 // most two short of it.
 word mul_lazy(word x, Factor w) {
     word quotient = high_product_estimate(x, w.quotient);
-    return low_product_plus(quotient, minus_q, low_product_plus(x, w.value, ZERO));
+    // Summed as a tree, so that little waits for the quotient.
+    word low = add(product32(low_half(x), low_half(w.value)), product32(low_half(quotient), low_half(minus_q)));
+    return join(low_half(low), high_half(low) + (cross_products(x, w.value) + cross_products(quotient, minus_q)));
 }
 
 word mul_factor(word x, Factor w) { return reduce_4q(mul_lazy(x, w)); }

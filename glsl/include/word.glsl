@@ -55,6 +55,14 @@ word shift_right(word x, uint shift) {
 
 word product32(uint a, uint b) { return word(a) * word(b); }
 
+// The exact high word from four partial products.
+word high_product(word a, word b) {
+    word a0 = a & 0xffffffffUL, a1 = a >> 32, b0 = b & 0xffffffffUL, b1 = b >> 32;
+    word first = a1 * b0 + (a0 * b0 >> 32);
+    word second = a0 * b1 + (first & 0xffffffffUL);
+    return a1 * b1 + (first >> 32) + (second >> 32);
+}
+
 // Maps [0, 2·bound) to [0, bound).
 word fold(word x, word bound) { return x >= bound ? x - bound : x; }
 
@@ -93,10 +101,13 @@ word high_product_estimate(word a, word b) {
     return add(top, widen(high_product32(low_half(a), high_half(b))));
 }
 
+// What the high halves add to the high half of a·b modulo 2^64.
+uint cross_products(word a, word b) { return low_half(a) * high_half(b) + high_half(a) * low_half(b); }
+
 // a·b + c modulo 2^64.
 word low_product_plus(word a, word b, word c) {
     word bottom = add(product32(low_half(a), low_half(b)), c);
-    return join(low_half(bottom), high_half(bottom) + low_half(a) * high_half(b) + high_half(a) * low_half(b));
+    return join(low_half(bottom), high_half(bottom) + cross_products(a, b));
 }
 
 // sum += a·b, for a sum that stays below 2^128.

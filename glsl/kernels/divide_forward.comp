@@ -18,17 +18,17 @@ void main() {
     uint poly = pass_lane(), row = this_row();
     select_prime(row);
     uint own = ROW_START(result, poly, row), from = ROW_START(dividend, poly, row);
-    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = result[own + outer_index(i)];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = result[outer_place(own, i)];
     forward_pass();
 
     Factor factor = minus_inverse[row];
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
         // A remainder below 8q, plus q, minus a residue.
-        held[i] = mul_factor(sub(add(fold(held[i], q8), q), dividend[from + inner_index(i)]), factor);
+        held[i] = mul_factor(sub(add(fold(held[i], q8), q), dividend[inner_place(from, i)]), factor);
     }
     if (poly < POLYS(addend)) {
         from = ROW_START(addend, poly, row);
-        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add_mod(held[i], addend[from + inner_index(i)]);
+        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add_mod(held[i], addend[inner_place(from, i)]);
     }
-    [[unroll]] for (uint i = 0u; i < HELD; i++) result[own + inner_index(i)] = held[i];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[inner_place(own, i)] = held[i];
 }

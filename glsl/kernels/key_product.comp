@@ -4,13 +4,16 @@
 // sums = P·(c0, c1) + Σ digit·key, for both key halves in 128 bits, reduced once. Each digit gets
 // its last forward pass here, so its transform never reaches global memory.
 //
-// With radix one there is no pass: the digits are hoisted, already whole, and permuted on load.
+// With radix one there is no pass, and the digits come already transformed. That serves hoisted
+// digits, which are permuted on load, and compilers that would spill the fused form.
 
 #include "transform.glsl"
 #include "switch_source.glsl"
 
 // An earlier dispatch summed the earlier digits, and P·(c0, c1) with them.
 #define CONTINUES (launch.group_start != 0u)
+
+#define DIGIT_ELEMENT launch.arguments[1]
 
 // P modulo each data prime.
 layout(binding = 2) readonly buffer SpecialProducts { Factor special_product[]; };
@@ -58,18 +61,18 @@ void main() {
     for (uint digit = 0u; digit < POLYS(digits); digit++) {
         uint from = ROW_START(digits, digit, row);
         if (in_group(digit, row)) {
-            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = switched_entry(row, inner_index(i));
+            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = switched_entry(row, inner_place(0u, i));
         } else if (RADIX == 1u) {
-            held[0] = digits[from + automorphism_source(ELEMENT, inner_index(0u))];
+            held[0] = digits[from + automorphism_source(DIGIT_ELEMENT, inner_place(0u, 0u))];
         } else {
-            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[from + outer_index(i)];
+            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(from, i)];
             forward_pass();
             settle_block();
         }
         uint key0 = ROW_START(key, 2u * digit, prime), key1 = ROW_START(key, 2u * digit + 1u, prime);
         [[unroll]] for (uint i = 0u; i < HELD; i++) {
-            accumulate(first[i], held[i], key[key0 + inner_index(i)]);
-            accumulate(second[i], held[i], key[key1 + inner_index(i)]);
+            accumulate(first[i], held[i], key[inner_place(key0, i)]);
+            accumulate(second[i], held[i], key[inner_place(key1, i)]);
         }
         // A lazy value times a residue is below 2^124, so four digits add at most 2^126.
         if (digit % 4u == 3u) {
@@ -82,7 +85,7 @@ void main() {
 
     uint to0 = ROW_START(sums, 0u, row), to1 = ROW_START(sums, 1u, row);
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        uint index = inner_index(i);
+        uint index = inner_place(0u, i);
         if (!CONTINUES && row < launch.data_rows) add_leading(first[i], second[i], row, index);
         word sum0 = reduce_wide(first[i]), sum1 = reduce_wide(second[i]);
         if (CONTINUES) {

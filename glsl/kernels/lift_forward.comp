@@ -17,7 +17,8 @@ OPERAND(1, readonly, digits);
 
 // Makes a digit of `row` its centred value plus a multiple of q; the sum is in (0, 3·2^60).
 word uncentring(uint row) {
-    return sub(primes[prime].cover, CENTRED ? shift_right(primes[prime_of_row(row)].value, 1u) : ZERO);
+    word centre = shift_right(primes[prime_of_row(row)].value, 1u);
+    return sub(primes[prime].cover, CENTRED ? centre : ZERO);
 }
 
 void main() {
@@ -28,13 +29,13 @@ void main() {
     uint first = group_first_row(lane), top = ONE_PRIME ? 0u : group_row_count(lane) - 1u;
     word offset = uncentring(first + top);
     uint from = ROW_START(digits, lane, top);
-    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(digits[from + outer_index(i)], offset);
+    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(digits[outer_place(from, i)], offset);
     for (uint k = top; k > 0u; k--) {
         Factor radix = radices[radix_of_row(first + k - 1u)].value;
         offset = uncentring(first + k - 1u);
         from = ROW_START(digits, lane, k - 1u);
         // Below 4q + 3·2^60 < 2^63.
-        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(mul_lazy(held[i], radix), add(digits[from + outer_index(i)], offset));
+        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(mul_lazy(held[i], radix), add(digits[outer_place(from, i)], offset));
     }
     // The first stage multiplies the upper half, which reduces it. The lower half must be below 4q.
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
@@ -43,5 +44,5 @@ void main() {
 
     forward_pass();
     uint to = ROW_START(result, lane, row);
-    [[unroll]] for (uint i = 0u; i < HELD; i++) result[to + inner_index(i)] = held[i];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[inner_place(to, i)] = held[i];
 }

@@ -6,11 +6,11 @@
 
 #include "modular.glsl"
 
-layout(constant_id = 1) const uint LEFT_POLYS = 1;
-layout(constant_id = 2) const uint RIGHT_POLYS = 1;
-layout(constant_id = 3) const bool ONE_TERM = true;
+layout(constant_id = 2) const uint LEFT_POLYS = 1;
+layout(constant_id = 3) const uint RIGHT_POLYS = 1;
+layout(constant_id = 4) const bool ONE_TERM = true;
 
-#define TERMS (ONE_TERM ? 1u : launch.arguments[0])
+#define TERMS launch.arguments[0]
 #define LEFT_TERM_STRIDE launch.arguments[1]
 #define RIGHT_TERM_STRIDE launch.arguments[2]
 
@@ -31,7 +31,8 @@ void main() {
         sums[n] = Wide(ZERO, ZERO);
         if (n < POLYS(addend)) sums[n].low = addend[ROW_START(addend, n, row) + index];
     }
-    for (uint term = 0u; term < TERMS; term++) {
+    uint term = 0u;
+    do {
         word b[RIGHT_POLYS];
         [[unroll]] for (uint j = 0u; j < RIGHT_POLYS; j++) b[j] = right[ROW_START(right, j, row) + term * RIGHT_TERM_STRIDE + index];
         [[unroll]] for (uint i = 0u; i < LEFT_POLYS; i++) {
@@ -42,7 +43,7 @@ void main() {
         if (term % 8u == 7u) {
             [[unroll]] for (uint n = 0u; n < PRODUCT_POLYS; n++) relieve(sums[n]);
         }
-    }
+    } while (!ONE_TERM && ++term < TERMS);
     [[unroll]] for (uint n = 0u; n < PRODUCT_POLYS; n++) {
         result[ROW_START(result, n, row) + index] = SHORT_SUMS ? reduce_short(sums[n]) : reduce_wide(sums[n]);
     }

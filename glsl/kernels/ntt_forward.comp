@@ -13,7 +13,7 @@ void main() {
     if (!OUTERMOST && in_group(lane, row)) return;
     select_prime(prime_of_row(row));
     uint from = ROW_START(source, lane, row), to = ROW_START(result, lane, row);
-    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = source[from + outer_index(i)];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = source[outer_place(from, i)];
     forward_pass();
-    [[unroll]] for (uint i = 0u; i < HELD; i++) result[to + inner_index(i)] = INNERMOST ? reduce_forward(held[i]) : held[i];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[inner_place(to, i)] = INNERMOST ? reduce_forward(held[i]) : held[i];
 }

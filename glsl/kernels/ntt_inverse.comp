@@ -15,7 +15,7 @@ void main() {
     uint lane = pass_lane(), row = this_row();
     select_prime(prime_of_row(row));
     uint from = ROW_START(source, lane, row), to = ROW_START(result, lane, row);
-    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = source[from + inner_index(i)];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = source[inner_place(from, i)];
     inverse_pass();
-    [[unroll]] for (uint i = 0u; i < HELD; i++) result[to + outer_index(i)] = CENTRES ? add_mod(held[i], shift_right(q, 1u)) : held[i];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[outer_place(to, i)] = CENTRES ? add_mod(held[i], shift_right(q, 1u)) : held[i];
 }

@@ -15,9 +15,9 @@ void main() {
     select_prime(row);
     uint a = ROW_START(left, 1u, row), b = ROW_START(right, 1u, row), to = ROW_START(result, 0u, row);
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        uint index = inner_index(i);
-        held[i] = SOURCE == PRODUCT ? mul_mod(left[a + index], right[b + index]) : left[a + automorphism_source(ELEMENT, index)];
+        held[i] = SOURCE == PRODUCT ? mul_mod(left[inner_place(a, i)], right[inner_place(b, i)])
+                                    : left[a + automorphism_source(ELEMENT, inner_place(0u, i))];
     }
     inverse_pass();
-    [[unroll]] for (uint i = 0u; i < HELD; i++) result[to + outer_index(i)] = held[i];
+    [[unroll]] for (uint i = 0u; i < HELD; i++) result[outer_place(to, i)] = held[i];
 }

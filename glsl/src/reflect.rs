@@ -42,7 +42,9 @@ fn without_constant_expressions(words: &[u32]) -> Vec<u32> {
     while let Some(&first) = rest.first() {
         let instruction = rest.split_off(..(first as usize >> 16).clamp(1, rest.len())).unwrap_or_default();
         match (first & 0xffff, instruction) {
-            (SPEC_CONSTANT_OP, &[_, kind, id, ..]) if Some(kind) == boolean => output.extend([3 << 16 | CONSTANT_TRUE, kind, id]),
+            (SPEC_CONSTANT_OP, &[_, kind, id, ..]) if Some(kind) == boolean => {
+                output.extend([3 << 16 | CONSTANT_TRUE, kind, id])
+            }
             (SPEC_CONSTANT_OP, &[_, kind, id, ..]) => output.extend([4 << 16 | CONSTANT, kind, id, 1]),
             (TYPE_BOOL, &[_, id]) => {
                 boolean = Some(id);
@@ -56,8 +58,10 @@ fn without_constant_expressions(words: &[u32]) -> Vec<u32> {
 
 /// Reflects a module.
 pub fn reflect(words: &[u32]) -> Result<Layout, ReflectError> {
-    let entry_points =
-        ReflectConfig::new().spv(without_constant_expressions(words)).reflect().map_err(|error| ReflectError(error.to_string()))?;
+    let entry_points = ReflectConfig::new()
+        .spv(without_constant_expressions(words))
+        .reflect()
+        .map_err(|error| ReflectError(error.to_string()))?;
     let [entry_point] = &entry_points[..] else {
         return Err(ReflectError(format!("it has {} entry points", entry_points.len())));
     };

@@ -2,7 +2,8 @@
 //!
 //! 1. Two for the inverse NTT of `t`, with the product or automorphism in its load.
 //! 2. `lift`: every digit's first forward pass for every other prime.
-//! 3. `key_product`: their last pass, the sum against the key, and `P·(c0, c1)`.
+//! 3. `key_product`: their last pass, the sum against the key, and `P·(c0, c1)`. A plan that is not
+//!    `fused` spends one more dispatch on that pass.
 //! 4. Two for the inverse NTT of the rows to be divided out, and `mixed_radix` if there are several.
 //! 5. `lift` and `divide`: one forward NTT a row for the special primes and the rescale together.
 //!
@@ -103,8 +104,7 @@ impl Switch<'_> {
             .map(|_| piece.scratch(c"key sums", 2, all_rows.clone()))
             .collect::<Result<Vec<_>>>()?;
         let special_product = piece.unit.table(piece.tile, Table::SpecialProduct(layout.special().start))?;
-        let step =
-            if self.hoisted { schedule.hoisted_key_product() } else { schedule.key_product(self.source) };
+        let step = schedule.key_product(self.source, self.hoisted);
         let [left, right] = [Some(&self.left), self.right.as_ref()]
             .map(|view| view.map(|view| View { rows: RowUse::Data, ..view.clone() }));
 
@@ -124,7 +124,7 @@ impl Switch<'_> {
                     Grid { rows: self.rows_of(&primes), lanes: digits.polys, basis: self.basis(), groups };
                 let lifted = piece.scratch(c"lifted digits", digits.polys, grid.rows.clone())?;
                 piece.lift(&grid, &lifted, &digits, self.centred())?;
-                if self.hoisted {
+                if !schedule.fuses_key_product(self.hoisted) {
                     piece.forward_passes(&[*schedule.innermost()], &grid, &lifted, &lifted)?;
                 }
                 let (block, grid) =
@@ -143,8 +143,9 @@ impl Switch<'_> {
                         &grid,
                         &[Some(sums), Some(&lifted), Some(&key), left.as_ref(), right.as_ref()],
                     );
+                    let elements = [element, if self.hoisted { element } else { 1 }];
                     piece.launch(
-                        &launch.table(&special_product).arguments(&[element]).cost(2 * digits.polys),
+                        &launch.table(&special_product).arguments(&elements).cost(2 * digits.polys),
                     )?;
                 }
             }

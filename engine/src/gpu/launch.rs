@@ -21,8 +21,6 @@ const FIRST_OPERAND_BINDING: usize = MAX_BINDINGS - OPERANDS;
 #[derive(Clone, Copy, Pod, Zeroable)]
 struct Push {
     operands: [[u32; 4]; OPERANDS],
-    log_degree: u32,
-    log_stride: u32,
     first_row: u32,
     data_rows: u32,
     special_gap: u32,
@@ -265,8 +263,6 @@ impl Piece<'_> {
         let (unit, degree, Grid { lanes, basis, groups, .. }) = (self.unit, self.degree(), launch.grid);
         let mut push = Push {
             operands: [[0; 4]; OPERANDS],
-            log_degree: unit.schedule.log_degree,
-            log_stride: launch.step.log_stride,
             first_row: rows.start as u32,
             data_rows: basis.data_rows as u32,
             special_gap: basis.special_gap as u32,
@@ -326,8 +322,6 @@ mod tests {
         }
         let members = members!(
             operands,
-            log_degree,
-            log_stride,
             first_row,
             data_rows,
             special_gap,

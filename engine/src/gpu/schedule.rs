@@ -13,7 +13,7 @@ pub(crate) struct Pass {
     log_slots: u32,
     log_work_group: u32,
     /// Of its outermost round.
-    pub(super) log_stride: u32,
+    log_stride: u32,
     outermost: bool,
     innermost: bool,
     log_subgroup: Option<u32>,
@@ -32,15 +32,15 @@ pub(super) enum Source {
 pub(crate) struct Step {
     pub(crate) program: Program,
     pub(super) groups_in_row: u32,
-    pub(super) log_stride: u32,
 }
 
 #[derive(Debug)]
 pub(crate) struct Schedule {
     /// In forward order. There are at least two, so a fused load and a fused store never meet.
     pub(super) passes: Vec<Pass>,
-    pub(super) log_degree: u32,
+    log_degree: u32,
     flavour: Flavour,
+    fused: bool,
     log_group: u32,
 }
 
@@ -90,7 +90,7 @@ impl Schedule {
             passes.push(single(taken, stages + rounds * log_radix));
         }
         passes.push(inner);
-        Self { passes, log_degree, flavour: plan.arithmetic.flavour(), log_group }
+        Self { passes, log_degree, flavour: plan.arithmetic.flavour(), fused: plan.fused, log_group }
     }
 
     pub(super) fn outermost(&self) -> &Pass {
@@ -108,22 +108,20 @@ impl Schedule {
     /// A transform kernel; `variant` is its own constant, number 8.
     fn transform(&self, kernel: Kernel, pass: &Pass, variant: u32) -> Step {
         let &Pass { log_radix, rounds, log_slots, log_work_group, log_stride, log_subgroup, .. } = pass;
-        let [outermost, innermost] = [pass.outermost, pass.innermost].map(u32::from);
         let constants = [
             1 << log_work_group,
+            self.log_degree,
             log_radix,
             rounds,
             log_slots,
             log_work_group,
-            outermost,
-            innermost,
+            log_stride,
             log_subgroup.unwrap_or(0),
             variant,
         ];
         Step {
             program: Program { module: Module::new(kernel, self.flavour, log_subgroup.is_some()), constants },
             groups_in_row: 1 << (self.log_degree - log_radix - log_slots - log_work_group),
-            log_stride,
         }
     }
 
@@ -131,9 +129,9 @@ impl Schedule {
         let log_group = self.log_group.min(self.log_degree);
         let program = Program {
             module: Module::new(kernel, self.flavour, false),
-            constants: [1 << log_group, a, b, c, 0, 0, 0, 0, 0],
+            constants: [1 << log_group, self.log_degree, a, b, c, 0, 0, 0, 0],
         };
-        Step { program, groups_in_row: 1 << (self.log_degree - log_group), log_stride: 0 }
+        Step { program, groups_in_row: 1 << (self.log_degree - log_group) }
     }
 
     /// A kernel with an invocation for each entry.
@@ -165,11 +163,16 @@ impl Schedule {
         self.transform(Kernel::LiftForward, self.outermost(), one_prime.into())
     }
 
-    pub(super) fn key_product(&self, source: Source) -> Step {
-        self.transform(Kernel::KeyProduct, self.innermost(), source as u32)
+    /// Whether the key product does the digits' last pass. Hoisted digits serve several products,
+    /// so they get that pass beforehand.
+    pub(super) fn fuses_key_product(&self, hoisted: bool) -> bool {
+        self.fused && !hoisted
     }
 
-    pub(super) fn hoisted_key_product(&self) -> Step {
+    pub(super) fn key_product(&self, source: Source, hoisted: bool) -> Step {
+        if self.fuses_key_product(hoisted) {
+            return self.transform(Kernel::KeyProduct, self.innermost(), source as u32);
+        }
         let log_work_group = self.log_group.min(self.log_degree);
         let no_pass = Pass {
             log_radix: 0,
@@ -180,7 +183,7 @@ impl Schedule {
             log_subgroup: None,
             ..*self.innermost()
         };
-        self.transform(Kernel::KeyProduct, &no_pass, Source::Automorphism as u32)
+        self.transform(Kernel::KeyProduct, &no_pass, source as u32)
     }
 
     pub(super) fn divide(&self) -> Step {
@@ -209,10 +212,10 @@ impl Schedule {
         let fixed = [
             ("intt_of_product", self.switch_inverse(Source::Product)),
             ("intt_of_automorphism", self.switch_inverse(Source::Automorphism)),
-            ("key_product_relinearize", self.key_product(Source::Triple)),
-            ("key_product_multiply", self.key_product(Source::Product)),
-            ("key_product_rotate", self.key_product(Source::Automorphism)),
-            ("key_product_hoisted", self.hoisted_key_product()),
+            ("key_product_relinearize", self.key_product(Source::Triple, false)),
+            ("key_product_multiply", self.key_product(Source::Product, false)),
+            ("key_product_rotate", self.key_product(Source::Automorphism, false)),
+            ("key_product_hoisted", self.key_product(Source::Automorphism, true)),
             ("divide", self.divide()),
             ("mixed_radix", self.entrywise(Kernel::MixedRadix)),
             ("add_mod", self.entrywise(Kernel::Add)),
