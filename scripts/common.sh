@@ -33,3 +33,15 @@ apt_install() {
     quietly as_root apt-get update || true
     quietly as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${missing[@]}"
 }
+
+# SEAL, TenSEAL and the Python linters.
+VENV="$TOOLS/venv"
+
+python_environment() {
+    cmp -s tests/requirements.txt "$VENV/requirements.txt" && "$VENV/bin/python" -c '' && return
+    apt_install ca-certificates python3 python3-venv
+    echo "Installing tests/requirements.txt into $VENV"
+    python3 -m venv --clear "$VENV"
+    quietly "$VENV/bin/pip" install -r tests/requirements.txt
+    cp tests/requirements.txt "$VENV"
+}

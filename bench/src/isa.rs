@@ -3,7 +3,7 @@
 //! A driver is steered by environment variables that it reads once, so each target is compiled in a
 //! child process.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -28,7 +28,7 @@ enum Target {
     Navi21,
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Arguments {
     #[arg(long, value_delimiter = ',', default_value = "tgl,dg2,navi21")]
     target: Vec<Target>,
@@ -41,15 +41,21 @@ pub struct Arguments {
     /// A plan to compile in place of the default
     #[arg(long)]
     plan: Option<Plan>,
+    /// The default plan at every degree, with names like `divide@4096`, and not only at 32768
+    #[arg(long)]
+    all_degrees: bool,
     /// Only the default arithmetic
     #[arg(long)]
     only_default: bool,
     /// Write each kernel's assembly into this folder
     #[arg(long)]
     dump: Option<PathBuf>,
-    /// Fail on a spill, or on 3% more instructions than in this earlier --json output
+    /// Fail on a spill, or on 3% more instructions than this baseline has
     #[arg(long)]
     check: Option<PathBuf>,
+    /// Write a baseline for --check
+    #[arg(long, conflicts_with = "check")]
+    record: Option<PathBuf>,
     #[arg(long)]
     json: bool,
     /// What a child process calls its device
@@ -76,6 +82,7 @@ fn spawn(target: Target, arguments: &Arguments) -> Result<std::process::Child> {
     child
         .args(arguments.plan.map(|plan| format!("--plan={plan}")))
         .args(arguments.only_default.then_some("--only-default"));
+    child.args(arguments.all_degrees.then_some("--all-degrees"));
     if let Some(folder) = &arguments.dump {
         child.arg("--dump").arg(std::path::absolute(folder)?);
     }
@@ -129,7 +136,7 @@ fn compile_on(index: usize, arguments: &Arguments) -> Result<Vec<Value>> {
         if plan != chosen && (arguments.only_default || plan.check(device).is_err()) {
             continue;
         }
-        let degrees = if plan == default { &DEGREES[..] } else { &DEGREES[..1] };
+        let degrees = if plan == default && arguments.all_degrees { &DEGREES[..] } else { &DEGREES[..1] };
         for (name, report) in tools::compile(index, plan, degrees, |name| name.contains(&arguments.kernel))? {
             if let (Some(folder), Some(text)) = (&arguments.dump, assembly(&report)) {
                 std::fs::create_dir_all(folder)?;
@@ -157,20 +164,29 @@ fn compile_on(index: usize, arguments: &Arguments) -> Result<Vec<Value>> {
     Ok(rows)
 }
 
-/// What is wrong with the default plans' kernels, given earlier rows.
-fn regressions(rows: &[Value], baseline: &[Value]) -> Vec<String> {
+fn baseline_key(row: &Value) -> String {
+    format!("{} {}", row["target"].as_str().unwrap_or_default(), row["name"].as_str().unwrap_or_default())
+}
+
+fn defaults(rows: &[Value]) -> impl Iterator<Item = &Value> {
+    rows.iter().filter(|row| row["default"] == true)
+}
+
+/// What is wrong with the default plans' kernels. A baseline has a line of target, name and
+/// instructions for each.
+fn regressions(rows: &[Value], baseline: &str) -> Vec<String> {
+    let counts: HashMap<_, _> = baseline.lines().filter_map(|line| line.rsplit_once(' ')).collect();
     let mut found = Vec::new();
-    for row in rows.iter().filter(|row| row["default"] == true) {
-        let kernel = format!("{} on {}", row["name"], row["target"]);
+    for row in defaults(rows) {
+        let kernel = baseline_key(row);
         if row["spills"] != 0 || row["scratch_bytes"] != 0 {
             found.push(format!(
                 "{kernel} has {} spills and {} bytes of scratch",
                 row["spills"], row["scratch_bytes"]
             ));
         }
-        let earlier =
-            baseline.iter().find(|old| ["target", "name", "default"].iter().all(|&key| old[key] == row[key]));
-        match (row["instructions"].as_f64(), earlier.and_then(|old| old["instructions"].as_f64())) {
+        match (row["instructions"].as_f64(), counts.get(&*kernel).and_then(|count| count.parse::<f64>().ok()))
+        {
             (Some(now), Some(before)) if now <= before * ALLOWED_RISE => {}
             (Some(now), Some(before)) => {
                 found.push(format!("{kernel} rose from {before} to {now} instructions"))
@@ -179,6 +195,11 @@ fn regressions(rows: &[Value], baseline: &[Value]) -> Vec<String> {
         }
     }
     found
+}
+
+/// The default plan's kernels at 32K points on one of the user's own devices.
+pub fn rows_for(device: usize) -> Result<Vec<Value>> {
+    compile_on(device, &Arguments { only_default: true, ..Arguments::default() })
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
@@ -200,24 +221,26 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         }
     }
     ensure!(!rows.is_empty(), "no kernel's name contains {:?}", arguments.kernel);
+    if let Some(path) = &arguments.record {
+        let lines: String =
+            defaults(&rows).map(|row| format!("{} {}\n", baseline_key(row), row["instructions"])).collect();
+        return std::fs::write(path, lines).with_context(|| format!("writing {}", path.display()));
+    }
     let Some(path) = &arguments.check else {
         eprintln!("These are compilers' estimates, not times.");
         return table::print(&rows, arguments.json);
     };
-    let baseline = std::fs::read(path).with_context(|| format!("reading {}", path.display()))?;
-    let found = regressions(&rows, &serde_json::from_slice::<Vec<Value>>(&baseline)?);
+    let found = regressions(
+        &rows,
+        &std::fs::read_to_string(path).with_context(|| format!("reading {}", path.display()))?,
+    );
     if !found.is_empty() {
         bail!(
-            "{}\nIf a rise is intended, replace {} with the output of `isa --only-default --json`.",
-            found.join("\n"),
-            path.display()
+            "{}\nIf a rise is intended, run this again with --record in place of --check.",
+            found.join("\n")
         );
     }
-    println!(
-        "{} kernels have no spills and are within 3% of {}",
-        rows.iter().filter(|row| row["default"] == true).count(),
-        path.display()
-    );
+    println!("{} kernels have no spills and are within 3% of {}", defaults(&rows).count(), path.display());
     Ok(())
 }
 
@@ -228,14 +251,14 @@ mod tests {
     #[test]
     fn spills_rises_and_unknown_kernels_fail_the_check() {
         let row = |name, instructions, spills| json!({"target": "tgl", "name": name, "default": true, "instructions": instructions, "spills": spills, "scratch_bytes": 0});
-        let baseline = [row("ntt", 100, 0)];
-        assert!(regressions(&[row("ntt", 103, 0)], &baseline).is_empty());
+        let baseline = "dg2 ntt 500\ntgl ntt 100\n";
+        assert!(regressions(&[row("ntt", 103, 0)], baseline).is_empty());
         for (bad, text) in [
             (row("ntt", 104, 0), "rose from 100 to 104"),
             (row("ntt", 90, 1), "1 spills"),
             (row("new", 1, 0), "no count"),
         ] {
-            assert!(regressions(&[bad], &baseline)[0].contains(text));
+            assert!(regressions(&[bad], baseline)[0].contains(text));
         }
     }
 }

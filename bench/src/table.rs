@@ -25,7 +25,7 @@ pub fn render(rows: &[Value]) -> String {
     lines.iter().map(|line| format!("{}\n", line.trim_end())).collect()
 }
 
-fn cell(value: &Value) -> String {
+pub fn cell(value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
         // Device names come from drivers, and must not steer the terminal.
@@ -38,9 +38,12 @@ fn cell(value: &Value) -> String {
     }
 }
 
-/// Prints to standard output, where a reader that has left is no error.
 pub fn print(rows: &[Value], json: bool) -> anyhow::Result<()> {
-    let text = if json { serde_json::to_string_pretty(rows)? + "\n" } else { render(rows) };
+    write(&if json { serde_json::to_string_pretty(rows)? + "\n" } else { render(rows) })
+}
+
+/// Prints to standard output, where a reader that has left is no error.
+pub fn write(text: &str) -> anyhow::Result<()> {
     match std::io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),

@@ -157,6 +157,11 @@ impl Engine {
         self.gpu.as_ref().map_or_else(|| "CPU".into(), names)
     }
 
+    /// The smallest of its devices' memory budgets in bytes, or `None` on the CPU back end.
+    pub fn memory_budget(&self) -> Option<u64> {
+        self.gpu.as_ref()?.units.iter().map(|unit| unit.runtime.memory_budget()).min()
+    }
+
     /// Whether `batch` is this engine's.
     pub fn owns(&self, batch: &DeviceBatch) -> bool {
         batch.engine == self.id
@@ -285,8 +290,9 @@ impl Engine {
         self.gpu.iter().try_for_each(|gpu| gpu.wait())
     }
 
-    /// Hands cached memory back to the drivers, waiting for the work that still uses it.
+    /// Hands cached memory back to the drivers and the system, waiting for the work that still uses it.
     pub fn trim(&self) -> Result<()> {
+        self.ring.trim();
         self.gpu.iter().flat_map(|gpu| &gpu.units).try_for_each(|unit| unit.runtime.trim())
     }
 

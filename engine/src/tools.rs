@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use vulkhe_host_ref::Shaped;
+use vulkhe_host_ref::{MAX_DEGREE, MIN_DEGREE, Shaped};
 
 use crate::error::{Error, Result};
 use crate::gpu::Schedule;
@@ -78,6 +78,13 @@ pub fn save_plan(options: &Options, device: &DeviceInfo, plan: Plan) -> io::Resu
 /// The plan that engines opened with `options` use on this device.
 pub fn chosen_plan(options: &Options, device: &DeviceInfo) -> Plan {
     options.chosen_plan(device)
+}
+
+/// The radix of each round of a transform, and its number of passes over global memory.
+pub fn rounds(plan: Plan, degree: usize, device: &DeviceInfo) -> (Vec<u32>, usize) {
+    let schedule = Schedule::new(plan, degree.clamp(MIN_DEGREE, MAX_DEGREE), device);
+    let (radices, passes) = schedule.rounds();
+    (radices.collect(), passes)
 }
 
 /// The names that [`compile`] gives to the pipelines that an engine has built, with `None` for one

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::aligned::AlignedWords;
 use crate::error::require;
 use crate::{Error, MAX_POLYS, Ring};
 
@@ -59,32 +60,6 @@ pub trait Shaped {
     fn degree(&self) -> usize;
 }
 
-/// Words in a cache line. Rows start on one, so that no vector access straddles two.
-const LINE_WORDS: usize = 8;
-
-struct AlignedWords {
-    storage: Vec<u64>,
-    start: usize,
-}
-
-impl AlignedWords {
-    /// Pads empty `storage` to a line boundary, for the caller to append to within its capacity.
-    fn within(mut storage: Vec<u64>) -> Self {
-        let start = (storage.as_ptr().addr() / size_of::<u64>()).wrapping_neg() % LINE_WORDS;
-        storage.resize(start, 0);
-        Self { storage, start }
-    }
-}
-
-impl Clone for AlignedWords {
-    fn clone(&self) -> Self {
-        let words = &self.storage[self.start..];
-        let mut copy = Self::within(Vec::with_capacity(words.len() + LINE_WORDS));
-        copy.storage.extend_from_slice(words);
-        copy
-    }
-}
-
 /// Residues laid out by item, polynomial, prime and coefficient. Clones share their words until
 /// one is changed.
 #[derive(Clone)]
@@ -100,11 +75,7 @@ impl Batch {
         let degree = ring.degree();
         shape.check(ring, degree, "batch")?;
         let count = shape.items as u128 * (shape.polys * shape.primes * degree) as u128;
-        let capacity = usize::try_from(count + LINE_WORDS as u128).unwrap_or(usize::MAX);
-        let mut storage = Vec::new();
-        storage.try_reserve_exact(capacity).map_err(|_| Error::OutOfMemory { bytes: count * 8 })?;
-        let mut words = AlignedWords::within(storage);
-        words.storage.resize(words.start + count as usize, 0);
+        let words = AlignedWords::zeros(count)?;
         Ok(Self { shape, degree, words: Arc::new(words) })
     }
 
@@ -123,20 +94,13 @@ impl Batch {
 
     /// All residues.
     pub fn words(&self) -> &[u64] {
-        &self.words.storage[self.words.start..]
+        &self.words
     }
 
     /// All residues, to change. Operations on words that are not below their primes give
     /// meaningless results; [`Ring::check_residues`] finds them.
     pub fn words_mut(&mut self) -> &mut [u64] {
-        let words = Arc::make_mut(&mut self.words);
-        &mut words.storage[words.start..]
-    }
-
-    /// One row, or `None` outside the shape.
-    pub fn get_row(&self, item: usize, poly: usize, prime: usize) -> Option<&[u64]> {
-        let inside = item < self.shape.items && poly < self.shape.polys && prime < self.shape.primes;
-        inside.then(|| self.row(item, poly, prime))
+        Arc::<AlignedWords>::make_mut(&mut self.words)
     }
 
     /// One row of a checked operand. A batch of one stands for every item.
@@ -149,11 +113,6 @@ impl Batch {
     /// Like [`Self::row`], with `None` for a polynomial that the batch lacks and that counts as zero.
     pub(crate) fn row_if_present(&self, item: usize, poly: usize, prime: usize) -> Option<&[u64]> {
         (poly < self.shape.polys).then(|| self.row(item, poly, prime))
-    }
-
-    /// Whether both are clones of one batch, which is cheaper to know than equality.
-    pub fn shares_words_with(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.words, &other.words)
     }
 }
 

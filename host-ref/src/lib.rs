@@ -16,6 +16,7 @@
 //! # Ok::<(), vulkhe_host_ref::Error>(())
 //! ```
 
+mod aligned;
 mod batch;
 mod error;
 mod galois;
@@ -27,6 +28,9 @@ mod plain;
 mod prime_ring;
 mod primes;
 mod ring;
+mod rows;
+#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "no vector width is enabled here"))]
+mod simd;
 #[cfg(feature = "testing")]
 #[doc(hidden)]
 pub mod testing;

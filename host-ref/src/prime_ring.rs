@@ -1,5 +1,6 @@
 //! Operations on single rows: one polynomial modulo one prime.
 
+use crate::simd::{self, RowKernels};
 use crate::{Error, Modulus, ShoupFactor, ntt};
 
 /// `Z_q[X]/(X^N + 1)` for one prime of a [`Ring`](crate::Ring).
@@ -11,12 +12,14 @@ pub struct PrimeRing {
     modulus: Modulus,
     twiddles: Vec<ShoupFactor>,
     degree_inverse: ShoupFactor,
+    kernels: Option<Box<dyn RowKernels>>,
 }
 
 impl PrimeRing {
     pub(crate) fn new(modulus: Modulus, degree: usize) -> Self {
         let degree_inverse = modulus.shoup(modulus.inverse(degree as u64));
-        Self { modulus, twiddles: ntt::twiddles(&modulus, degree), degree_inverse }
+        let twiddles = ntt::twiddles(&modulus, degree);
+        Self { kernels: simd::kernels(&modulus, &twiddles), modulus, twiddles, degree_inverse }
     }
 
     /// The prime.
@@ -32,6 +35,10 @@ impl PrimeRing {
     /// Replaces coefficients by values: entry `i` becomes the value at `ψ^(2·rev(i) + 1)`.
     pub fn forward(&self, row: &mut [u64]) -> Result<(), Error> {
         self.check(&[row.len()])?;
+        if let Some(kernels) = self.kernels() {
+            kernels.forward(row, None);
+            return Ok(());
+        }
         self.forward_plain(row);
         Ok(())
     }
@@ -39,6 +46,10 @@ impl PrimeRing {
     /// Undoes [`Self::forward`], the factor `1/N` included.
     pub fn inverse(&self, row: &mut [u64]) -> Result<(), Error> {
         self.check(&[row.len()])?;
+        if let Some(kernels) = self.kernels() {
+            kernels.inverse(row, None, false);
+            return Ok(());
+        }
         self.inverse_plain(row);
         Ok(())
     }
@@ -46,6 +57,10 @@ impl PrimeRing {
     /// `row += addend`.
     pub fn add(&self, row: &mut [u64], addend: &[u64]) -> Result<(), Error> {
         self.check(&[row.len(), addend.len()])?;
+        if let Some(kernels) = self.kernels() {
+            kernels.add(row, addend, false);
+            return Ok(());
+        }
         row.iter_mut().zip(addend).for_each(|(x, &y)| *x = self.modulus.add(*x, y));
         Ok(())
     }
@@ -60,6 +75,10 @@ impl PrimeRing {
     /// `row += left · right`, entry by entry.
     pub fn multiply_add(&self, row: &mut [u64], left: &[u64], right: &[u64]) -> Result<(), Error> {
         self.check(&[row.len(), left.len(), right.len()])?;
+        if let Some(kernels) = self.kernels() {
+            kernels.multiply_add(row, left, right);
+            return Ok(());
+        }
         for ((x, &a), &b) in row.iter_mut().zip(left).zip(right) {
             *x = self.modulus.mad(a, b, *x);
         }
@@ -79,6 +98,10 @@ impl PrimeRing {
     /// `row *= factor`, for a public `factor`.
     pub fn scale(&self, row: &mut [u64], factor: u64) -> Result<(), Error> {
         self.check(&[row.len()])?;
+        if let Some(kernels) = self.kernels() {
+            kernels.scale(row, self.modulus.reduce(factor));
+            return Ok(());
+        }
         let factor = self.modulus.shoup(factor);
         row.iter_mut().for_each(|x| *x = self.modulus.mul_shoup(*x, factor));
         Ok(())
@@ -87,8 +110,16 @@ impl PrimeRing {
     /// Fills `row` with the residues of `values`, which may be any signed words.
     pub fn set_signed(&self, row: &mut [u64], values: &[i64]) -> Result<(), Error> {
         self.check(&[row.len(), values.len()])?;
+        if let Some(kernels) = self.kernels() {
+            kernels.set_signed(row, values);
+            return Ok(());
+        }
         row.iter_mut().zip(values).for_each(|(x, &value)| *x = self.modulus.reduce_signed(value));
         Ok(())
+    }
+
+    pub(crate) fn kernels(&self) -> Option<&dyn RowKernels> {
+        self.kernels.as_deref()
     }
 
     pub(crate) fn forward_plain(&self, row: &mut [u64]) {

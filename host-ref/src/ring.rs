@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::{Batch, Error, Modulus, Op, PrimeRing, Rotation, Shaped, hoisted_shape, plain};
+use crate::{Batch, Error, Modulus, Op, PrimeRing, Rotation, Shaped, hoisted_shape, plain, simd};
 
 /// The smallest ring degree.
 pub const MIN_DEGREE: usize = 16;
@@ -29,25 +29,31 @@ pub(crate) fn check_prime_count(count: usize) -> Result<(), Error> {
 pub struct Ring {
     degree: usize,
     primes: Arc<[PrimeRing]>,
+    pub(crate) scratch: Arc<simd::ScratchPool>,
 }
 
 impl Ring {
-    /// Checks the degree and the primes, then builds the tables.
-    pub fn new(degree: usize, primes: &[u64]) -> Result<Self, Error> {
+    fn checked_moduli(degree: usize, primes: &[u64]) -> Result<Vec<Modulus>, Error> {
         check_degree(degree)?;
         check_prime_count(primes.len())?;
-        let mut moduli = Vec::with_capacity(primes.len());
-        for (position, &prime) in primes.iter().enumerate() {
-            moduli.push(Modulus::new(prime)?);
-            if prime % (2 * degree as u64) != 1 {
-                return Err(Error::NoTransform { prime, degree });
-            }
-            if primes[..position].contains(&prime) {
-                return Err(Error::RepeatedPrime { prime });
-            }
-        }
-        let primes: Vec<_> = moduli.into_par_iter().map(|modulus| PrimeRing::new(modulus, degree)).collect();
-        Ok(Self { degree, primes: primes.into() })
+        let modulus = |(position, &prime): (usize, &u64)| match Modulus::new(prime)? {
+            _ if prime % (2 * degree as u64) != 1 => Err(Error::NoTransform { prime, degree }),
+            _ if primes[..position].contains(&prime) => Err(Error::RepeatedPrime { prime }),
+            modulus => Ok(modulus),
+        };
+        primes.iter().enumerate().map(modulus).collect()
+    }
+
+    /// Makes the checks of [`Self::new`] without building tables.
+    pub fn check(degree: usize, primes: &[u64]) -> Result<(), Error> {
+        Self::checked_moduli(degree, primes).map(drop)
+    }
+
+    /// Checks the degree and the primes, then builds the tables.
+    pub fn new(degree: usize, primes: &[u64]) -> Result<Self, Error> {
+        let moduli = Self::checked_moduli(degree, primes)?.into_par_iter();
+        let primes: Vec<_> = moduli.map(|modulus| PrimeRing::new(modulus, degree)).collect();
+        Ok(Self { degree, primes: primes.into(), scratch: Arc::default() })
     }
 
     /// The degree `N`.
@@ -60,9 +66,22 @@ impl Ring {
         &self.primes
     }
 
+    /// The instruction set that [`Self::run`] uses on this processor, or `None` for the portable code.
+    pub fn simd(&self) -> Option<&'static str> {
+        self.primes[0].kernels().map(|kernels| kernels.instruction_set())
+    }
+
+    /// Frees the scratch memory that is kept so that warm operations allocate only their results.
+    pub fn trim(&self) {
+        self.scratch.clear();
+    }
+
     /// Runs one operation with the fastest code that this processor has.
     pub fn run(&self, op: &Op<'_, Batch>) -> Result<Batch, Error> {
-        self.run_plain(op)
+        let Some(context) = simd::Context::new(self) else { return self.run_plain(op) };
+        let mut output = Batch::zeros(self, op.output_shape(self)?)?;
+        context.run(op, &mut output)?;
+        Ok(output)
     }
 
     /// Runs one operation with the portable code, which is the reference for all other code.
@@ -78,7 +97,12 @@ impl Ring {
     /// The digits are always centred, because only centred digits commute with automorphisms. With
     /// SEAL's layout the words therefore differ from those of [`Op::KeySwitch`].
     pub fn run_hoisted(&self, input: &Batch, rotations: &[Rotation<'_>]) -> Result<Vec<Batch>, Error> {
-        self.run_hoisted_plain(input, rotations)
+        let Some(context) = simd::Context::new(self) else { return self.run_hoisted_plain(input, rotations) };
+        let shape = hoisted_shape(self, input, rotations)?;
+        let mut outputs =
+            rotations.iter().map(|_| Batch::zeros(self, shape)).collect::<Result<Vec<_>, _>>()?;
+        context.hoisted(input, rotations, &mut outputs)?;
+        Ok(outputs)
     }
 
     /// [`Self::run_hoisted`] with the portable code.
@@ -115,7 +139,11 @@ impl Ring {
                 return Err(Error::Length { expected, found });
             }
         }
-        plain::centred_to_f64(self, rows, factor, output);
+        match simd::Context::new(self) {
+            Some(context) => context.centred_digits(rows),
+            None => plain::centred_digits(self, rows),
+        }
+        plain::digits_to_f64(self, rows, factor, output);
         Ok(())
     }
 }

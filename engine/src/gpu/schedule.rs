@@ -8,14 +8,13 @@ use crate::{DeviceInfo, Plan};
 /// One trip through global memory. The fields are those of `exchange.glsl`.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pass {
-    pub(super) log_radix: u32,
-    pub(super) rounds: u32,
+    log_radix: u32,
+    rounds: u32,
     log_slots: u32,
     log_work_group: u32,
     /// Of its outermost round.
     log_stride: u32,
     outermost: bool,
-    innermost: bool,
     log_subgroup: Option<u32>,
 }
 
@@ -55,7 +54,6 @@ impl Schedule {
             log_work_group: log_group.min(log_degree - log_radix),
             log_stride,
             outermost: log_stride + log_radix == log_degree,
-            innermost: log_stride == 0,
             log_subgroup: None,
         };
 
@@ -91,6 +89,16 @@ impl Schedule {
         }
         passes.push(inner);
         Self { passes, log_degree, flavour: plan.arithmetic.flavour(), fused: plan.fused, log_group }
+    }
+
+    /// The radix of every round, in forward order, and the number of passes.
+    pub(crate) fn rounds(&self) -> (impl Iterator<Item = u32>, usize) {
+        (
+            self.passes
+                .iter()
+                .flat_map(|pass| std::iter::repeat_n(1 << pass.log_radix, pass.rounds as usize)),
+            self.passes.len(),
+        )
     }
 
     pub(super) fn outermost(&self) -> &Pass {
@@ -198,7 +206,7 @@ impl Schedule {
         for pass in &self.passes {
             let place = match pass {
                 Pass { outermost: true, .. } => "pass",
-                Pass { innermost: false, .. } => "middle_pass",
+                Pass { rounds: 1, log_stride: 1.., .. } => "middle_pass",
                 Pass { rounds: 1, .. } => "inner_pass",
                 Pass { .. } => "block",
             };

@@ -41,9 +41,7 @@ pub(super) fn primes(ring: &Ring) -> Vec<u64> {
 pub(super) fn twiddles(ring: &Ring, schedule: &Schedule) -> Vec<u64> {
     let mut order = Vec::with_capacity(ring.degree());
     let mut stage = 0;
-    for log_radix in
-        schedule.passes.iter().flat_map(|pass| std::iter::repeat_n(pass.log_radix, pass.rounds as usize))
-    {
+    for log_radix in schedule.rounds().0.map(u32::ilog2) {
         for node in 1..1usize << log_radix {
             let layer = node.ilog2();
             order.extend((1usize << stage..2 << stage).map(|group| (group << layer) + node - (1 << layer)));

@@ -21,6 +21,7 @@ pub struct ValidationLog {
     first: OnceLock<String>,
 }
 
+#[cfg(feature = "tools")]
 impl ValidationLog {
     /// Messages so far.
     pub fn count(&self) -> u64 {

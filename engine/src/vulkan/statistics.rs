@@ -85,10 +85,8 @@ impl Compiler {
             listings.len() as u32,
         );
         // SAFETY: each listing points to as many bytes as it says.
-        check(
-            LISTINGS,
-            unsafe { fill(self.device.raw.handle(), &info, &mut count, listings.as_mut_ptr()) }.result(),
-        )?;
+        let filled = unsafe { fill(self.device.raw.handle(), &info, &mut count, listings.as_mut_ptr()) };
+        check(LISTINGS, filled.result())?;
         for (listing, text) in listings.iter().zip(&texts) {
             let name = listing.name_as_c_str().unwrap_or_default().to_string_lossy().into_owned();
             report.listings.push((name, String::from_utf8_lossy(text).trim_end_matches('\0').to_owned()));

@@ -80,13 +80,17 @@ pub(super) fn divide_round(basis: &[&PrimeRing], poly: &[u64], quotient: &mut [u
     });
 }
 
-/// See [`Ring::centred_to_f64`].
-pub(crate) fn centred_to_f64(ring: &Ring, rows: &mut [u64], factor: f64, output: &mut [f64]) {
+/// Replaces the coefficients for the ring's first primes by their centred digits.
+pub(crate) fn centred_digits(ring: &Ring, rows: &mut [u64]) {
     let basis: Vec<_> = ring.primes()[..rows.len() / ring.degree()].iter().collect();
     to_digits(&basis, true, rows);
+}
+
+/// The integers with these centred digits, times `factor`.
+pub(crate) fn digits_to_f64(ring: &Ring, rows: &[u64], factor: f64, output: &mut [f64]) {
     output.fill(0.0);
     // The high digits of a small integer are exactly zero, so nothing cancels or overflows.
-    for (digit, prime) in rows.chunks_exact(ring.degree()).zip(&basis).rev() {
+    for (digit, prime) in rows.chunks_exact(ring.degree()).zip(ring.primes()).rev() {
         let (radix, half) = (prime.modulus().value() as f64, centre(prime, true));
         for (x, &v) in output.iter_mut().zip(digit) {
             *x = *x * radix + v.wrapping_sub(half) as i64 as f64 * factor;

@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::combine;
 use super::conversion::{Lifted, divide_round};
-use super::{Place, combine, for_each_row};
+use crate::rows::{Place, for_each_row};
 use crate::{Batch, Error, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey, automorphism_source};
 
 /// For each rotation, `round(Σ σ(d_j) · key_j / P)`, where `d_j` are the digits of the last

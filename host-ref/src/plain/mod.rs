@@ -6,26 +6,11 @@ mod key_switch;
 
 use rayon::prelude::*;
 
-pub(crate) use conversion::centred_to_f64;
+pub(crate) use conversion::{centred_digits, digits_to_f64};
 pub(crate) use key_switch::hoisted;
 
+use crate::rows::{Place, for_each_row};
 use crate::{Batch, Error, Modulus, Op, Ring, Shaped, automorphism_source};
-
-/// Where a row lies in its batch.
-#[derive(Clone, Copy)]
-struct Place {
-    item: usize,
-    poly: usize,
-    prime: usize,
-}
-
-fn for_each_row(output: &mut Batch, fill: impl Fn(Place, &mut [u64]) + Sync) {
-    let (shape, degree) = (output.shape(), output.degree());
-    output.words_mut().par_chunks_exact_mut(degree).enumerate().for_each(|(number, row)| {
-        let (item, poly, prime) = shape.locate_row(number);
-        fill(Place { item, poly, prime }, row);
-    });
-}
 
 /// Folds the matching row of `operand`, if it has that polynomial, into `row`.
 fn combine(row: &mut [u64], operand: Option<&Batch>, at: Place, rule: impl Fn(u64, u64) -> u64) {

@@ -1,0 +1,109 @@
+//! Hybrid key switching against SEAL's method, and hoisted rotations against separate ones.
+
+use std::num::NonZero;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use serde_json::{Value, json};
+use vulkhe::{DeviceCiphertext, Parameters};
+
+use crate::setup::{self, Setup, microseconds_since};
+use crate::table;
+use crate::workload::{Loaded, Routine, Workload, precision_bits};
+
+const FIRST_BITS: u32 = 60;
+const OTHER_BITS: u32 = 50;
+
+#[derive(clap::Args)]
+#[group(id = "own")]
+pub struct Arguments {
+    /// The ring degree
+    #[arg(long, default_value = "65536")]
+    degree: usize,
+    /// Data primes: one of 60 bits, and the rest of 50
+    #[arg(long, default_value = "24", value_parser = clap::value_parser!(u8).range(2..))]
+    data_primes: u8,
+    /// Digits in the hybrid method
+    #[arg(long, default_value = "4")]
+    digits: NonZero<usize>,
+    /// Rotations to hoist
+    #[arg(long, default_value = "16", value_parser = clap::value_parser!(u8).range(1..))]
+    rotations: u8,
+}
+
+/// Times two warm runs in turn, so that both see the same machine.
+fn side_by_side<T>(setup: &Setup, runs: [(&Loaded, &dyn Fn() -> Result<T>); 2]) -> Result<[f64; 2]> {
+    setup.medians(|| {
+        let [first, second] = runs.map(|(loaded, run)| -> Result<f64> {
+            let start = Instant::now();
+            let _running = run()?;
+            loaded.evaluator.engine().wait()?;
+            Ok(microseconds_since(start))
+        });
+        Ok([first?, second?])
+    })
+}
+
+pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
+    let (count, progress) = (usize::from(arguments.data_primes), table::progress(4));
+    let (data, digit_primes) =
+        ([vec![FIRST_BITS], vec![OTHER_BITS; count - 1]].concat(), count.div_ceil(arguments.digits.get()));
+    // Enough special primes to outweigh the largest digit.
+    let special = data[..digit_primes].iter().sum::<u32>().div_ceil(OTHER_BITS) as usize;
+    let chain = |special: Vec<u32>| {
+        Parameters::builder(arguments.degree).prime_bits(&[data.clone(), special].concat())
+    };
+    let steps: Vec<isize> = (1..=arguments.rotations.into()).collect();
+    let seal = Workload::new(&setup::parameters(chain(vec![FIRST_BITS]))?, &[])?;
+    progress.inc(1);
+    let hybrid = Workload::new(
+        &setup::parameters(chain(vec![OTHER_BITS; special]).hybrid(special, digit_primes))?,
+        &steps,
+    )?;
+    progress.inc(1);
+
+    let (mut rows, loaded) = (Vec::new(), [seal.load(&setup.options, 1)?, hybrid.load(&setup.options, 1)?]);
+    for (name, workload, loaded) in
+        [("MulLinRS/seal", &seal, &loaded[0]), ("MulLinRS/hybrid", &hybrid, &loaded[1])]
+    {
+        let (expected, bits) = workload.reference(Routine::MulLinRS)?;
+        loaded.check(Routine::MulLinRS, &expected)?;
+        rows.push(json!({"name": name, "precision_bits": bits, "key_bytes": workload.key_bytes()?}));
+    }
+    let [plain, fast] = &loaded;
+    let products = side_by_side(
+        setup,
+        [(plain, &|| plain.run(Routine::MulLinRS)), (fast, &|| fast.run(Routine::MulLinRS))],
+    )?;
+    progress.inc(1);
+
+    let (evaluator, x) = (&fast.evaluator, &fast.inputs[0]);
+    let separate = || {
+        steps.iter().map(|&step| Ok(evaluator.rotate(x, step)?)).collect::<Result<Vec<DeviceCiphertext>>>()
+    };
+    let hoisted = || Ok(evaluator.rotate_many(x, &steps)?);
+    let mut bits = f64::INFINITY;
+    for ((one, other), &step) in separate()?.iter().zip(&hoisted()?).zip(&steps) {
+        let (one, values) = (evaluator.download(one)?, &hybrid.values[0]);
+        ensure!(
+            one == evaluator.download(other)?,
+            "the hoisted rotation by {step} differs from the separate one"
+        );
+        bits = bits.min(precision_bits(&hybrid.secret.decrypt(&one)?.decode()?, |slot| {
+            values[(slot + step as usize) % values.len()]
+        }));
+    }
+    ensure!(bits > 1.0, "rotations have {bits:.1} bits of precision");
+    rows.extend(
+        ["separate", "hoisted"]
+            .map(|how| json!({"name": format!("Rotate{}/{how}", steps.len()), "precision_bits": bits})),
+    );
+    let rotations = side_by_side(setup, [(fast, &separate), (fast, &hoisted)])?;
+
+    for (pair, times) in rows.chunks_exact_mut(2).zip([products, rotations]) {
+        for (row, time) in pair.iter_mut().zip(times) {
+            (row["median_us"], row["speedup"]) = (json!(time), json!(times[0] / time));
+        }
+    }
+    Ok(rows)
+}

@@ -1,0 +1,96 @@
+//! The NTT ladder.
+
+use std::num::NonZero;
+
+use anyhow::{Result, ensure};
+use rand::{RngExt, SeedableRng};
+use serde_json::{Value, json};
+use vulkhe_engine::{Batch, Engine, Op, Ring, Shape, generate_primes};
+
+use crate::setup::Setup;
+use crate::table;
+use crate::variants::{self, BASELINE, Variant};
+
+#[derive(clap::Args)]
+#[group(id = "own")]
+pub struct Arguments {
+    /// Points in a transform; several may be listed
+    #[arg(long, value_delimiter = ',', default_value = "32768")]
+    pub degree: Vec<usize>,
+    /// Transforms at once; several may be listed
+    #[arg(long, value_delimiter = ',', default_value = "64")]
+    pub batch: Vec<NonZero<usize>>,
+    /// The prime's size
+    #[arg(long, default_value = "60")]
+    pub bits: u32,
+    /// Steps of the ladder by name, or all
+    #[arg(long, value_delimiter = ',', default_value = "all")]
+    pub variants: Vec<String>,
+}
+
+/// Random rows and their transforms by the plain CPU code.
+pub struct Rows {
+    pub ring: Ring,
+    pub coefficients: Batch,
+    values: Batch,
+    count: f64,
+}
+
+impl Rows {
+    pub fn new(degree: usize, bits: u32, count: usize) -> Result<Self> {
+        let primes = generate_primes(degree, &[bits])?;
+        let (ring, mut rng) = (Ring::new(degree, &primes)?, rand::rngs::SmallRng::seed_from_u64(1));
+        let mut coefficients = Batch::zeros(&ring, Shape::new(count, 1, 1))?;
+        coefficients.words_mut().fill_with(|| rng.random_range(0..primes[0]));
+        Ok(Self {
+            values: ring.run_plain(&Op::Forward(&coefficients))?,
+            ring,
+            coefficients,
+            count: count as f64,
+        })
+    }
+
+    /// Microseconds for one forward and one inverse transform.
+    pub fn time(&self, setup: &Setup, variant: &Variant) -> Result<[f64; 2]> {
+        let engine = Engine::open(&self.ring, &variant.options)?;
+        let input = engine.upload(&self.coefficients)?;
+        let values = engine.ntt(&input)?;
+        let exact = engine.download(&values)? == self.values
+            && engine.download(&engine.inverse_ntt(&values)?)? == self.coefficients;
+        ensure!(exact, "{} differs from the CPU's result; run the conformance tests", variant.name);
+        let forward = setup.time_on(&engine, || Ok(engine.ntt(&input)?))?;
+        Ok([forward, setup.time_on(&engine, || Ok(engine.inverse_ntt(&values)?))?]
+            .map(|time| time / self.count))
+    }
+
+    /// The CPU's baseline is the portable code.
+    fn time_plain(&self, setup: &Setup) -> Result<[f64; 2]> {
+        let [forward, inverse] = [Op::Forward(&self.coefficients), Op::Inverse(&self.values)]
+            .map(|op| setup.time(|| Ok(self.ring.run_plain(&op)?)));
+        Ok([forward? / self.count, inverse? / self.count])
+    }
+}
+
+pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
+    let variants = variants::chosen(setup, &arguments.variants)?;
+    let (mut rows, progress) =
+        (Vec::new(), table::progress(arguments.degree.len() * arguments.batch.len() * variants.len()));
+    for (&degree, &batch) in
+        arguments.degree.iter().flat_map(|degree| arguments.batch.iter().map(move |batch| (degree, batch)))
+    {
+        let (data, mut times) = (Rows::new(degree, arguments.bits, batch.get())?, Vec::new());
+        if setup.device.is_none() {
+            times.push((BASELINE, data.time_plain(setup)?));
+        }
+        for variant in &variants {
+            progress.set_message(format!("{degree} × {batch}, {}", variant.name));
+            times.push((&variant.name, data.time(setup, variant)?));
+            progress.inc(1);
+        }
+        let baseline = times.iter().find(|(name, _)| *name == BASELINE).map(|(_, [forward, _])| *forward);
+        rows.extend(times.into_iter().map(|(name, [forward, inverse])| {
+            json!({"name": name, "degree": degree, "batch": batch, "median_us": forward, "inverse_us": inverse, "over_naive": baseline.map(|naive| naive / forward)})
+        }));
+    }
+    Ok(rows)
+}

@@ -1,0 +1,272 @@
+//! A plaintext matrix times an encrypted vector, by diagonals, with baby and giant steps
+//! (Halevi and Shoup, Crypto 2018).
+//!
+//! The product is `Σ diagonal_d · rotate(x, d)`. Writing `d = giant + baby`, the baby rotations of
+//! `x` are hoisted, and each giant rotation is applied once, to a partial sum.
+//!
+//! A matrix smaller than the slots would have `rows + columns − 1` diagonals. Folding cuts that to
+//! `rows`: an entry's product may land a multiple of the period away from its row, and a strided
+//! slot sum then gathers each row's parts.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+use vulkhe_engine::Op;
+
+use super::{Circuit, SlotSum};
+use crate::{DeviceCiphertext, DevicePlaintext, Error, Evaluator, ObjectKind, Parameters, Plaintext, Result};
+
+/// A diagonal's non-zero entries, by slot of the product.
+type Diagonal = Vec<(usize, Complex64)>;
+
+/// Which rotations a product makes.
+#[derive(Debug, Clone)]
+struct Steps {
+    /// Offsets are split into a multiple of this and a remainder.
+    giant_stride: isize,
+    babies: Vec<isize>,
+    giants: Vec<isize>,
+    fold: SlotSum,
+}
+
+impl Steps {
+    /// The split with the fewest rotations, and among those the fewest giants, which are not hoisted.
+    fn choose(offsets: &BTreeSet<isize>, fold: SlotSum) -> Self {
+        let spacing = offsets
+            .iter()
+            .filter(|&&offset| offset != 0)
+            .map(|offset| 1 << offset.trailing_zeros())
+            .min()
+            .unwrap_or(1);
+        let near_root = 1..=2 * offsets.len().isqrt() as isize + 2;
+        let strides = near_root.map(|count| count * spacing).chain((0..=16).map(|log| 1 << log));
+        let split = |giant_stride: isize| {
+            let (babies, giants): (BTreeSet<_>, BTreeSet<_>) =
+                offsets.iter().map(|offset| (offset % giant_stride, offset - offset % giant_stride)).unzip();
+            Self {
+                giant_stride,
+                babies: babies.into_iter().collect(),
+                giants: giants.into_iter().collect(),
+                fold,
+            }
+        };
+        strides
+            .map(split)
+            .min_by_key(|steps| (steps.all().count(), steps.giants.len()))
+            .unwrap_or_else(|| split(1))
+    }
+
+    /// One for each rotation made.
+    fn all(&self) -> impl Iterator<Item = isize> {
+        self.babies
+            .iter()
+            .chain(&self.giants)
+            .copied()
+            .filter(|&step| step != 0)
+            .chain(self.fold.rotation_steps())
+    }
+
+    fn distinct(&self) -> Vec<isize> {
+        self.all().collect::<BTreeSet<_>>().into_iter().collect()
+    }
+}
+
+/// A real or complex matrix in the clear, to multiply encrypted vectors by.
+///
+/// The input's first `columns` slots are the vector, and its others are ignored. The result's first
+/// `rows` slots are the product, and its others hold partial sums. A product spends one level.
+#[derive(Debug, Clone)]
+pub struct Matrix {
+    parameters: Parameters,
+    diagonals: BTreeMap<isize, Diagonal>,
+    steps: Steps,
+}
+
+impl Matrix {
+    /// A dense or rectangular matrix from its entries, row after row. Zeros cost nothing where they
+    /// fill whole diagonals.
+    pub fn dense<T: Copy + Into<Complex64>>(
+        parameters: &Parameters,
+        rows: usize,
+        columns: usize,
+        entries: &[T],
+    ) -> Result<Self> {
+        if Some(entries.len()) != rows.checked_mul(columns) {
+            return Err(Error::argument(
+                "the number of entries",
+                entries.len(),
+                format!("give {rows} × {columns}"),
+            ));
+        }
+        Self::new(
+            parameters,
+            rows,
+            columns,
+            entries.iter().enumerate().map(|(at, &value)| (at / columns, at % columns, value.into())),
+        )
+    }
+
+    /// A square matrix from some of its diagonals. Entry `i` of the diagonal at `offset` lies in row
+    /// `i` and column `(i + offset) mod size`. Diagonals with the same offset add up.
+    pub fn from_diagonals<T: Copy + Into<Complex64>>(
+        parameters: &Parameters,
+        size: usize,
+        diagonals: &[(isize, impl AsRef<[T]>)],
+    ) -> Result<Self> {
+        if let Some((offset, values)) = diagonals.iter().find(|(_, values)| values.as_ref().len() != size) {
+            return Err(Error::argument(
+                "a diagonal's length",
+                values.as_ref().len(),
+                format!("give {size} entries at offset {offset}"),
+            ));
+        }
+        let entries = diagonals.iter().flat_map(|(offset, values)| {
+            let column = move |row: usize| (row + offset.rem_euclid(size as isize) as usize) % size;
+            values.as_ref().iter().enumerate().map(move |(row, &value)| (row, column(row), value.into()))
+        });
+        Self::new(parameters, size, size, entries)
+    }
+
+    fn new(
+        parameters: &Parameters,
+        rows: usize,
+        columns: usize,
+        entries: impl Iterator<Item = (usize, usize, Complex64)> + Clone,
+    ) -> Result<Self> {
+        let slots = parameters.slots();
+        if !(1..=slots).contains(&rows) || !(1..=slots).contains(&columns) {
+            return Err(Error::argument(
+                "a matrix's rows and columns",
+                (rows, columns),
+                format!("use 1 to {slots}, the number of slots, for each"),
+            ));
+        }
+        if let Some((row, column, value)) = entries.clone().find(|(_, _, value)| !value.is_finite()) {
+            return Err(Error::argument(
+                "a matrix entry",
+                value,
+                format!("make the one in row {row}, column {column} finite"),
+            ));
+        }
+        let entries = entries.filter(|&(_, _, value)| value != Complex64::ZERO);
+
+        // The fold must not wrap around the slots, unless its period divides them.
+        let parts = |period: usize| (columns + period - 1).div_ceil(period).next_power_of_two();
+        let folded = if parts(rows) * rows <= slots { rows } else { rows.next_power_of_two() };
+        let offset = |period: usize, row: usize, column: usize| {
+            let behind = (row as isize - column as isize).rem_euclid(period as isize);
+            // With no fold, the offsets nearest zero keep a band together.
+            if period == slots && behind > slots as isize / 2 { slots as isize - behind } else { -behind }
+        };
+        let plan = |period: usize| {
+            let mut offsets: BTreeSet<isize> =
+                entries.clone().map(|(row, column, _)| offset(period, row, column)).collect();
+            offsets.extend(offsets.is_empty().then_some(0));
+            (period, Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period)))
+        };
+        let (period, steps) =
+            std::cmp::min_by_key(plan(slots), plan(folded), |(_, steps)| steps.all().count());
+
+        let mut diagonals = BTreeMap::<isize, Diagonal>::new();
+        for (row, column, value) in entries {
+            let offset = offset(period, row, column);
+            diagonals
+                .entry(offset)
+                .or_default()
+                .push(((column as isize - offset).rem_euclid(slots as isize) as usize, value));
+        }
+        // The zero matrix keeps one diagonal, so that it too spends its level.
+        diagonals.extend(diagonals.is_empty().then_some((0, Vec::new())));
+        Ok(Self { parameters: parameters.clone(), diagonals, steps })
+    }
+
+    /// The levels that a product spends: one.
+    pub fn depth(&self) -> usize {
+        1
+    }
+
+    /// The steps that need keys; see [`Circuit::rotation_steps`].
+    pub fn rotation_steps(&self) -> Vec<isize> {
+        self.steps.distinct()
+    }
+
+    /// The rotations that a product makes.
+    pub fn rotations(&self) -> usize {
+        self.steps.all().count()
+    }
+
+    /// Encodes and uploads the diagonals, once, for inputs of this scale and level. Other inputs
+    /// work too: a product is made at the lower of the two levels.
+    pub fn prepare(&self, evaluator: &Evaluator, scale: f64, level: usize) -> Result<PreparedMatrix> {
+        evaluator.parameters().check_same(&self.parameters, ObjectKind::Plaintext)?;
+        self.parameters.check_level(level)?;
+        evaluator.next_scale(scale, level)?;
+        let slots = self.parameters.slots();
+        let encode = |(&offset, entries): (&isize, &Diagonal)| {
+            let baby = offset % self.steps.giant_stride;
+            let giant = offset - baby;
+            // Moved right by the giant step, which the partial sum's rotation undoes.
+            let mut values = vec![Complex64::ZERO; slots];
+            entries.iter().for_each(|&(slot, value)| {
+                values[(slot as isize + giant).rem_euclid(slots as isize) as usize] += value
+            });
+            Ok((giant, baby, Plaintext::encode_at(&self.parameters, &values, scale, level)?))
+        };
+        let mut groups = BTreeMap::<isize, Vec<_>>::new();
+        // A few at a time, so that the host never holds the whole encoded matrix beside the device.
+        for some in self.diagonals.iter().collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
+            for (giant, baby, plaintext) in
+                some.par_iter().copied().map(encode).collect::<Result<Vec<_>>>()?
+            {
+                let number = self.steps.babies.partition_point(|&other| other < baby);
+                groups.entry(giant).or_default().push((number, evaluator.upload(&plaintext)?));
+            }
+        }
+        Ok(PreparedMatrix { steps: self.steps.clone(), groups, scale, level })
+    }
+}
+
+/// A [`Matrix`] on an evaluator's device, ready to be applied any number of times.
+#[derive(Debug, Clone)]
+pub struct PreparedMatrix {
+    steps: Steps,
+    /// For each giant step, its diagonals with the numbers of their baby steps.
+    groups: BTreeMap<isize, Vec<(usize, DevicePlaintext)>>,
+    scale: f64,
+    level: usize,
+}
+
+impl Circuit for PreparedMatrix {
+    fn depth(&self) -> usize {
+        1
+    }
+
+    fn rotation_steps(&self) -> Vec<isize> {
+        self.steps.distinct()
+    }
+
+    fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let level = evaluator.own_level(input)?.min(self.level);
+        evaluator.parameters().check_depth(level, 1)?;
+        let scale = evaluator.scale_of_product(input.scale, self.scale, level)?;
+        evaluator.check_audible(evaluator.rescaled(scale, level)?, level)?;
+
+        let babies = evaluator.rotate_many(&evaluator.mod_switch_to(input, level)?, &self.steps.babies)?;
+        let mut sum = None;
+        for (&giant, diagonals) in &self.groups {
+            let partial = evaluator.run(
+                &Op::Dot(
+                    diagonals
+                        .iter()
+                        .map(|(baby, diagonal)| (&babies[*baby].batch, &diagonal.batch))
+                        .collect(),
+                ),
+                scale,
+            )?;
+            sum = Some(evaluator.rotate_add(&partial, giant, sum.as_ref())?);
+        }
+        // Rotating before the rescale divides the rotations' noise away.
+        evaluator.rescale(&self.steps.fold.apply(evaluator, &sum.expect("every matrix has a diagonal"))?)
+    }
+}

@@ -1,0 +1,147 @@
+//! Polynomials on ciphertexts, by baby and giant steps at the least depth (Bossuat, Mouchet,
+//! Troncoso-Pastoriza and Hubaux, Eurocrypt 2021).
+//!
+//! The recursion passes down the level and scale that each part must arrive at, so every sum is of
+//! equal scales, and the coefficients absorb all the differences between primes.
+
+use std::collections::HashMap;
+
+use vulkhe_engine::{Op, SwitchInput};
+
+use super::Circuit;
+use super::polynomial::{Basis, Polynomial, trimmed};
+use crate::{DeviceCiphertext, Evaluator, Result};
+
+fn ceil_log2(n: usize) -> usize {
+    n.next_power_of_two().ilog2() as usize
+}
+
+struct Evaluation<'a> {
+    evaluator: &'a Evaluator,
+    basis: Basis,
+    /// Below this, every basis polynomial may be computed; above it, only powers of two.
+    baby_steps: usize,
+    /// Basis polynomial `k` lies `⌈log2 k⌉` levels below the first.
+    powers: HashMap<usize, DeviceCiphertext>,
+}
+
+impl Evaluation<'_> {
+    fn power(&mut self, k: usize) -> Result<DeviceCiphertext> {
+        if let Some(known) = self.powers.get(&k) {
+            return Ok(known.clone());
+        }
+        let (evaluator, high) = (self.evaluator, k.next_power_of_two() / 2);
+        let (a, b) = (self.power(high)?, self.power(k - high)?);
+        let (level, scale) = (a.level(), a.scale * b.scale);
+        let rescaled = evaluator.check_audible(evaluator.rescaled(scale, level)?, level)?;
+        let power = if self.basis == Basis::Power {
+            evaluator.switch(SwitchInput::Product(&a.batch, &b.batch), true, None, rescaled)?
+        } else {
+            // T_k = 2·T_high·T_low − T_(high − low), summed before the rescale so that it is free.
+            let product =
+                evaluator.run(&Op::Multiply { left: &a.batch, right: &b.batch, addend: None }, scale)?;
+            let sum = match 2 * high - k {
+                0 => evaluator.linear(&[(&product, 2.0)], -1.0, scale, level)?,
+                difference => evaluator.linear(
+                    &[(&product, 2.0), (&self.power(difference)?, -1.0)],
+                    0.0,
+                    scale,
+                    level,
+                )?,
+            };
+            evaluator.switch(SwitchInput::Triple(&sum.batch), true, None, rescaled)?
+        };
+        self.powers.insert(k, power.clone());
+        Ok(power)
+    }
+
+    /// The polynomial at exactly `scale` and `level`, which is `depth` levels below the first power.
+    /// Its degree is below `2^depth`.
+    fn evaluate(
+        &mut self,
+        coefficients: &[f64],
+        depth: usize,
+        scale: f64,
+        level: usize,
+    ) -> Result<DeviceCiphertext> {
+        let coefficients = trimmed(coefficients);
+        let terms = || coefficients.iter().copied().enumerate().skip(1).filter(|&(_, c)| c != 0.0);
+        if terms().all(|(k, _)| (k < self.baby_steps || k.is_power_of_two()) && ceil_log2(k) < depth) {
+            // A constant still needs a ciphertext to give it its shape.
+            let terms = terms().chain((coefficients.len() == 1).then_some((1, 0.0)));
+            let powers = terms.map(|(k, c)| Ok((self.power(k)?, c))).collect::<Result<Vec<_>>>()?;
+            let terms: Vec<_> = powers.iter().map(|(power, c)| (power, *c)).collect();
+            return self.evaluator.weighted_sum(&terms, coefficients[0], scale, level);
+        }
+        let n = 1 << (coefficients.len() - 1).ilog2();
+        let ((quotient, remainder), giant) = (self.basis.divide(coefficients, n), self.power(n)?);
+        let remainder = self.evaluate(&remainder, depth, scale, level)?;
+        if let [leading] = quotient[..] {
+            return self
+                .evaluator
+                .add(&remainder, &self.evaluator.weighted_sum(&[(&giant, leading)], 0.0, scale, level)?);
+        }
+        let raised = scale * self.evaluator.parameters().primes()[level + 1] as f64;
+        let quotient = self.evaluate(
+            &quotient,
+            depth - 1,
+            self.evaluator.check_audible(raised / giant.scale, level + 1)?,
+            level + 1,
+        )?;
+        self.evaluator.switch(
+            SwitchInput::Product(&quotient.batch, &giant.batch),
+            true,
+            Some(&remainder),
+            scale,
+        )
+    }
+}
+
+impl Polynomial {
+    fn depth_on_interval(&self) -> usize {
+        ceil_log2(self.coefficients.len())
+    }
+}
+
+impl Circuit for Polynomial {
+    fn depth(&self) -> usize {
+        let stretches = matches!(self.basis, Basis::Chebyshev { slope, .. } if slope.fract() != 0.0);
+        self.depth_on_interval() + usize::from(stretches && self.degree() > 0)
+    }
+
+    fn rotation_steps(&self) -> Vec<isize> {
+        Vec::new()
+    }
+
+    fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        evaluator.check_pair("a polynomial", input)?;
+        evaluator.parameters().check_depth(input.level(), self.depth())?;
+        if let [constant] = self.coefficients[..] {
+            return evaluator.linear(&[(input, 0.0)], constant, input.scale, input.level());
+        }
+        let first = match self.basis {
+            Basis::Power | Basis::Chebyshev { slope: 1.0, offset: 0.0 } => input.clone(),
+            Basis::Chebyshev { slope, offset } if slope.fract() == 0.0 => {
+                evaluator.linear(&[(input, slope)], offset, input.scale, input.level())?
+            }
+            Basis::Chebyshev { slope, offset } => evaluator.weighted_sum(
+                &[(input, slope)],
+                offset,
+                evaluator.next_scale(input.scale, input.level())?,
+                input.level() - 1,
+            )?,
+        };
+        let depth = self.depth_on_interval();
+        let level = first.level() - depth;
+        let scale = (level + 1..=first.level())
+            .rev()
+            .try_fold(first.scale, |scale, level| evaluator.next_scale(scale, level))?;
+        let mut evaluation = Evaluation {
+            evaluator,
+            basis: self.basis,
+            baby_steps: 1 << depth.div_ceil(2),
+            powers: [(1, first)].into(),
+        };
+        evaluation.evaluate(&self.coefficients, depth, scale, level)
+    }
+}

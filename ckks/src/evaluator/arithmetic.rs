@@ -1,0 +1,121 @@
+//! Sums and products that need no key.
+
+use std::borrow::Borrow;
+
+use vulkhe_engine::Op;
+
+use super::transfer::no_items;
+use super::{DeviceCiphertext, Evaluator, Operand};
+use crate::{Error, Result, scale};
+
+impl Evaluator {
+    fn check_summable(&self, left: &DeviceCiphertext, right: &impl Operand) -> Result<()> {
+        self.shared_level(left, right)?;
+        scale::check_close(left.scale, right.parts().1)
+    }
+
+    /// The scale of a product at `level`, if it fits.
+    pub(crate) fn scale_of_product(&self, left: f64, right: f64, level: usize) -> Result<f64> {
+        match scale::check_fits(&self.parameters, left * right, level, 0) {
+            // With no rescale left, advice to rescale would not help.
+            Err(Error::ScaleTooLarge { .. }) if level == 0 => self.parameters.check_depth(level, 1),
+            checked => checked,
+        }
+        .map(|()| left * right)
+    }
+
+    pub(super) fn product_scale(&self, left: &DeviceCiphertext, right: &impl Operand) -> Result<f64> {
+        self.scale_of_product(left.scale, right.parts().1, self.shared_level(left, right)?)
+    }
+
+    /// Adds a ciphertext or plaintext of the same level and scale.
+    pub fn add(&self, left: &DeviceCiphertext, right: &impl Operand) -> Result<DeviceCiphertext> {
+        self.check_summable(left, right)?;
+        self.run(&Op::Add(&left.batch, right.parts().0), left.scale)
+    }
+
+    /// Subtracts a ciphertext or plaintext of the same level and scale.
+    pub fn sub(&self, left: &DeviceCiphertext, right: &impl Operand) -> Result<DeviceCiphertext> {
+        self.check_summable(left, right)?;
+        self.run(&Op::Sub(&left.batch, right.parts().0), left.scale)
+    }
+
+    /// Changes every slot's sign.
+    pub fn negate(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        self.run(&Op::Negate(&value.batch), value.scale)
+    }
+
+    /// The sum of one or more ciphertexts of one level and scale.
+    pub fn add_many(&self, terms: &[impl Borrow<DeviceCiphertext>]) -> Result<DeviceCiphertext> {
+        let (first, rest) = terms.split_first().ok_or_else(no_items)?;
+        terms.iter().try_for_each(|term| self.check_summable(first.borrow(), term.borrow()))?;
+        rest.iter().try_fold(first.borrow().clone(), |sum, term| self.add(&sum, term.borrow()))
+    }
+
+    /// Multiplies by a ciphertext or plaintext of the same level. The scales multiply, and a product
+    /// of two pairs has three polynomials.
+    pub fn multiply(&self, left: &DeviceCiphertext, right: &impl Operand) -> Result<DeviceCiphertext> {
+        let scale = self.product_scale(left, right)?;
+        self.run(&Op::Multiply { left: &left.batch, right: right.parts().0, addend: None }, scale)
+    }
+
+    /// Multiplies a ciphertext by itself.
+    pub fn square(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        self.multiply(value, value)
+    }
+
+    /// `left · right + addend` with one reduction. The addend has the product's level and scale.
+    pub fn multiply_add(
+        &self,
+        left: &DeviceCiphertext,
+        right: &impl Operand,
+        addend: &impl Operand,
+    ) -> Result<DeviceCiphertext> {
+        let scale = self.product_scale(left, right)?;
+        self.shared_level(left, addend)?;
+        scale::check_close(scale, addend.parts().1)?;
+        self.run(
+            &Op::Multiply { left: &left.batch, right: right.parts().0, addend: Some(addend.parts().0) },
+            scale,
+        )
+    }
+
+    /// Adds `constant` to every slot.
+    pub fn add_constant(&self, value: &DeviceCiphertext, constant: f64) -> Result<DeviceCiphertext> {
+        self.linear(&[(value, 1.0)], constant, value.scale, self.own_level(value)?)
+    }
+
+    /// Multiplies every slot by `constant`, encoded at `constant_scale`. The scales multiply, so an
+    /// integer at scale 1 needs no rescale.
+    pub fn multiply_constant(
+        &self,
+        value: &DeviceCiphertext,
+        constant: f64,
+        constant_scale: f64,
+    ) -> Result<DeviceCiphertext> {
+        let level = self.own_level(value)?;
+        let factor = scale::scalar_residues(&self.parameters, constant, constant_scale, level)?;
+        let scale = self.scale_of_product(value.scale, constant_scale, level)?;
+        self.run(&Op::Linear { terms: vec![(&value.batch, &factor)], constant: None }, scale)
+    }
+
+    /// `Σ weight · term + constant` at exactly this scale and level, from terms at that level or
+    /// above. Each weight is encoded at the scale that takes its term to the result's, so a term's
+    /// scale should equal the result's, with an integer weight, or lie far below it.
+    pub(crate) fn linear(
+        &self,
+        terms: &[(&DeviceCiphertext, f64)],
+        constant: f64,
+        scale: f64,
+        level: usize,
+    ) -> Result<DeviceCiphertext> {
+        let encode = |&(term, weight): &(&DeviceCiphertext, f64)| {
+            scale::scalar_residues(&self.parameters, weight, scale / term.scale, level)
+        };
+        let constant = scale::scalar_residues(&self.parameters, constant, scale, level)?;
+        let factors = terms.iter().map(encode).collect::<Result<Vec<_>>>()?;
+        let terms =
+            terms.iter().zip(&factors).map(|((term, _), factor)| (&term.batch, &factor[..])).collect();
+        self.run(&Op::Linear { terms, constant: Some(&constant) }, scale)
+    }
+}

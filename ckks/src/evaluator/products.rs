@@ -1,0 +1,88 @@
+//! Relinearization, and the routines that fuse it with the steps around it. Each routine gives the
+//! same bytes as its steps would.
+
+use vulkhe_engine::{Op, SwitchInput};
+
+use super::{DeviceCiphertext, Evaluator};
+use crate::parameters::check_level;
+use crate::{Error, Result, scale};
+
+impl Evaluator {
+    /// Brings a product of two pairs back to a pair. A pair is returned as it is.
+    pub fn relinearize(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        self.own_level(value)?;
+        match value.size() {
+            2 => Ok(value.clone()),
+            3 => self.switch(SwitchInput::Triple(&value.batch), false, None, value.scale),
+            size => Err(Error::argument(
+                "the size in `relinearize`",
+                size,
+                "the key covers size 3, so relinearize after each product",
+            )),
+        }
+    }
+
+    /// Switches with the relinearization key; see [`Op::KeySwitch`].
+    pub(crate) fn switch(
+        &self,
+        input: SwitchInput<'_, vulkhe_engine::DeviceBatch>,
+        rescale: bool,
+        addend: Option<&DeviceCiphertext>,
+        scale: f64,
+    ) -> Result<DeviceCiphertext> {
+        self.run(
+            &Op::KeySwitch {
+                input,
+                key: self.relin_key()?,
+                rescale,
+                addend: addend.map(|addend| &addend.batch),
+            },
+            scale,
+        )
+    }
+
+    fn scale_of_pairs(
+        &self,
+        operation: &'static str,
+        left: &DeviceCiphertext,
+        right: &DeviceCiphertext,
+    ) -> Result<f64> {
+        self.check_pair(operation, left)?;
+        self.check_pair(operation, right)?;
+        self.product_scale(left, right)
+    }
+
+    /// Multiplies and relinearizes.
+    pub fn mul_lin(&self, left: &DeviceCiphertext, right: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let scale = self.scale_of_pairs("`mul_lin`", left, right)?;
+        self.switch(SwitchInput::Product(&left.batch, &right.batch), false, None, scale)
+    }
+
+    /// Multiplies, relinearizes and rescales.
+    pub fn mul_lin_rs(&self, left: &DeviceCiphertext, right: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let scale = self.rescaled(self.scale_of_pairs("`mul_lin_rs`", left, right)?, left.level())?;
+        self.switch(SwitchInput::Product(&left.batch, &right.batch), true, None, scale)
+    }
+
+    /// Squares, relinearizes and rescales.
+    pub fn sqr_lin_rs(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        self.check_pair("`sqr_lin_rs`", value)?;
+        self.mul_lin_rs(value, value)
+    }
+
+    /// Multiplies, relinearizes and rescales, then switches `addend` down to the result's level and
+    /// adds it. The addend has the rescaled product's scale.
+    pub fn mul_lin_rs_mod_sw_add(
+        &self,
+        left: &DeviceCiphertext,
+        right: &DeviceCiphertext,
+        addend: &DeviceCiphertext,
+    ) -> Result<DeviceCiphertext> {
+        const NAME: &str = "`mul_lin_rs_mod_sw_add`";
+        let scale = self.rescaled(self.scale_of_pairs(NAME, left, right)?, left.level())?;
+        self.check_pair(NAME, addend)?;
+        check_level(left.level() - 1, addend.level())?;
+        scale::check_close(scale, addend.scale)?;
+        self.switch(SwitchInput::Product(&left.batch, &right.batch), true, Some(addend), scale)
+    }
+}

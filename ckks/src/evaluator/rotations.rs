@@ -1,0 +1,127 @@
+//! Rotations, conjugation and other automorphisms.
+
+use vulkhe_engine::{Op, Rotation, SwitchInput};
+
+use super::{DeviceCiphertext, Evaluator};
+use crate::{Error, Result};
+
+/// The non-zero terms of the non-adjacent form of `step`, smallest first: 3 is −1 then 4.
+fn non_adjacent_form(step: isize) -> Vec<isize> {
+    let (mut rest, mut power, mut terms) = (step.abs(), step.signum(), Vec::new());
+    while rest != 0 {
+        if rest % 2 == 1 {
+            let digit = 2 - rest % 4;
+            terms.push(digit * power);
+            rest -= digit;
+        }
+        (rest, power) = (rest / 2, power * 2);
+    }
+    terms
+}
+
+impl Evaluator {
+    fn rotation(&self, element: usize) -> Option<Rotation<'_>> {
+        self.galois_keys.get(&element).map(|held| (element, &held.key))
+    }
+
+    /// The key switches that rotate by `step`: its own key's, or else SEAL's sequence of powers of two.
+    fn route(&self, step: isize) -> Result<Vec<Rotation<'_>>> {
+        let element = self.parameters.rotation_element(step)?;
+        if let Some(own) = self.rotation(element).filter(|_| step != 0) {
+            return Ok(vec![own]);
+        }
+        // A term of the whole slot count is a full turn.
+        let terms = non_adjacent_form(step)
+            .into_iter()
+            .filter_map(|term| self.parameters.rotation_element(term).ok());
+        terms.map(|element| self.rotation(element)).collect::<Option<_>>().ok_or_else(|| {
+            match self.parameters.layout() {
+                Ok(_) => Error::MissingRotationKey {
+                    step,
+                    available: self.parameters.steps_of(|element| self.galois_keys.contains_key(&element)),
+                },
+                Err(error) => error,
+            }
+        })
+    }
+
+    fn automorphism(
+        &self,
+        value: &DeviceCiphertext,
+        (element, key): Rotation<'_>,
+        addend: Option<&DeviceCiphertext>,
+    ) -> Result<DeviceCiphertext> {
+        let (input, addend) =
+            (SwitchInput::Automorphism(&value.batch, element), addend.map(|addend| &addend.batch));
+        self.run(&Op::KeySwitch { input, key, rescale: false, addend }, value.scale)
+    }
+
+    /// Rotates the slots left by `step`, or right if that is negative. A step with no key of its
+    /// own is composed from keys for powers of two, as in SEAL.
+    pub fn rotate(&self, value: &DeviceCiphertext, step: isize) -> Result<DeviceCiphertext> {
+        self.rotate_add(value, step, None)
+    }
+
+    /// A rotation, with a pair of the same level and scale added in its last pass.
+    pub(crate) fn rotate_add(
+        &self,
+        value: &DeviceCiphertext,
+        step: isize,
+        addend: Option<&DeviceCiphertext>,
+    ) -> Result<DeviceCiphertext> {
+        self.check_pair("a rotation", value)?;
+        let route = self.route(step)?;
+        let Some((&last, earlier)) = route.split_last() else {
+            return addend.map_or_else(|| Ok(value.clone()), |addend| self.add(value, addend));
+        };
+        let almost = earlier
+            .iter()
+            .try_fold(value.clone(), |value, &rotation| self.automorphism(&value, rotation, None))?;
+        self.automorphism(&almost, last, addend)
+    }
+
+    /// Rotates one value by each of `steps`. The steps that have their own keys are hoisted: they
+    /// share the costliest part of a rotation.
+    ///
+    /// The slots are those of [`Self::rotate`]. With SEAL's key switching the noise, and so the
+    /// bytes, differ; with hybrid key switching they are the same.
+    pub fn rotate_many(&self, value: &DeviceCiphertext, steps: &[isize]) -> Result<Vec<DeviceCiphertext>> {
+        self.check_pair("a rotation", value)?;
+        let routes = steps.iter().map(|&step| self.route(step)).collect::<Result<Vec<_>>>()?;
+        let direct: Vec<_> = routes.iter().filter(|route| route.len() == 1).map(|route| route[0]).collect();
+        let mut hoisted = self.engine.run_hoisted(&value.batch, &direct)?.into_iter();
+        let result =
+            |(route, &step): (&Vec<_>, &isize)| match (route.len() == 1).then(|| hoisted.next()).flatten() {
+                Some(batch) => Ok(DeviceCiphertext { batch, scale: value.scale }),
+                None => self.rotate(value, step),
+            };
+        routes.iter().zip(steps).map(result).collect()
+    }
+
+    /// Conjugates every slot.
+    pub fn conjugate(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        self.apply_galois(value, self.parameters.conjugation_element())
+    }
+
+    /// Applies `X → X^element` with that element's key.
+    pub fn apply_galois(&self, value: &DeviceCiphertext, element: usize) -> Result<DeviceCiphertext> {
+        self.check_pair("an automorphism", value)?;
+        self.parameters.layout()?;
+        let missing =
+            || Error::MissingGaloisKey { element, available: self.galois_keys.keys().copied().collect() };
+        self.automorphism(value, self.rotation(element).ok_or_else(missing)?, None)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::non_adjacent_form;
+
+    #[test]
+    fn terms_come_smallest_first_with_the_steps_sign() {
+        assert_eq!(
+            [0, 3, -3, 5, 23].map(non_adjacent_form),
+            [&[][..], &[-1, 4], &[1, -4], &[1, 4], &[-1, -8, 32]]
+        );
+    }
+}

@@ -1,0 +1,31 @@
+//! Guesses an object's kind from the start of its body. SEAL's files carry no tag, so this exists
+//! to explain a refusal; it never lets a file through.
+
+use super::header::SEAL_MAGIC;
+use crate::{ObjectKind, Parameters};
+
+/// Enough to reach the first nested header of every kind, and too few to reach any residue.
+pub(super) const PREFIX_BYTES: usize = 56;
+
+pub(super) fn identify(body: &[u8], parameters: Option<&Parameters>) -> Option<ObjectKind> {
+    let word = |at: usize| Some(u64::from_le_bytes(*body.get(at..)?.first_chunk()?));
+    let has_header = |at: usize| body.get(at..).is_some_and(|rest| rest.starts_with(&SEAL_MAGIC));
+    if has_header(17) {
+        return Some(ObjectKind::Parameters);
+    }
+    // Keys are plaintexts and ciphertexts over the whole chain.
+    let is_key = parameters.is_some_and(|parameters| {
+        parameters.primes().len() > 1 && parameters.ids().last().is_some_and(|id| body.starts_with(id))
+    });
+    if *body.get(32)? <= 1 && (2..=16).contains(&word(33)?) && word(41).is_some_and(u64::is_power_of_two) {
+        Some(if is_key { ObjectKind::PublicKey } else { ObjectKind::Ciphertext })
+    } else if word(40)? > 256 {
+        // That word is a scale, where a set of keys has a count of digits.
+        has_header(48).then_some(if is_key { ObjectKind::SecretKey } else { ObjectKind::Plaintext })
+    } else {
+        match word(32)? {
+            1 => Some(ObjectKind::RelinKey),
+            entries => entries.is_power_of_two().then_some(ObjectKind::GaloisKeys),
+        }
+    }
+}

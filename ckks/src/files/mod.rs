@@ -1,0 +1,179 @@
+//! SEAL's files, and our own for hybrid key switching. docs/formats.md describes both.
+
+mod header;
+mod identify;
+mod read;
+mod reader;
+mod write;
+mod writer;
+
+use std::fs::File;
+use std::io::{BufReader, Read, Write};
+use std::path::Path;
+
+use crate::{
+    Ciphertext, Error, GaloisKeys, Parameters, ParametersBuilder, Plaintext, PublicKey, RelinKey, Result,
+    SecretKey,
+};
+
+// Arrays of residues are read and written as they lie in memory.
+const _: () = assert!(cfg!(target_endian = "little"), "vulkhe supports only little-endian targets");
+
+/// How a file's body is compressed. The values are SEAL's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Compression {
+    /// Every build of SEAL reads this.
+    #[default]
+    None = 0,
+    /// zlib.
+    Zlib = 1,
+    /// Zstandard, which is SEAL's and TenSEAL's default.
+    Zstd = 2,
+}
+
+/// How to write a file. Reading needs no such choice.
+///
+/// The default is what every SEAL from 3.6 on can load: version 3.6, uncompressed and unseeded.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[must_use]
+pub struct Format {
+    compression: Compression,
+    seal4_minor: Option<u8>,
+    seeded: bool,
+}
+
+impl Format {
+    /// The default.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Compresses the body. A secret key is never compressed, because a compressor's buffers cannot
+    /// be wiped.
+    pub fn compression(self, compression: Compression) -> Self {
+        Self { compression, ..self }
+    }
+
+    /// Writes exactly what SEAL 4.`minor` would. Before 4.4, SEAL loads only its own 4.x version.
+    pub fn seal4(self, minor: u8) -> Self {
+        Self { seal4_minor: Some(minor), ..self }
+    }
+
+    /// Replaces half of the data by its seed, where that is known: in keys and ciphertexts that came
+    /// straight from a [`SecretKey`] or from a seeded file. Other objects are written whole.
+    pub fn seeded(self, seeded: bool) -> Self {
+        Self { seeded, ..self }
+    }
+}
+
+fn at_path<T>(path: &Path, outcome: Result<T>) -> Result<T> {
+    outcome.map_err(|error| match error {
+        Error::Io { source, .. } => Error::Io { path: Some(path.into()), source },
+        other => other,
+    })
+}
+
+/// Reads from a file. Secrets bypass the buffer, which could not be wiped.
+fn load<T>(path: &Path, secret: bool, read: impl FnOnce(&mut dyn Read) -> Result<T>) -> Result<T> {
+    let buffered = |file| BufReader::with_capacity(if secret { 0 } else { 1 << 16 }, file);
+    at_path(path, File::open(path).map_err(Error::from).and_then(|file| read(&mut buffered(file))))
+}
+
+/// Writes beside `path` and then renames, so that a failure leaves the old file whole.
+fn save(path: &Path, secret: bool, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    let attempt = || {
+        // Through a link, it is the target that gets replaced.
+        let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.into());
+        let existing = std::fs::metadata(&target).ok();
+        if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+            return Err(
+                std::io::Error::other("this is not a regular file; name one, or use `write_to`").into()
+            );
+        }
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::PermissionsExt;
+            let mode =
+                if secret { 0o600 } else { existing.map_or(0o666, |existing| existing.permissions().mode()) };
+            builder.permissions(std::fs::Permissions::from_mode(mode));
+        }
+        let folder =
+            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut file = builder.prefix(".vulkhe").tempfile_in(folder)?;
+        write(file.as_file_mut())?;
+        file.as_file().sync_all()?;
+        file.persist(&target).map_err(|failure| failure.error)?;
+        Ok(())
+    };
+    at_path(path, attempt())
+}
+
+macro_rules! savable {
+    ($kind:ident, $body:path, secret: $secret:literal) => {
+        impl $kind {
+            /// Writes one object. Several can follow one another in a stream.
+            pub fn write_to(&self, mut writer: impl Write, format: Format) -> Result<()> {
+                let format = if $secret { format.compression(Compression::None) } else { format };
+                $body(self, format).write(&mut writer)
+            }
+
+            /// Replaces the file at `path` atomically. On Unix, only its owner can read a secret key's.
+            pub fn save(&self, path: impl AsRef<Path>, format: Format) -> Result<()> {
+                save(path.as_ref(), $secret, |file| self.write_to(file, format))
+            }
+        }
+    };
+}
+
+macro_rules! storable {
+    ($kind:ident, $name:ident, secret: $secret:literal) => {
+        savable!($kind, write::$name, secret: $secret);
+
+        impl $kind {
+            /// Reads one object and nothing after it, checking everything against `parameters`.
+            pub fn read_from(parameters: &Parameters, mut reader: impl Read) -> Result<Self> {
+                read::$name(parameters, &mut reader)
+            }
+
+            /// Reads the first object of the file at `path`.
+            pub fn load(parameters: &Parameters, path: impl AsRef<Path>) -> Result<Self> {
+                load(path.as_ref(), $secret, |reader| Self::read_from(parameters, reader))
+            }
+        }
+    };
+}
+
+savable!(Parameters, write::parameters, secret: false);
+storable!(Plaintext, plaintext, secret: false);
+storable!(Ciphertext, ciphertext, secret: false);
+storable!(SecretKey, secret_key, secret: true);
+storable!(PublicKey, public_key, secret: false);
+storable!(RelinKey, relin_key, secret: false);
+storable!(GaloisKeys, galois_keys, secret: false);
+
+impl Parameters {
+    /// Reads parameters, enforcing 128-bit security and at most 256 MiB of tables. For other rules,
+    /// use [`ParametersBuilder::read_from`].
+    pub fn read_from(reader: impl Read) -> Result<Self> {
+        ParametersBuilder::read_from(reader)?.build()
+    }
+
+    /// [`Self::read_from`] for the file at `path`.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        ParametersBuilder::load(path)?.build()
+    }
+}
+
+impl ParametersBuilder {
+    /// Reads a description of parameters, and builds nothing yet. Files do not record a security level.
+    pub fn read_from(mut reader: impl Read) -> Result<Self> {
+        read::parameters(&mut reader)
+    }
+
+    /// [`Self::read_from`] for the file at `path`.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        load(path.as_ref(), false, |reader| Self::read_from(reader))
+    }
+}

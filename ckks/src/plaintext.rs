@@ -1,0 +1,100 @@
+//! Encoded numbers.
+
+use num_complex::Complex64;
+use vulkhe_host_ref::{Batch, Op, Shape, Shaped};
+
+use crate::parameters::check_level;
+use crate::{Parameters, Result, encoding, scale};
+
+/// A vector of numbers, encoded but not encrypted. Clones share their data.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Plaintext {
+    pub(crate) parameters: Parameters,
+    pub(crate) batch: Batch,
+    pub(crate) scale: f64,
+}
+
+impl Plaintext {
+    /// Encodes real or complex values at the top level. Slots beyond them hold zero.
+    pub fn encode<T: Copy + Into<Complex64>>(
+        parameters: &Parameters,
+        values: &[T],
+        scale: f64,
+    ) -> Result<Self> {
+        Self::encode_at(parameters, values, scale, parameters.top_level())
+    }
+
+    /// Encodes real or complex values at any level.
+    pub fn encode_at<T: Copy + Into<Complex64>>(
+        parameters: &Parameters,
+        values: &[T],
+        scale: f64,
+        level: usize,
+    ) -> Result<Self> {
+        Ok(Self {
+            batch: encoding::encode(parameters, values, scale, level)?,
+            parameters: parameters.clone(),
+            scale,
+        })
+    }
+
+    /// Encodes one real or complex value in every slot. At scale 1, an integer is exact.
+    pub fn constant(
+        parameters: &Parameters,
+        value: impl Into<Complex64>,
+        scale: f64,
+        level: usize,
+    ) -> Result<Self> {
+        let value: Complex64 = value.into();
+        if value.im != 0.0 {
+            return Self::encode_at(parameters, &vec![value; parameters.slots()], scale, level);
+        }
+        parameters.check_level(level)?;
+        let residues = scale::scalar_residues(parameters, value.re, scale, level)?;
+        let mut batch = Batch::zeros(parameters.ring(), Shape::new(1, 1, level + 1))?;
+        batch
+            .words_mut()
+            .chunks_exact_mut(parameters.degree())
+            .zip(residues)
+            .for_each(|(row, residue)| row.fill(residue));
+        Ok(Self { parameters: parameters.clone(), batch, scale })
+    }
+
+    /// The real parts of all the slots.
+    pub fn decode(&self) -> Result<Vec<f64>> {
+        encoding::decode(&self.parameters, &self.batch, self.scale, |value| value.re)
+    }
+
+    /// All the slots.
+    pub fn decode_complex(&self) -> Result<Vec<Complex64>> {
+        encoding::decode(&self.parameters, &self.batch, self.scale, |value| value)
+    }
+
+    /// The same values and scale at a lower level.
+    pub fn mod_switch_to(&self, level: usize) -> Result<Self> {
+        check_level(level, self.level())?;
+        scale::check_fits(&self.parameters, self.scale, level, 0)?;
+        let batch = self.parameters.ring().run(&Op::Truncate { input: &self.batch, primes: level + 1 })?;
+        Ok(Self { batch, ..self.clone() })
+    }
+
+    /// Its parameters.
+    pub fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    /// The rescales that it has left.
+    pub fn level(&self) -> usize {
+        self.batch.shape().primes - 1
+    }
+
+    /// The factor by which its values were multiplied.
+    pub fn scale(&self) -> f64 {
+        self.scale
+    }
+
+    /// Its residues in SEAL's order: by prime, then by entry of the NTT.
+    pub fn residues(&self) -> &[u64] {
+        self.batch.words()
+    }
+}

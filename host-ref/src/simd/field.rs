@@ -1,0 +1,78 @@
+//! Lazy vector arithmetic modulo one prime, as the kernels see it.
+//!
+//! A *value* is a vector in the field's own form, congruent to what it stands for. Its ranges are
+//! named here, and each field says what they are:
+//!
+//! - *small*: a residue, a product, or the result of `settle`.
+//! - *lazy*: what forward butterflies keep. Four small values add up to a lazy one.
+//! - *loose*: whatever `mul` accepts, which includes any lazy value.
+
+use bytemuck::Pod;
+
+use super::lanes::{Lanes, Vector};
+use crate::{Modulus, ShoupFactor};
+
+/// Products that a sum can take between two calls of [`Field::relax`].
+pub(super) const TERMS_BETWEEN_RELAXING: usize = 6;
+/// The most words that a [`Field::Sum`] has for each entry.
+pub(super) const SUM_WORDS: usize = 3;
+
+pub(super) trait Field<const W: usize>: Copy + Send + Sync + 'static {
+    type Lanes: Lanes<W>;
+    /// A public multiplier in registers.
+    type Factor: Copy;
+    /// One side of a product of two variables.
+    type Operand: Copy;
+    /// A sum of such products, all zeros at first.
+    type Sum: Pod;
+    /// How many of [`Self::factor_words`] matter.
+    const FACTOR_WORDS: usize;
+
+    fn lanes(self) -> Self::Lanes;
+    /// The forward stages that may run from one `fold` of the kept values to the next.
+    fn stages_between_folds(self) -> u32;
+    /// The inverse stages that may run from small values until their sums must be settled.
+    fn stages_between_settling(self) -> u32;
+
+    fn factor_words(modulus: &Modulus, factor: ShoupFactor) -> [u64; 2];
+    fn factor(self, words: [Vector<W>; 2]) -> Self::Factor;
+
+    /// Residues to a small value.
+    fn import(self, residues: Vector<W>) -> Vector<W>;
+    /// A lazy value to residues.
+    fn export(self, lazy: Vector<W>) -> Vector<W>;
+    /// A small value to residues.
+    fn export_small(self, small: Vector<W>) -> Vector<W>;
+    /// Whether [`Self::import_word`] needs its `WIDE` form for words below `bound`.
+    fn is_wide(self, bound: u64) -> bool;
+    /// Words below 2^63, or below a bound that is not wide, to a value that stays fit to start a
+    /// transform, and loose, when two small values are added to it.
+    fn import_word<const WIDE: bool>(self, words: Vector<W>) -> Vector<W>;
+
+    fn add(self, a: Vector<W>, b: Vector<W>) -> Vector<W>;
+    /// `a − small`.
+    fn sub_small(self, a: Vector<W>, small: Vector<W>) -> Vector<W>;
+    /// `a − b`, where each is a sum of up to two small values, or what an inverse stage keeps.
+    fn sub_sums(self, a: Vector<W>, b: Vector<W>) -> Vector<W>;
+    /// A loose value times a factor, which is small.
+    fn mul(self, loose: Vector<W>, factor: Self::Factor) -> Vector<W>;
+    /// Shrinks a lazy value enough for the stages until the next fold.
+    fn fold(self, lazy: Vector<W>) -> Vector<W>;
+    /// Makes a lazy value small.
+    fn settle(self, lazy: Vector<W>) -> Vector<W>;
+
+    /// A lazy value to the words that [`Self::ready_operand`] takes.
+    fn make_ready(self, lazy: Vector<W>) -> Vector<W>;
+    fn ready_operand(self, ready: Vector<W>) -> Self::Operand;
+    fn residue_operand(self, residues: Vector<W>) -> Self::Operand;
+    fn accumulate(self, sum: Self::Sum, a: Self::Operand, b: Self::Operand) -> Self::Sum;
+    /// Makes room in a sum for more terms.
+    fn relax(self, sum: Self::Sum) -> Self::Sum;
+    /// A sum to residues.
+    fn finish(self, sum: Self::Sum) -> Vector<W>;
+
+    #[inline(always)]
+    fn broadcast(self, [first, second]: [u64; 2]) -> Self::Factor {
+        self.factor([[first; W], [second; W]])
+    }
+}

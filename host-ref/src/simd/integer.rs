@@ -1,0 +1,188 @@
+//! Arithmetic for primes of 51 to 60 bits, from 32-bit vector multiplies.
+//!
+//! A value is an unsigned word. Small is below `4q`, lazy below `16q ≤ 2^64`, and any word is loose.
+//! The Shoup quotient comes from three partial products and is at most two short, so a product is
+//! below `4q`. A forward stage raises the bound by that much, and a fold to `8q` pays for two. Two
+//! inverse stages take small values to sums below `16q`.
+
+use super::field::Field;
+use super::lanes::{Lanes, Vector};
+use crate::{Modulus, ShoupFactor};
+
+const LIMB_BITS: i32 = 30;
+const LIMB_MASK: u64 = (1 << LIMB_BITS) - 1;
+
+#[derive(Clone, Copy)]
+pub(super) struct Integer<L> {
+    lanes: L,
+    q: u64,
+    /// `2^64 − q`, and the same with its halves swapped.
+    minus_q: [u64; 2],
+    /// The largest multiple of `q` that is at most 2^63, which is above `7·2^60`.
+    ceiling: u64,
+    /// The factors 1 and 2^60.
+    limb_weights: [[u64; 2]; 2],
+}
+
+impl<L> Integer<L> {
+    pub(super) fn new(lanes: L, modulus: &Modulus) -> Self {
+        let q = modulus.value();
+        let limb_weights = [0, 2]
+            .map(|limb| modulus.shoup(1 << (limb * LIMB_BITS)))
+            .map(|factor| [factor.value(), factor.quotient()]);
+        Self {
+            lanes,
+            q,
+            minus_q: [q.wrapping_neg(), q.wrapping_neg().rotate_left(32)],
+            ceiling: (1 << 63) / q * q,
+            limb_weights,
+        }
+    }
+}
+
+impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
+    type Lanes = L;
+    /// The factor and its Shoup quotient, each also with its halves swapped.
+    type Factor = [Vector<W>; 4];
+    /// Two limbs of 30 bits.
+    type Operand = [Vector<W>; 2];
+    /// The sums of weight 1, 2^30 and 2^60. A term adds under 2^61 to the middle one and under 2^60 to
+    /// the others, so six fit above what `relax` leaves.
+    type Sum = [Vector<W>; 3];
+    const FACTOR_WORDS: usize = 2;
+
+    #[inline(always)]
+    fn lanes(self) -> L {
+        self.lanes
+    }
+
+    fn stages_between_folds(self) -> u32 {
+        2
+    }
+
+    fn stages_between_settling(self) -> u32 {
+        2
+    }
+
+    fn factor_words(_: &Modulus, factor: ShoupFactor) -> [u64; 2] {
+        [factor.value(), factor.quotient()]
+    }
+
+    #[inline(always)]
+    fn factor(self, [value, quotient]: [Vector<W>; 2]) -> Self::Factor {
+        [value, self.lanes.swap_halves(value), quotient, self.lanes.swap_halves(quotient)]
+    }
+
+    #[inline(always)]
+    fn import(self, residues: Vector<W>) -> Vector<W> {
+        residues
+    }
+
+    #[inline(always)]
+    fn export(self, lazy: Vector<W>) -> Vector<W> {
+        self.export_small(self.settle(lazy))
+    }
+
+    #[inline(always)]
+    fn export_small(self, small: Vector<W>) -> Vector<W> {
+        self.lanes.fold(self.lanes.fold(small, 2 * self.q), self.q)
+    }
+
+    fn is_wide(self, bound: u64) -> bool {
+        bound > 8 * self.q
+    }
+
+    /// Below `8q`, so that two small values more stay below `16q`.
+    #[inline(always)]
+    fn import_word<const WIDE: bool>(self, words: Vector<W>) -> Vector<W> {
+        if WIDE { self.mul(words, self.broadcast(self.limb_weights[0])) } else { words }
+    }
+
+    #[inline(always)]
+    fn add(self, a: Vector<W>, b: Vector<W>) -> Vector<W> {
+        self.lanes.add(a, b)
+    }
+
+    #[inline(always)]
+    fn sub_small(self, a: Vector<W>, small: Vector<W>) -> Vector<W> {
+        self.lanes.sub(self.lanes.add(a, [4 * self.q; W]), small)
+    }
+
+    #[inline(always)]
+    fn sub_sums(self, a: Vector<W>, b: Vector<W>) -> Vector<W> {
+        self.lanes.sub(self.lanes.add(a, [8 * self.q; W]), b)
+    }
+
+    #[inline(always)]
+    fn mul(self, x: Vector<W>, [w, w_swapped, ratio_low, ratio_high]: Self::Factor) -> Vector<W> {
+        let (lanes, x_high) = (self.lanes, self.lanes.swap_halves(x));
+        let middle = lanes.add(
+            lanes.shift_right::<32>(lanes.mul_low_halves(x_high, ratio_low)),
+            lanes.shift_right::<32>(lanes.mul_low_halves(x, ratio_high)),
+        );
+        let quotient = lanes.add(lanes.mul_low_halves(x_high, ratio_high), middle);
+        // x·w − quotient·q modulo 2^64. The four cross products matter only modulo 2^32.
+        let low = lanes.add(lanes.mul_low_halves(x, w), lanes.mul_low_halves(quotient, [self.minus_q[0]; W]));
+        let cross = lanes.add_each_half(
+            lanes.mul_each_half(x, w_swapped),
+            lanes.mul_each_half(quotient, [self.minus_q[1]; W]),
+        );
+        lanes.add(lanes.add(low, lanes.shift_left::<32>(cross)), lanes.and(cross, [u64::MAX << 32; W]))
+    }
+
+    #[inline(always)]
+    fn fold(self, lazy: Vector<W>) -> Vector<W> {
+        self.lanes.fold(lazy, 8 * self.q)
+    }
+
+    #[inline(always)]
+    fn settle(self, lazy: Vector<W>) -> Vector<W> {
+        self.lanes.fold(self.fold(lazy), 4 * self.q)
+    }
+
+    #[inline(always)]
+    fn make_ready(self, lazy: Vector<W>) -> Vector<W> {
+        self.export(lazy)
+    }
+
+    #[inline(always)]
+    fn ready_operand(self, ready: Vector<W>) -> Self::Operand {
+        self.residue_operand(ready)
+    }
+
+    #[inline(always)]
+    fn residue_operand(self, residues: Vector<W>) -> Self::Operand {
+        [self.lanes.and(residues, [LIMB_MASK; W]), self.lanes.shift_right::<LIMB_BITS>(residues)]
+    }
+
+    #[inline(always)]
+    fn accumulate(self, [low, middle, high]: Self::Sum, a: Self::Operand, b: Self::Operand) -> Self::Sum {
+        let lanes = self.lanes;
+        let cross = lanes.add(lanes.mul_low_halves(a[0], b[1]), lanes.mul_low_halves(a[1], b[0]));
+        [
+            lanes.add(low, lanes.mul_low_halves(a[0], b[0])),
+            lanes.add(middle, cross),
+            lanes.add(high, lanes.mul_low_halves(a[1], b[1])),
+        ]
+    }
+
+    /// Carries upwards. The top was below `ceiling` and has gained under `7·2^60`, so one fold restores that.
+    #[inline(always)]
+    fn relax(self, [low, middle, high]: Self::Sum) -> Self::Sum {
+        let (lanes, mask) = (self.lanes, [LIMB_MASK; W]);
+        let middle = lanes.add(middle, lanes.shift_right::<LIMB_BITS>(low));
+        let high = lanes.add(high, lanes.shift_right::<LIMB_BITS>(middle));
+        [lanes.and(low, mask), lanes.and(middle, mask), lanes.fold(high, self.ceiling)]
+    }
+
+    #[inline(always)]
+    fn finish(self, [low, middle, high]: Self::Sum) -> Vector<W> {
+        let lanes = self.lanes;
+        // The middle sum's low limb joins the low sum, which stays below 2^63, and the rest the high one.
+        let low = lanes.add(low, lanes.shift_left::<LIMB_BITS>(lanes.and(middle, [LIMB_MASK; W])));
+        let high = lanes.add(high, lanes.shift_right::<LIMB_BITS>(middle));
+        // With 60 bits, 2^63 is below 16q, so a fold will do in place of a product.
+        let low = if self.q >> 59 == 1 { self.fold(low) } else { self.import_word::<true>(low) };
+        self.export(lanes.add(low, self.mul(high, self.broadcast(self.limb_weights[1]))))
+    }
+}

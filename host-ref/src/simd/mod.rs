@@ -1,0 +1,119 @@
+//! The fast path: the same operations as `plain`, vectorised, fused and blocked for the caches.
+//!
+//! It is written once over the vector width (`lanes`) and over two kinds of arithmetic (`float` and
+//! `integer`). Only AVX2 with FMA is enabled, as the one instruction set that tests have run on.
+
+mod blocks;
+mod division;
+mod entrywise;
+mod field;
+mod float;
+mod integer;
+mod kernels;
+mod key_switch;
+mod lanes;
+mod scratch;
+#[cfg(all(test, target_arch = "x86_64"))]
+mod tests;
+mod transform;
+
+use kernels::Kernels;
+pub(crate) use kernels::RowKernels;
+use lanes::Lanes;
+use rayon::prelude::*;
+pub(crate) use scratch::ScratchPool;
+use transform::Transform;
+
+use crate::{Batch, Error, Modulus, Op, Ring, Shaped, ShoupFactor};
+
+/// Below this many transformed entries, an item is not worth sharing among threads.
+const ENTRIES_TO_SHARE: usize = 1 << 15;
+
+fn kernels_with<const W: usize>(
+    lanes: impl Lanes<W>,
+    modulus: &Modulus,
+    twiddles: &[ShoupFactor],
+) -> Box<dyn RowKernels> {
+    let degree_inverse = modulus.inverse(twiddles.len() as u64);
+    if modulus.bits() <= float::MOST_BITS {
+        let transform = Transform::new(float::Float::new(lanes, modulus), modulus, twiddles);
+        Box::new(Kernels { transform, modulus: *modulus, degree_inverse })
+    } else {
+        let transform = Transform::new(integer::Integer::new(lanes, modulus), modulus, twiddles);
+        Box::new(Kernels { transform, modulus: *modulus, degree_inverse })
+    }
+}
+
+/// The kernels for one prime, if this processor has an enabled instruction set.
+pub(crate) fn kernels(modulus: &Modulus, twiddles: &[ShoupFactor]) -> Option<Box<dyn RowKernels>> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(lanes) = pulp::x86::V3::try_new() {
+        return Some(kernels_with(lanes, modulus, twiddles));
+    }
+    let _ = (modulus, twiddles);
+    None
+}
+
+/// A ring that has kernels, and whether the work at hand is shared among threads.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    ring: &'a Ring,
+    degree: usize,
+    shares_rows: bool,
+}
+
+impl<'a> Context<'a> {
+    pub(crate) fn new(ring: &'a Ring) -> Option<Self> {
+        ring.simd().map(|_| Self { ring, degree: ring.degree(), shares_rows: false })
+    }
+
+    fn kernels(&self, prime: usize) -> &'a dyn RowKernels {
+        self.ring.primes()[prime].kernels().expect("every prime of a ring has kernels, or none has")
+    }
+
+    fn modulus(&self, prime: usize) -> &'a Modulus {
+        self.ring.primes()[prime].modulus()
+    }
+
+    /// Rows differ in cost with their primes, so each is a task of its own, if they are shared at all.
+    fn tasks<I: IndexedParallelIterator>(
+        &self,
+        rows: I,
+    ) -> impl IndexedParallelIterator<Item = I::Item> + use<I> {
+        rows.with_min_len(if self.shares_rows { 1 } else { usize::MAX }).with_max_len(1)
+    }
+
+    /// Runs `items`, each of about `transforms` NTTs. Threads take whole items if there are enough,
+    /// which needs no meeting between steps, and otherwise share each item's rows.
+    fn for_each_item<I: IndexedParallelIterator>(
+        &self,
+        items: I,
+        transforms: usize,
+        run: impl Fn(Self, I::Item) -> Result<(), Error> + Sync,
+    ) -> Result<(), Error> {
+        let (threads, entries) = (rayon::current_num_threads(), transforms * self.degree);
+        if threads > 1 && entries >= ENTRIES_TO_SHARE && items.len() < 4 * threads {
+            // Moving to a worker once is cheaper than waking one for every step.
+            rayon::scope(|_| {
+                items
+                    .with_min_len(usize::MAX)
+                    .try_for_each(|item| run(Self { shares_rows: true, ..*self }, item))
+            })
+        } else {
+            let least = if threads > 1 { ENTRIES_TO_SHARE.div_ceil(entries) } else { usize::MAX };
+            items.with_min_len(least).try_for_each(|item| run(*self, item))
+        }
+    }
+
+    /// Runs a checked operation into `output`, which starts as zeros.
+    pub(crate) fn run(&self, op: &Op<'_, Batch>, output: &mut Batch) -> Result<(), Error> {
+        match *op {
+            Op::DivideRound(input) => self.divide_round(input, output),
+            Op::KeySwitch { input, key, rescale, addend } => {
+                let primes = output.shape().primes + usize::from(rescale);
+                self.key_switch(input, key, primes, addend, output)
+            }
+            _ => self.entrywise(op, output),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! The fields at the edges of their stated ranges, which whole operations rarely reach.
+
+use pulp::x86::V3;
+
+use super::field::{Field, TERMS_BETWEEN_RELAXING};
+use super::float::Float;
+use super::integer::Integer;
+use crate::{Modulus, generate_primes};
+
+fn lanes() -> V3 {
+    V3::try_new().expect("these tests need a processor with AVX2")
+}
+
+/// The largest and smallest primes of each size, roughly.
+fn moduli(sizes: std::ops::RangeInclusive<u32>) -> impl Iterator<Item = Modulus> {
+    let lowest = |bits: u32| {
+        ((1u64 << (bits - 1)) + 1..).step_by(32).find_map(|candidate| Modulus::new(candidate).ok()).unwrap()
+    };
+    sizes
+        .flat_map(move |bits| [Modulus::new(generate_primes(16, &[bits]).unwrap()[0]).unwrap(), lowest(bits)])
+}
+
+/// Both ends of `0..=top` and a spread between, denser near the top.
+fn sample(top: u64) -> impl Iterator<Item = u64> + Clone {
+    let spread =
+        (1..100u64).map(move |i| top - i.wrapping_mul(0x9e37_79b9_7f4a_7c15) % (top >> (i % 8)).max(1));
+    [0, 1, top / 2, top / 2 + 1, top - 1, top].into_iter().chain(spread)
+}
+
+fn check_sums<F: Field<4>>(field: F, modulus: &Modulus) {
+    for a in sample(modulus.value() - 1) {
+        let (b, mut sum, mut expected) = (modulus.value() - 1 - a % 3, bytemuck::Zeroable::zeroed(), 0);
+        for term in 0..10 * TERMS_BETWEEN_RELAXING {
+            if term > 0 && term % TERMS_BETWEEN_RELAXING == 0 {
+                sum = field.relax(sum);
+            }
+            sum = field.accumulate(sum, field.residue_operand([a; 4]), field.residue_operand([b; 4]));
+            expected = modulus.mad(a, b, expected);
+            assert_eq!(field.finish(sum), [expected; 4], "{modulus:?}, {a}, term {term}");
+        }
+    }
+}
+
+#[test]
+fn float_products_are_exact_and_within_their_bound_up_to_two_to_the_52() {
+    for modulus in moduli(10..=50) {
+        let (field, q) = (Float::new(lanes(), &modulus), modulus.value());
+        for w in sample(q - 1) {
+            let factor = field.broadcast(<Float<V3> as Field<4>>::factor_words(&modulus, modulus.shoup(w)));
+            for y in sample(1 << 52).flat_map(|size| [size as i64, -(size as i64)]) {
+                let value = [(y as f64).to_bits(); 4];
+                let product = field.mul(value, factor);
+                assert!(
+                    f64::from_bits(product[0]).abs()
+                        <= q as f64 * (0.5 + y.abs() as f64 / 2f64.powi(53)) + 1.0,
+                    "{q}, {w}, {y}"
+                );
+                assert_eq!(
+                    field.export_small(product),
+                    [modulus.mul(modulus.reduce_signed(y), w); 4],
+                    "{q}, {w}, {y}"
+                );
+                assert_eq!(field.export(value), [modulus.reduce_signed(y); 4], "{q}, {y}");
+            }
+        }
+        check_sums(field, &modulus);
+    }
+}
+
+#[test]
+fn float_stages_stay_within_two_to_the_52_at_worst() {
+    for modulus in moduli(10..=50) {
+        let (field, q, limit) = (Float::new(lanes(), &modulus), modulus.value() as f64, 2f64.powi(52));
+        let mut bound = limit;
+        for stage in 0..17 {
+            let kept = if stage % field.stages_between_folds() == 0 { q / 2.0 + 1.0 } else { bound };
+            bound = kept + q / 2.0 + bound * q / 2f64.powi(53);
+            assert!(bound <= limit, "{q}, stage {stage}");
+        }
+        assert!(q * f64::from(field.stages_between_settling()).exp2() <= limit);
+    }
+}
+
+#[test]
+fn integer_products_are_below_four_q_for_any_word() {
+    for modulus in moduli(51..=60) {
+        let (field, q) = (Integer::new(lanes(), &modulus), modulus.value());
+        for w in sample(q - 1) {
+            let factor = field.broadcast(<Integer<V3> as Field<4>>::factor_words(&modulus, modulus.shoup(w)));
+            for y in sample(u64::MAX) {
+                let [product, ..] = field.mul([y; 4], factor);
+                assert!(product < 4 * q && product % q == modulus.mul(y, w), "{q}, {w}, {y}");
+            }
+        }
+        for lazy in sample(16 * q - 1).chain((1..16).flat_map(|multiple| [multiple * q - 1, multiple * q])) {
+            assert_eq!(field.export([lazy; 4]), [lazy % q; 4]);
+            assert!(field.fold([lazy; 4])[0] < 8 * q && field.settle([lazy; 4])[0] < 4 * q);
+        }
+        check_sums(field, &modulus);
+    }
+}
