@@ -43,12 +43,10 @@ class Peer:
         schemes = self.api.SCHEME_TYPE if self.is_tenseal else self.api.scheme_type
         return self.api.EncryptionParameters(getattr(schemes, scheme.upper() if self.is_tenseal else scheme))
 
-    def create(self, degree=DEGREE, bits=BITS, shake=False):
+    def create(self, degree=DEGREE, bits=BITS):
         parms = self.new_parameters()
         parms.set_poly_modulus_degree(degree)
         parms.set_coeff_modulus(self.api.CoeffModulus.Create(degree, bits))
-        if shake:
-            parms.set_random_generator(self.api.Shake256PRNGFactory())
         parms.save("parms")
         return self.use(parms)
 

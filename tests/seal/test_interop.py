@@ -10,6 +10,8 @@ from conftest import BITS, DEGREE, SCALE
 
 # seal-python is built without compression. TenSEAL's SEAL reads all three modes and writes zstd.
 READABLE = [("seal-python", "none"), ("tenseal", "none"), ("tenseal", "zlib"), ("tenseal", "zstd")]
+# Just above 2^64 / 17, so that about one random word in 17 must be drawn again.
+OFTEN_REJECTING_PRIMES = [1085102592571359233, 1085102592571539457, 1085102592571932673]
 OWN_MINOR = {"seal-python": 4, "tenseal": 3}
 KINDS = {"parms": "parms", "plain": "plain", "x": "cipher", "y": "cipher"} | {
     key: key for key in ["secret", "public", "relin", "galois"]
@@ -39,18 +41,32 @@ def test_our_client_with_their_server(vulkhe, peers, values, name, compression, 
 
 @pytest.mark.parametrize("device", ["cpu", "vulkan"])
 @pytest.mark.parametrize(
-    ("name", "compression", "seeds"),
-    [(*pair, None) for pair in READABLE] + [("tenseal", "zstd", "blake2xb"), ("tenseal", "zlib", "shake256")],
+    ("name", "compression", "seeded"), [(*pair, False) for pair in READABLE] + [("tenseal", "zstd", True)]
 )
-def test_their_client_with_our_server(vulkhe, peers, values, monkeypatch, name, compression, seeds, device):
-    peer = peers[name].create(shake=seeds == "shake256")
-    peer.client(values, seeded=seeds is not None)
-    if seeds:
-        vulkhe("copy", "cipher", "y", "bare", "--seeded")
-        assert Path("bare").read_bytes()[-65] == {"blake2xb": 1, "shake256": 2}[seeds]
+def test_their_client_with_our_server(vulkhe, peers, values, monkeypatch, name, compression, seeded, device):
+    peer = peers[name].create()
+    peer.client(values, seeded)
+    assert (Path("y").stat().st_size < 0.6 * Path("x").stat().st_size) == seeded
     monkeypatch.setenv("VULKHE_DEVICE", device)
     vulkhe("server", "--compression", compression)
     assert_close(peer.decrypt("result"), np.roll(values**2, -3))
+
+
+# Neither peer writes SHAKE-256 seeds, but both expand them.
+@pytest.mark.parametrize("generator", [1, 2])
+def test_seeds_of_both_generators_expand_as_in_seal(vulkhe, peers, values, generator):
+    parms = peers["seal-python"].new_parameters()
+    parms.set_poly_modulus_degree(DEGREE)
+    parms.set_coeff_modulus([seal.Modulus(prime) for prime in OFTEN_REJECTING_PRIMES])
+    parms.save("parms")
+    peer = peers["seal-python"].open()
+    peer.client(values)
+    vulkhe("encrypt", "--seeded")
+    seeded = bytearray(Path("y").read_bytes())
+    seeded[-65] = generator
+    Path("y").write_bytes(seeded)
+    vulkhe("copy", "cipher", "y", "expanded", "--minor", 4)
+    assert Path("expanded").read_bytes() == peer.load("Ciphertext", "y").to_string()
 
 
 def test_files_come_back_byte_for_byte_through_every_form_and_in_streams(vulkhe, peers, values):
@@ -111,9 +127,11 @@ def test_our_client_with_a_tenseal_server(vulkhe, symmetric, compression, seeded
     context = tenseal.context_from(Path("public").read_bytes())
     assert context.is_public() and context.global_scale == SCALE and context.auto_rescale
     x = tenseal.ckks_vector_from(context, Path("x").read_bytes())
-    # TenSEAL's matrix product relies on a short vector being repeated across the slots.
-    matrix = np.arange(21).reshape(7, 3) / 10
-    Path("result").write_bytes((x * x).matmul(matrix.tolist()).serialize())
+    # TenSEAL's matrix product relies on a short vector being repeated across the slots. It also
+    # encrypts, which a symmetric context cannot do without its secret.
+    matrix = np.ones((7, 1)) if symmetric else np.arange(21).reshape(7, 3) / 10
+    result = (x * x).sum() if symmetric else (x * x).matmul(matrix.tolist())
+    Path("result").write_bytes(result.serialize())
     assert_close(vulkhe("tenseal-decrypt", dtype=float), values**2 @ matrix, 1e-3)
 
     private = tenseal.context_from(Path("private").read_bytes())
