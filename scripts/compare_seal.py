@@ -6,7 +6,6 @@ median over the rounds of each round's median; a ratio is SEAL's time over vulkh
 
 import argparse
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -18,7 +17,7 @@ import seal
 
 SETS = [(32768, "60,50,50,50,50,50,50,50,60"), (8192, "60,40,40,60")]
 THREADS = [1, 2]
-SAMPLING_SECONDS = 0.3
+SAMPLING_SECONDS = 0.1
 Times = dict[str, float]
 
 
@@ -71,13 +70,12 @@ def seal_rows(degree: int, bits: list[int]) -> list[dict]:
 
 def measure(command: list[str]) -> tuple[Times, float]:
     """A command's times by name, and its peak resident MiB."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
-        assert child.stdout and child.stderr
-        output, errors = child.stdout.read(), child.stderr.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(errors.decode())
-    return {row["name"]: row["median_us"] for row in json.loads(output)}, usage.ru_maxrss / 1024
+    # GNU time starts the command from a small process; a child of this one would inherit its peak.
+    result = subprocess.run(["time", "-f", "%M", *command], capture_output=True, text=True, check=False)
+    if result.returncode:
+        sys.exit(result.stderr)
+    kibibytes = int(result.stderr.split()[-1])
+    return {row["name"]: row["median_us"] for row in json.loads(result.stdout)}, kibibytes / 1024
 
 
 def compare(bench: str, degree: int, primes: str, rounds: int) -> None:
@@ -110,7 +108,7 @@ def main() -> None:
     parser.add_argument("--bench", default="target/release/vulkhe-bench")
     parser.add_argument("--degree", type=int)
     parser.add_argument("--primes", help="sizes such as 60,40,40,60; needed with --degree")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--only-seal", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if (args.degree is None) != (args.primes is None) or args.rounds < 1:

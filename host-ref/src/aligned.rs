@@ -4,7 +4,7 @@ use std::ops::{Deref, DerefMut};
 
 use crate::Error;
 
-const LINE_WORDS: usize = 8;
+pub(crate) const LINE_WORDS: usize = 8;
 
 #[derive(Default)]
 pub(crate) struct AlignedWords {

@@ -58,7 +58,8 @@ static REVERSED: [u16; BLOCK] = {
 pub(super) struct Shuffle {
     /// Where the block that it reads starts.
     pub(super) source: usize,
-    places: [u16; BLOCK],
+    /// For each even entry. Its neighbour comes from the neighbour of that place.
+    places: [u16; BLOCK / 2],
 }
 
 impl Shuffle {
@@ -67,8 +68,8 @@ impl Shuffle {
         let length = block_length(degree);
         let (blocks, spare_bits) = (degree / length, (BLOCK / length).ilog2());
         let exponent = element * reverse_bits(target, degree) + element / 2;
-        let (carry, mut places) = (exponent / blocks, [0; BLOCK]);
-        for (place, &reversed) in places[..length].iter_mut().zip(&REVERSED) {
+        let (carry, mut places) = (exponent / blocks, [0; BLOCK / 2]);
+        for (place, &[reversed, _]) in places[..length / 2].iter_mut().zip(REVERSED.as_chunks().0) {
             *place =
                 REVERSED[((carry + element * usize::from(reversed >> spare_bits)) << spare_bits) % BLOCK];
         }
@@ -84,8 +85,8 @@ impl Shuffle {
 
     pub(super) fn apply(&self, source: &[u64], target: &mut [u64]) {
         let mask = source.len() - 1;
-        for (word, &place) in target.iter_mut().zip(&self.places) {
-            *word = source[usize::from(place) & mask];
+        for (pair, &place) in target.as_chunks_mut().0.iter_mut().zip(&self.places) {
+            *pair = [source[usize::from(place) & mask], source[usize::from(place ^ 1) & mask]];
         }
     }
 }

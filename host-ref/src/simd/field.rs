@@ -9,7 +9,7 @@
 
 use bytemuck::Pod;
 
-use super::lanes::{Lanes, Vector};
+use super::lanes::{Lanes, Vector, unrolled};
 use crate::{Modulus, ShoupFactor};
 
 /// Products that a sum can take between two calls of [`Field::relax`].
@@ -70,6 +70,12 @@ pub(super) trait Field<const W: usize>: Copy + Send + Sync + 'static {
     fn relax(self, sum: Self::Sum) -> Self::Sum;
     /// A sum to residues.
     fn finish(self, sum: Self::Sum) -> Vector<W>;
+
+    /// [`Self::mul`] on the first half of `values`, in whatever order suits the processor.
+    #[inline(always)]
+    fn mul_first_half<const R: usize>(self, values: &mut [Vector<W>; R], factors: &[Self::Factor; R]) {
+        unrolled!(k < R / 2 => values[k] = self.mul(values[k], factors[k]));
+    }
 
     #[inline(always)]
     fn broadcast(self, [first, second]: [u64; 2]) -> Self::Factor {

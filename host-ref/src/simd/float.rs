@@ -20,7 +20,7 @@
 //! **Inverse stages** double the bound, so from small values `52 − bits` of them can run.
 
 use super::field::Field;
-use super::lanes::{Lanes, Vector};
+use super::lanes::{Lanes, Vector, unrolled};
 use crate::{Modulus, ShoupFactor};
 
 pub(super) const MOST_BITS: u32 = 50;
@@ -147,6 +147,19 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     fn mul(self, loose: Vector<W>, factor: Vector<W>) -> Vector<W> {
         let high = self.lanes.float_mul(loose, factor);
         self.lanes.float_add(self.remainder(high), self.lanes.float_mul_sub(loose, factor, high))
+    }
+
+    /// Step by step across the values: one product is a long chain, and a processor looks only a
+    /// short way past it for other work.
+    #[inline(always)]
+    fn mul_first_half<const R: usize>(self, values: &mut [Vector<W>; R], factors: &[Vector<W>; R]) {
+        let (lanes, mut high, mut quotient) = (self.lanes, *values, *values);
+        unrolled!(k < R / 2 => high[k] = lanes.float_mul(values[k], factors[k]));
+        unrolled!(k < R / 2 => quotient[k] = lanes.float_mul_add(high[k], [self.inverse; W], [SHIFTER; W]));
+        unrolled!(k < R / 2 => values[k] = lanes.float_mul_sub(values[k], factors[k], high[k]));
+        unrolled!(k < R / 2 => quotient[k] = lanes.float_sub(quotient[k], [SHIFTER; W]));
+        unrolled!(k < R / 2 => high[k] = lanes.float_sub_product(quotient[k], [self.q; W], high[k]));
+        unrolled!(k < R / 2 => values[k] = lanes.float_add(high[k], values[k]));
     }
 
     #[inline(always)]

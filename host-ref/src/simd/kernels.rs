@@ -41,8 +41,8 @@ pub(crate) trait RowKernels: Send + Sync {
     fn remove_digit(&self, row: &mut [u64], digit: &[u64], radix: u64);
     /// Evaluates `digits` modulo this prime and opens the transform.
     fn lift(&self, row: &mut [u64], digits: Digits<'_>);
-    /// Finishes the block that lies `offset` entries into a lifted row.
-    fn finish_lifted(&self, block: &mut [u64], offset: usize);
+    /// Finishes the block that lies `offset` entries into a lifted row, fetching `ahead` meanwhile.
+    fn finish_lifted(&self, block: &mut [u64], offset: usize, ahead: [&[u64]; 2]);
     /// `row = (row − remainder) / divisor + addend`, which uses up the lifted `remainder`.
     fn divide(&self, row: &mut [u64], remainder: &mut [u64], divisor: u64, addend: Option<&[u64]>);
 
@@ -57,15 +57,18 @@ pub(super) struct Kernels<F, const W: usize> {
     pub(super) degree_inverse: u64,
 }
 
-/// Runs a body compiled for the field's instruction set.
+/// Runs a body compiled for the field's instruction set. The field is copied inside, where no store
+/// can alias it, so that its constants stay in registers.
 macro_rules! vectorized {
-    ($kernels:ident, |$field:ident| $body:expr) => {{
-        let $field = $kernels.transform.field;
-        $field.lanes().enter(
+    ($kernels:ident, |$field:ident| $body:expr) => {
+        $kernels.transform.field.lanes().enter(
             #[inline(always)]
-            || $body,
+            move || {
+                let $field = $kernels.transform.field;
+                $body
+            },
         )
-    }};
+    };
 }
 
 /// Makes `$body` twice, with the constant `$flag` true and false, and runs the one that `$value` picks.
@@ -133,6 +136,7 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
                 transform.finish(
                     block,
                     number * block.len(),
+                    [&[]; 2],
                     #[inline(always)]
                     |_, lazy| field.export(lazy),
                 );
@@ -242,10 +246,11 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         });
     }
 
-    fn finish_lifted(&self, block: &mut [u64], offset: usize) {
+    fn finish_lifted(&self, block: &mut [u64], offset: usize, ahead: [&[u64]; 2]) {
         vectorized!(self, |field| self.transform.finish(
             vectors_mut(block),
             offset / W,
+            ahead,
             #[inline(always)]
             |_, lazy| field.make_ready(lazy)
         ));
@@ -257,15 +262,17 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         for (number, (block, remainder)) in
             row.chunks_exact_mut(words).zip(remainder.chunks_exact_mut(words)).enumerate()
         {
+            let dividend = &mut *block;
             vectorized!(self, |field| {
                 let (remainder, minus_inverse) = (vectors_mut(remainder), field.broadcast(minus_inverse));
                 self.transform.finish(
                     remainder,
                     number * remainder.len(),
+                    [dividend, &[]],
                     #[inline(always)]
                     |_, lazy| field.fold(lazy),
                 );
-                for (x, &r) in vectors_mut(block).iter_mut().zip(&*remainder) {
+                for (x, &r) in vectors_mut(dividend).iter_mut().zip(&*remainder) {
                     *x = field.export_small(field.mul(field.sub_small(r, field.import(*x)), minus_inverse));
                 }
             });

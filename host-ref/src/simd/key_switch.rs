@@ -155,19 +155,18 @@ impl<'a> Switch<'a> {
                     (target..target + length, permutes.then(|| Shuffle::new(degree, element, target)));
                 for digit in others() {
                     let mut block = &mut lifted[digit * degree + offset..][..length];
+                    let key_blocks = [0, 1].map(|half| &key.batch().row(digit, half, prime)[entries.clone()]);
                     if number == 0 {
-                        kernels.finish_lifted(block, offset);
+                        kernels.finish_lifted(block, offset, key_blocks);
                     }
                     if let Some(shuffle) = shuffle.as_ref().filter(|_| self.hoisted) {
                         shuffle.apply(block, room.spare);
                         block = room.spare;
                     }
-                    for (half, sum) in room.halves.iter_mut().enumerate() {
-                        sum.add(
-                            Multiplier::Ready(block),
-                            &key.batch().row(digit, half, prime)[entries.clone()],
-                        );
-                    }
+                    room.halves
+                        .iter_mut()
+                        .zip(key_blocks)
+                        .for_each(|(sum, key)| sum.add(Multiplier::Ready(block), key));
                 }
                 if row < self.primes {
                     self.add_own_terms(

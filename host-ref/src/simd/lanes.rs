@@ -3,6 +3,21 @@
 
 pub(super) type Vector<const W: usize> = [u64; W];
 
+/// A loop to a constant of at most 8, written out. The optimiser would keep the larger bodies as
+/// loops, and with them their arrays in memory.
+macro_rules! unrolled {
+    ($index:ident < $end:expr => $body:expr) => {
+        unrolled!(@ $index, $end, $body, 0 1 2 3 4 5 6 7)
+    };
+    (@ $index:ident, $end:expr, $body:expr, $($value:literal)+) => {{$(
+        if const { $value < $end } {
+            let $index: usize = std::convert::identity($value);
+            $body;
+        }
+    )+}};
+}
+pub(super) use unrolled;
+
 /// Proof that the processor has an instruction set, and its operations.
 pub(super) trait Lanes<const W: usize>: Copy + Send + Sync + 'static {
     const NAME: &'static str;
@@ -52,7 +67,7 @@ pub(super) trait Lanes<const W: usize>: Copy + Send + Sync + 'static {
 
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
-    use std::arch::x86_64::_MM_HINT_T1;
+    use std::arch::x86_64::{__m256i, _MM_HINT_T1};
 
     use bytemuck::cast;
     use pulp::x86::V3;
@@ -68,6 +83,20 @@ mod avx2 {
                 cast(self.$set.$instruction($(cast($operand)),+))
             }
         )+};
+    }
+
+    /// LLVM takes the intrinsic for a mask and a 64-bit multiply. Once it has hoisted a twiddle's
+    /// mask out of a loop, it no longer sees the pattern and spends four instructions on it.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    #[allow(unsafe_code)]
+    fn vpmuludq(a: __m256i, b: __m256i) -> __m256i {
+        let product;
+        // SAFETY: one AVX2 instruction, on registers alone.
+        unsafe {
+            std::arch::asm!("vpmuludq {}, {}, {}", lateout(ymm_reg) product, in(ymm_reg) a, in(ymm_reg) b, options(pure, nomem, nostack, preserves_flags));
+        }
+        product
     }
 
     impl Lanes<4> for V3 {
@@ -120,12 +149,18 @@ mod avx2 {
             cast(self.avx._mm256_blendv_pd(cast(other), cast(negative), cast(test)))
         }
 
+        #[inline(always)]
+        #[allow(unsafe_code)]
+        fn mul_low_halves(self, a: Vector, b: Vector) -> Vector {
+            // SAFETY: `self` exists only on a processor with AVX2.
+            cast(unsafe { vpmuludq(cast(a), cast(b)) })
+        }
+
         instructions! {
             add(a, b) = avx2._mm256_add_epi64;
             sub(a, b) = avx2._mm256_sub_epi64;
             and(a, b) = avx2._mm256_and_si256;
             xor(a, b) = avx2._mm256_xor_si256;
-            mul_low_halves(a, b) = avx2._mm256_mul_epu32;
             mul_each_half(a, b) = avx2._mm256_mullo_epi32;
             add_each_half(a, b) = avx2._mm256_add_epi32;
             float_add(a, b) = avx._mm256_add_pd;

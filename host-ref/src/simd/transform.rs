@@ -8,8 +8,8 @@
 //! runs is node `m + n` of the butterfly tree, whose children are `2·node` and `2·node + 1`.
 
 use super::field::Field;
-use super::lanes::{Lanes, Vector};
-use crate::aligned::AlignedWords;
+use super::lanes::{Lanes, Vector, unrolled};
+use crate::aligned::{AlignedWords, LINE_WORDS};
 use crate::{Modulus, ShoupFactor};
 
 /// Entries in a block.
@@ -34,7 +34,7 @@ pub(super) fn unchanged<const W: usize>(_: usize, vector: Vector<W>) -> Vector<W
     vector
 }
 
-/// The stages of one radix-`R` group. `twiddle` counts nodes from the group's own, which is 1.
+/// The stages of one radix-`R` group. `twiddles` counts nodes from the group's own, which is 1.
 #[inline(always)]
 fn forward_group<F: Field<W>, const W: usize, const R: usize>(
     field: F,
@@ -42,15 +42,17 @@ fn forward_group<F: Field<W>, const W: usize, const R: usize>(
     twiddles: &[F::Factor; R],
     folds: bool,
 ) {
-    for layer in 0..R.ilog2() {
+    unrolled!(layer < R.ilog2() => {
         let gap = R >> (layer + 1);
-        for pair in 0..R / 2 {
+        let (mut products, mut factors) = (*x, *twiddles);
+        unrolled!(pair < R / 2 => (products[pair], factors[pair]) = (x[2 * pair - pair % gap + gap], twiddles[(R / 2 + pair) / gap]));
+        field.mul_first_half(&mut products, &factors);
+        unrolled!(pair < R / 2 => {
             let i = 2 * pair - pair % gap;
-            let kept = if folds && layer % 2 == 0 { field.fold(x[i]) } else { x[i] };
-            let product = field.mul(x[i + gap], twiddles[(R + i) / (2 * gap)]);
-            (x[i], x[i + gap]) = (field.add(kept, product), field.sub_small(kept, product));
-        }
-    }
+            let kept = if folds && layer.is_multiple_of(2) { field.fold(x[i]) } else { x[i] };
+            (x[i], x[i + gap]) = (field.add(kept, products[pair]), field.sub_small(kept, products[pair]));
+        });
+    });
 }
 
 /// `twiddles` are those of the mirrored group; see `ntt::inverse`.
@@ -61,15 +63,20 @@ fn inverse_group<F: Field<W>, const W: usize, const R: usize>(
     twiddles: &[F::Factor; R],
     settles: bool,
 ) {
-    for layer in 0..R.ilog2() {
+    unrolled!(layer < R.ilog2() => {
         let gap = 1 << layer;
-        for pair in 0..R / 2 {
+        let (mut products, mut factors) = (*x, *twiddles);
+        unrolled!(pair < R / 2 => {
             let i = 2 * pair - pair % gap;
-            let (sum, difference) = (field.add(x[i], x[i + gap]), field.sub_sums(x[i + gap], x[i]));
-            x[i] = if settles && (layer % 2 == 1 || 2 * gap == R) { field.settle(sum) } else { sum };
-            x[i + gap] = field.mul(difference, twiddles[(2 * R - 1 - i) / (2 * gap)]);
-        }
-    }
+            (products[pair], factors[pair]) = (field.sub_sums(x[i + gap], x[i]), twiddles[(R - 1 - pair) / gap]);
+            x[i] = field.add(x[i], x[i + gap]);
+        });
+        field.mul_first_half(&mut products, &factors);
+        unrolled!(pair < R / 2 => {
+            let i = 2 * pair - pair % gap;
+            (x[i], x[i + gap]) = (if settles && (layer % 2 == 1 || 2 * gap == R) { field.settle(x[i]) } else { x[i] }, products[pair]);
+        });
+    });
 }
 
 /// Node `local` of the subtree whose root is `root`.
@@ -114,7 +121,7 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         }
     }
 
-    /// One pass over `part` of a row, which starts `offset` vectors into it. The hooks see each
+    /// One pass of radix 2 or 4 over `part` of a row, which starts `offset` vectors into it. The hooks see each
     /// vector with its place in `part`.
     #[inline(always)]
     fn pass<const R: usize, const FORWARD: bool, const REDUCES: bool>(
@@ -123,35 +130,33 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         (offset, span): (usize, usize),
         load: impl Fn(usize, Vector<W>) -> Vector<W>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
+        ahead: &[u64],
     ) {
         let (field, runs, first, gap) =
             (self.field, self.length >> span.ilog2(), offset >> span.ilog2(), span / R);
         for (number, run) in part.chunks_exact_mut(span).enumerate() {
             let node = if FORWARD { runs + first + number } else { 2 * runs - 1 - first - number };
+            let children = &self.twiddles[node * R / 2..][..R / 2];
             let mut twiddles = [field.broadcast(self.twiddles[node]); R];
-            for (local, twiddle) in twiddles.iter_mut().enumerate().skip(2) {
-                *twiddle = field.broadcast(self.twiddles[descendant(node, local)]);
-            }
+            unrolled!(child < R / 2 => twiddles[R / 2 + child] = field.broadcast(children[child]));
             let mut rest = run;
             let legs: [&mut [Vector<W>]; R] = std::array::from_fn(|_| {
                 let (leg, after) = std::mem::take(&mut rest).split_at_mut(gap);
                 rest = after;
                 leg
             });
-            #[expect(clippy::needless_range_loop, reason = "it indexes every leg")]
             for at in 0..gap {
-                let mut x = [[0; W]; R];
-                for k in 0..R {
-                    x[k] = load(number * span + k * gap + at, legs[k][at]);
+                if let Some(word) = ahead.get(LINE_WORDS * (number * gap + at)) {
+                    field.lanes().prefetch(word);
                 }
+                let mut x = [[0; W]; R];
+                unrolled!(k < R => x[k] = load(number * span + k * gap + at, legs[k][at]));
                 if FORWARD {
                     forward_group(field, &mut x, &twiddles, REDUCES)
                 } else {
                     inverse_group(field, &mut x, &twiddles, REDUCES)
                 }
-                for k in 0..R {
-                    legs[k][at] = store(number * span + k * gap + at, x[k]);
-                }
+                unrolled!(k < R => legs[k][at] = store(number * span + k * gap + at, x[k]));
             }
         }
     }
@@ -169,39 +174,44 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
             let place = if FORWARD { offset / W + number } else { (self.length - offset) / W - 1 - number };
             let words = &table[place * in_tile..][..in_tile];
             let mut twiddles = [field.broadcast([0; 2]); W];
-            for (twiddle, words) in twiddles[1..].iter_mut().zip(words.chunks_exact(F::FACTOR_WORDS)) {
-                *twiddle = field.factor([words[0], words[F::FACTOR_WORDS - 1]]);
-            }
+            unrolled!(k < W - 1 => twiddles[k + 1] = field.factor([words[k * F::FACTOR_WORDS], words[(k + 1) * F::FACTOR_WORDS - 1]]));
             if FORWARD {
                 let mut x = lanes.transpose(*tile);
                 forward_group(field, &mut x, &twiddles, REDUCES);
-                for (k, vector) in lanes.transpose(x).into_iter().enumerate() {
-                    tile[k] = hook(number * W + k, vector);
-                }
+                x = lanes.transpose(x);
+                unrolled!(k < W => tile[k] = hook(number * W + k, x[k]));
             } else {
                 // The mirrored tile's lanes are in reverse, so its vectors go in that way too.
                 let mut x = [[0; W]; W];
-                for k in 0..W {
-                    x[W - 1 - k] = hook(number * W + k, tile[k]);
-                }
+                unrolled!(k < W => x[W - 1 - k] = hook(number * W + k, tile[k]));
                 x = lanes.transpose(x);
                 inverse_group(field, &mut x, &twiddles, REDUCES);
-                for (k, vector) in lanes.transpose(x).into_iter().enumerate() {
-                    tile[W - 1 - k] = vector;
-                }
+                x = lanes.transpose(x);
+                unrolled!(k < W => tile[W - 1 - k] = x[k]);
             }
         }
     }
 
-    /// A radix-4 pass with no hooks. It is its own function, so that there is one copy of it.
+    /// A radix-4 pass, which fetches a line of `ahead` for each group of butterflies. It is its own function, so that there is one copy of it.
     #[inline(never)]
-    fn middle_pass<const FORWARD: bool>(&self, part: &mut [Vector<W>], offset: usize, span: usize) {
+    fn middle_pass<const FORWARD: bool>(
+        &self,
+        part: &mut [Vector<W>],
+        offset: usize,
+        span: usize,
+        ahead: &[u64],
+    ) {
         let reduces = if FORWARD { self.folds } else { self.settles } as usize & span != 0;
         self.field.lanes().enter(
             #[inline(always)]
-            || match reduces {
-                true => self.pass::<4, FORWARD, true>(part, (offset, span), unchanged, unchanged),
-                false => self.pass::<4, FORWARD, false>(part, (offset, span), unchanged, unchanged),
+            // The shortest runs are the most numerous, and a constant span takes their loop away.
+            || match (reduces, span) {
+                (true, 4) => self.pass::<4, FORWARD, true>(part, (offset, 4), unchanged, unchanged, ahead),
+                (false, 4) => self.pass::<4, FORWARD, false>(part, (offset, 4), unchanged, unchanged, ahead),
+                (true, _) => self.pass::<4, FORWARD, true>(part, (offset, span), unchanged, unchanged, ahead),
+                (false, _) => {
+                    self.pass::<4, FORWARD, false>(part, (offset, span), unchanged, unchanged, ahead)
+                }
             },
         );
     }
@@ -224,27 +234,30 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
     #[inline(always)]
     pub(super) fn open(&self, row: &mut [Vector<W>], load: impl Fn(usize, Vector<W>) -> Vector<W>) {
         if self.length.ilog2() % 2 == 1 {
-            self.pass::<2, true, true>(row, (0, self.length), load, unchanged);
+            self.pass::<2, true, true>(row, (0, self.length), load, unchanged, &[]);
         } else {
-            self.pass::<4, true, true>(row, (0, self.length), load, unchanged);
+            self.pass::<4, true, true>(row, (0, self.length), load, unchanged, &[]);
         }
         for offset in (0..self.length).step_by(self.block_length()) {
             for span in self.spans().filter(|&span| span > self.block_length() && offset & (span - 1) == 0) {
-                self.middle_pass::<true>(&mut row[offset..][..span], offset, span);
+                self.middle_pass::<true>(&mut row[offset..][..span], offset, span, &[]);
             }
         }
     }
 
-    /// Finishes the block at `offset` of an opened row. `store` gets lazy values.
+    /// Finishes the block at `offset` of an opened row. `store` gets lazy values. The blocks `ahead`
+    /// are fetched meanwhile, half of one in each pass, which hides the wait for a key in main memory.
     #[inline(always)]
     pub(super) fn finish(
         &self,
         block: &mut [Vector<W>],
         offset: usize,
+        ahead: [&[u64]; 2],
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
     ) {
-        for span in self.spans().filter(|&span| span <= self.block_length()) {
-            self.middle_pass::<true>(block, offset, span);
+        for (number, span) in self.spans().filter(|&span| span <= self.block_length()).enumerate() {
+            let half = ahead.get(number / 2).and_then(|ahead| ahead.get(number % 2 * BLOCK / 2..));
+            self.middle_pass::<true>(block, offset, span, half.unwrap_or_default());
         }
         if self.folds & 1 == 1 {
             self.tile_pass::<true, true>(block, offset, store)
@@ -272,13 +285,13 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
             for span in self.spans().rev().filter(|&span| span <= block || (offset + block) & (span - 1) == 0)
             {
                 let start = offset + block - span.max(block);
-                self.middle_pass::<false>(&mut row[start..offset + block], start, span);
+                self.middle_pass::<false>(&mut row[start..offset + block], start, span, &[]);
             }
         }
         if self.length.ilog2() % 2 == 1 {
-            self.pass::<2, false, false>(row, (0, self.length), unchanged, store);
+            self.pass::<2, false, false>(row, (0, self.length), unchanged, store, &[]);
         } else {
-            self.pass::<4, false, false>(row, (0, self.length), unchanged, store);
+            self.pass::<4, false, false>(row, (0, self.length), unchanged, store, &[]);
         }
     }
 }
