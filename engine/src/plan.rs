@@ -98,7 +98,7 @@ impl Plan {
     pub fn default_for(device: &DeviceInfo) -> Self {
         let for_gpu = Self::for_gpu(device);
         if device.kind == DeviceKind::Software {
-            Self { outer: 16, inner: 8, block: 0, slots: 1, ..for_gpu }
+            Self { outer: 32, inner: 32, block: 0, slots: 1, fused: false, ..for_gpu }
         } else {
             for_gpu
         }

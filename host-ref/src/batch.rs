@@ -1,9 +1,10 @@
 //! Polynomials in host memory.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use crate::aligned::AlignedWords;
 use crate::error::require;
+use crate::recycler::Recycler;
 use crate::{Error, MAX_POLYS, Ring};
 
 /// The dimensions of a batch, apart from the ring degree.
@@ -60,23 +61,49 @@ pub trait Shaped {
     fn degree(&self) -> usize;
 }
 
+/// Words that return to their ring when dropped, if it still exists.
+#[derive(Clone)]
+struct Storage {
+    words: AlignedWords,
+    home: Weak<Recycler>,
+}
+
+impl Drop for Storage {
+    fn drop(&mut self) {
+        if let Some(recycler) = self.home.upgrade() {
+            recycler.keep(std::mem::take(&mut self.words));
+        }
+    }
+}
+
 /// Residues laid out by item, polynomial, prime and coefficient. Clones share their words until
 /// one is changed.
 #[derive(Clone)]
 pub struct Batch {
     shape: Shape,
     degree: usize,
-    words: Arc<AlignedWords>,
+    storage: Arc<Storage>,
 }
 
 impl Batch {
-    /// A batch of zero polynomials.
-    pub fn zeros(ring: &Ring, shape: Shape) -> Result<Self, Error> {
+    fn allocate(ring: &Ring, shape: Shape, clears: bool) -> Result<Self, Error> {
         let degree = ring.degree();
         shape.check(ring, degree, "batch")?;
         let count = shape.items as u128 * (shape.polys * shape.primes * degree) as u128;
-        let words = AlignedWords::zeros(count)?;
-        Ok(Self { shape, degree, words: Arc::new(words) })
+        let mut recycled = usize::try_from(count).ok().and_then(|count| ring.recycler.take(count));
+        recycled.iter_mut().filter(|_| clears).for_each(|words| words.fill(0));
+        let words = recycled.map_or_else(|| AlignedWords::zeros(count), Ok)?;
+        Ok(Self { shape, degree, storage: Arc::new(Storage { words, home: Arc::downgrade(&ring.recycler) }) })
+    }
+
+    /// A batch of zero polynomials.
+    pub fn zeros(ring: &Ring, shape: Shape) -> Result<Self, Error> {
+        Self::allocate(ring, shape, true)
+    }
+
+    /// A batch whose every word the caller will overwrite.
+    pub(crate) fn unfilled(ring: &Ring, shape: Shape) -> Result<Self, Error> {
+        Self::allocate(ring, shape, false)
     }
 
     /// Copies `words`, checking their number and that each is below its prime.
@@ -86,7 +113,7 @@ impl Batch {
         if words.len() != expected {
             return Err(Error::Length { expected, found: words.len() });
         }
-        let mut batch = Self::zeros(ring, shape)?;
+        let mut batch = Self::unfilled(ring, shape)?;
         batch.words_mut().copy_from_slice(words);
         ring.check_residues(&batch)?;
         Ok(batch)
@@ -94,13 +121,13 @@ impl Batch {
 
     /// All residues.
     pub fn words(&self) -> &[u64] {
-        &self.words
+        &self.storage.words
     }
 
     /// All residues, to change. Operations on words that are not below their primes give
     /// meaningless results; [`Ring::check_residues`] finds them.
     pub fn words_mut(&mut self) -> &mut [u64] {
-        Arc::<AlignedWords>::make_mut(&mut self.words)
+        &mut Arc::make_mut(&mut self.storage).words
     }
 
     /// One row of a checked operand. A batch of one stands for every item.

@@ -27,6 +27,7 @@ mod op;
 mod plain;
 mod prime_ring;
 mod primes;
+mod recycler;
 mod ring;
 mod rows;
 #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "no vector width is enabled here"))]

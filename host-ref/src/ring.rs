@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use crate::recycler::Recycler;
 use crate::{Batch, Error, Modulus, Op, PrimeRing, Rotation, Shaped, hoisted_shape, plain, simd};
 
 /// The smallest ring degree.
@@ -25,11 +26,12 @@ pub(crate) fn check_prime_count(count: usize) -> Result<(), Error> {
 /// `Z_Q[X]/(X^N + 1)` in residue form. A batch with `l` primes uses the first `l` of the chain.
 ///
 /// Clones share the tables. Operations run on the current rayon pool.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Ring {
     degree: usize,
     primes: Arc<[PrimeRing]>,
     pub(crate) scratch: Arc<simd::ScratchPool>,
+    pub(crate) recycler: Arc<Recycler>,
 }
 
 impl Ring {
@@ -53,7 +55,7 @@ impl Ring {
     pub fn new(degree: usize, primes: &[u64]) -> Result<Self, Error> {
         let moduli = Self::checked_moduli(degree, primes)?.into_par_iter();
         let primes: Vec<_> = moduli.map(|modulus| PrimeRing::new(modulus, degree)).collect();
-        Ok(Self { degree, primes: primes.into(), scratch: Arc::default() })
+        Ok(Self { degree, primes: primes.into(), scratch: Arc::default(), recycler: Arc::default() })
     }
 
     /// The degree `N`.
@@ -71,15 +73,16 @@ impl Ring {
         self.primes[0].kernels().map(|kernels| kernels.instruction_set())
     }
 
-    /// Frees the scratch memory that is kept so that warm operations allocate only their results.
+    /// Frees the memory that is kept for reuse: scratch space, and up to 512 MiB of dropped batches.
     pub fn trim(&self) {
         self.scratch.clear();
+        self.recycler.clear();
     }
 
     /// Runs one operation with the fastest code that this processor has.
     pub fn run(&self, op: &Op<'_, Batch>) -> Result<Batch, Error> {
         let Some(context) = simd::Context::new(self) else { return self.run_plain(op) };
-        let mut output = Batch::zeros(self, op.output_shape(self)?)?;
+        let mut output = Batch::unfilled(self, op.output_shape(self)?)?;
         context.run(op, &mut output)?;
         Ok(output)
     }
@@ -100,7 +103,7 @@ impl Ring {
         let Some(context) = simd::Context::new(self) else { return self.run_hoisted_plain(input, rotations) };
         let shape = hoisted_shape(self, input, rotations)?;
         let mut outputs =
-            rotations.iter().map(|_| Batch::zeros(self, shape)).collect::<Result<Vec<_>, _>>()?;
+            rotations.iter().map(|_| Batch::unfilled(self, shape)).collect::<Result<Vec<_>, _>>()?;
         context.hoisted(input, rotations, &mut outputs)?;
         Ok(outputs)
     }
@@ -145,5 +148,11 @@ impl Ring {
         }
         plain::digits_to_f64(self, rows, factor, output);
         Ok(())
+    }
+}
+
+impl std::fmt::Debug for Ring {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Ring").field("degree", &self.degree).field("primes", &self.primes).finish()
     }
 }

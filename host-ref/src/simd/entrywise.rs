@@ -63,8 +63,9 @@ impl Context<'_> {
 
     fn add(&self, output: &mut Batch, left: Option<&Batch>, right: &Batch, subtract: bool) {
         for_each_row(output, |at, row| {
-            if let Some(left) = left.and_then(|left| left.row_if_present(at.item, at.poly, at.prime)) {
-                row.copy_from_slice(left);
+            match left.and_then(|left| left.row_if_present(at.item, at.poly, at.prime)) {
+                Some(left) => row.copy_from_slice(left),
+                None => row.fill(0),
             }
             if let Some(right) = right.row_if_present(at.item, at.poly, at.prime) {
                 self.kernels(at.prime).add(row, right, subtract);
@@ -109,7 +110,7 @@ impl Context<'_> {
                 (0..inner).for_each(|k| terms.add_product((left, i * inner + k), (right, k * columns + j)));
                 terms.add_scaled(addend, 1);
             })?,
-            // The rest only copy.
+            // The rest only copy whole rows.
             _ => plain::run(self.ring, op, output)?,
         }
         Ok(())

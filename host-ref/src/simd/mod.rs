@@ -105,7 +105,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Runs a checked operation into `output`, which starts as zeros.
+    /// Runs a checked operation into `output`, overwriting every word.
     pub(crate) fn run(&self, op: &Op<'_, Batch>, output: &mut Batch) -> Result<(), Error> {
         match *op {
             Op::DivideRound(input) => self.divide_round(input, output),

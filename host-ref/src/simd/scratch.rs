@@ -35,12 +35,6 @@ impl ScratchPool {
     }
 }
 
-impl std::fmt::Debug for ScratchPool {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str("..")
-    }
-}
-
 pub(super) struct Scratch<'a> {
     words: AlignedWords,
     length: usize,
