@@ -1,12 +1,10 @@
 //! What `cargo run --release` shows.
 
-use std::time::Instant;
-
 use anyhow::{Result, ensure};
 use serde_json::json;
 use vulkhe::{Options, Parameters};
 
-use crate::setup::{describe, microseconds_since, vulkan_or_cpu};
+use crate::setup::{describe, until_done, vulkan_or_cpu};
 use crate::table;
 use crate::workload::{Routine, Workload};
 
@@ -32,10 +30,8 @@ pub fn run() -> Result<()> {
     for routine in table::progress(Routine::ALL.len()).wrap_iter(Routine::ALL.into_iter()) {
         let result = checked.evaluator.download(&checked.run(routine)?)?;
         timed.check(routine, &result)?;
-        let start = Instant::now();
-        let _running = timed.run(routine)?;
-        timed.evaluator.engine().wait()?;
-        let (milliseconds, bits) = (microseconds_since(start) / 1e3, workload.precision(routine, &result)?);
+        let milliseconds = until_done(timed.evaluator.engine(), || timed.run(routine))? / 1e3;
+        let bits = workload.precision(routine, &result)?;
         ensure!(bits >= LEAST_BITS, "{routine:?} has only {bits:.1} bits of precision");
         rows.push(json!({"routine": format!("{routine:?}"), "time_ms": milliseconds, "precision_bits": bits, "cross_check": "identical"}));
     }

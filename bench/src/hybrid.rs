@@ -1,13 +1,12 @@
 //! Hybrid key switching against SEAL's method, and hoisted rotations against separate ones.
 
 use std::num::NonZero;
-use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use vulkhe::{DeviceCiphertext, Parameters};
 
-use crate::setup::{self, Setup, microseconds_since};
+use crate::setup::{self, Setup, until_done};
 use crate::table;
 use crate::workload::{Loaded, Routine, Workload, precision_bits};
 
@@ -33,15 +32,8 @@ pub struct Arguments {
 
 /// Times two warm runs in turn, so that both see the same machine.
 fn side_by_side<T>(setup: &Setup, runs: [(&Loaded, &dyn Fn() -> Result<T>); 2]) -> Result<[f64; 2]> {
-    setup.medians(|| {
-        let [first, second] = runs.map(|(loaded, run)| -> Result<f64> {
-            let start = Instant::now();
-            let _running = run()?;
-            loaded.evaluator.engine().wait()?;
-            Ok(microseconds_since(start))
-        });
-        Ok([first?, second?])
-    })
+    let times = setup.in_turn(&runs, |(loaded, run)| Ok([until_done(loaded.evaluator.engine(), run)?]))?;
+    Ok([times[0][0], times[1][0]])
 }
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {

@@ -3,13 +3,17 @@
 use std::num::NonZero;
 
 use anyhow::{Result, ensure};
+use indicatif::ProgressBar;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use vulkhe_engine::{Batch, Engine, Op, Ring, Shape, generate_primes};
 
-use crate::setup::Setup;
+use crate::setup::{Setup, until_done};
 use crate::table;
 use crate::variants::{self, BASELINE, Variant};
+
+/// Words of input on the device at once. Results and staging take a few times more.
+const WORDS_AT_ONCE: usize = 40 << 20;
 
 #[derive(clap::Args)]
 #[group(id = "own")]
@@ -50,17 +54,32 @@ impl Rows {
         })
     }
 
-    /// Microseconds for one forward and one inverse transform.
-    pub fn time(&self, setup: &Setup, variant: &Variant) -> Result<[f64; 2]> {
-        let engine = Engine::open(&self.ring, &variant.options)?;
-        let input = engine.upload(&self.coefficients)?;
-        let values = engine.ntt(&input)?;
-        let exact = engine.download(&values)? == self.values
-            && engine.download(&engine.inverse_ntt(&values)?)? == self.coefficients;
-        ensure!(exact, "{} differs from the CPU's result; run the conformance tests", variant.name);
-        let forward = setup.time_on(&engine, || Ok(engine.ntt(&input)?))?;
-        Ok([forward, setup.time_on(&engine, || Ok(engine.inverse_ntt(&values)?))?]
-            .map(|time| time / self.count))
+    /// Each variant's microseconds for one forward and one inverse transform. Variants are timed in
+    /// turn, as many at once as memory allows.
+    pub fn time(&self, setup: &Setup, variants: &[Variant], progress: &ProgressBar) -> Result<Vec<[f64; 2]>> {
+        let open = |variant: &Variant| {
+            progress.set_message(format!("{} × {}, {}", self.ring.degree(), self.count, variant.name));
+            let engine = Engine::open(&self.ring, &variant.options)?;
+            let input = engine.upload(&self.coefficients)?;
+            let values = engine.ntt(&input)?;
+            let exact = engine.download(&values)? == self.values
+                && engine.download(&engine.inverse_ntt(&values)?)? == self.coefficients;
+            ensure!(exact, "{} differs from the CPU's result; run the conformance tests", variant.name);
+            progress.inc(1);
+            Ok((engine, input))
+        };
+        let mut times = Vec::new();
+        for some in variants.chunks((WORDS_AT_ONCE / self.values.words().len()).max(1)) {
+            times.extend(setup.in_turn(
+                &some.iter().map(open).collect::<Result<Vec<_>>>()?,
+                |(engine, input)| {
+                    let [forward, inverse] = [Op::Forward(input), Op::Inverse(input)]
+                        .map(|op| until_done(engine, || Ok(engine.run(&op)?)));
+                    Ok([forward? / self.count, inverse? / self.count])
+                },
+            )?);
+        }
+        Ok(times)
     }
 
     /// The CPU's baseline is the portable code.
@@ -82,11 +101,9 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
         if setup.device.is_none() {
             times.push((BASELINE, data.time_plain(setup)?));
         }
-        for variant in &variants {
-            progress.set_message(format!("{degree} × {batch}, {}", variant.name));
-            times.push((&variant.name, data.time(setup, variant)?));
-            progress.inc(1);
-        }
+        times.extend(
+            variants.iter().map(|variant| &*variant.name).zip(data.time(setup, &variants, &progress)?),
+        );
         let baseline = times.iter().find(|(name, _)| *name == BASELINE).map(|(_, [forward, _])| *forward);
         rows.extend(times.into_iter().map(|(name, [forward, inverse])| {
             json!({"name": name, "degree": degree, "batch": batch, "median_us": forward, "inverse_us": inverse, "over_naive": baseline.map(|naive| naive / forward)})

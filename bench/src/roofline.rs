@@ -115,12 +115,14 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
         json!({"name": "peak_memory", "median_us": memory_us, "giga_bytes": memory}),
     ];
     let (mut points, degree) = (Vec::new(), arguments.degree as f64);
-    for variant in table::progress(variants.len()).wrap_iter(variants.iter()) {
+    for (variant, [time, _]) in
+        variants.iter().zip(data.time(setup, &variants, &table::progress(variants.len()))?)
+    {
         let (radices, passes) =
             tools::rounds(variant.plan.context("a variant has no plan")?, arguments.degree, device);
         let operations: f64 =
             radices.iter().map(|&radix| degree / f64::from(radix) * operations_in_round(radix)).sum();
-        let (density, [time, _]) = (operations / (16.0 * degree * passes as f64), data.time(setup, variant)?);
+        let density = operations / (16.0 * degree * passes as f64);
         let rate = operations / time / 1e3;
         rows.push(json!({"name": variant.name, "median_us": time, "giga_ops": rate, "ops_per_byte": density, "of_roof": rate / arithmetic.min(density * memory)}));
         points.push((variant.name.clone(), density, rate));

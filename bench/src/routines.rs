@@ -1,6 +1,5 @@
 //! The five routines at each step of the ladder.
 
-use std::collections::HashMap;
 use std::num::NonZero;
 use std::time::Instant;
 
@@ -9,7 +8,7 @@ use serde_json::{Value, json};
 use vulkhe::{Engine, Parameters};
 use vulkhe_engine::{Batch, Shape, tools};
 
-use crate::setup::{self, Setup, microseconds_since};
+use crate::setup::{self, Setup, microseconds_since, until_done};
 use crate::table;
 use crate::variants::{self, BASELINE, BEST};
 use crate::workload::{DEFAULT_PRIMES, Loaded, Routine, Workload};
@@ -57,8 +56,20 @@ fn ntt_share(setup: &Setup, loaded: &Loaded, routine: Routine) -> Result<f64> {
         Ok([device_time(engine, || Ok((engine.ntt(&forward)?, engine.inverse_ntt(&inverse)?)))?
             / device_time(engine, || loaded.run(routine))?])
     };
-    share()?;
-    Ok(setup.medians(share)?[0])
+    Ok(setup.briefly(share)?[0])
+}
+
+/// The dispatches of one call, and its microseconds on the host: first onto an idle device, which
+/// includes a submission, and then behind that work, which is recording alone.
+fn host_cost(loaded: &Loaded, routine: Routine) -> Result<[f64; 3]> {
+    let engine = loaded.evaluator.engine();
+    let (before, start) = (engine.counters().dispatches, Instant::now());
+    let _first = loaded.run(routine)?;
+    let with_submission = microseconds_since(start);
+    let _second = loaded.run(routine)?;
+    let both = microseconds_since(start);
+    engine.wait()?;
+    Ok([(engine.counters().dispatches - before) as f64 / 2.0, with_submission, both - with_submission])
 }
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
@@ -66,48 +77,38 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
         &setup::parameters(Parameters::builder(arguments.degree).prime_bits(&arguments.primes))?,
         &[1],
     )?;
-    let references =
-        Routine::ALL.into_iter().map(|routine| workload.reference(routine)).collect::<Result<Vec<_>>>()?;
     let (variants, items) = (variants::chosen(setup, &arguments.variants)?, arguments.batch.get());
-    let (mut rows, mut baseline, progress) =
-        (Vec::new(), HashMap::new(), table::progress(variants.len() * Routine::ALL.len()));
-    for variant in variants {
-        let (loaded, first_row) = (workload.load(&variant.options, items)?, rows.len());
-        for (routine, (expected, bits)) in Routine::ALL.into_iter().zip(&references) {
-            let (engine, name) = (loaded.evaluator.engine(), format!("{routine:?}"));
-            progress.set_message(format!("{name}, {}", variant.name));
-            loaded.check(routine, expected)?;
-            let [total, record, dispatches] = setup.medians(|| {
-                let (before, start) = (engine.counters().dispatches, Instant::now());
-                let _running = loaded.run(routine)?;
-                let record = microseconds_since(start);
-                engine.wait()?;
-                Ok([
-                    microseconds_since(start) / items as f64,
-                    record,
-                    (engine.counters().dispatches - before) as f64,
-                ])
-            })?;
-            if variant.name == BASELINE {
-                baseline.insert(name.clone(), total);
-            }
-            let label = if variant.name == BEST { name.clone() } else { format!("{name}/{}", variant.name) };
-            let mut row = json!({"name": label, "median_us": total, "precision_bits": bits});
+    let loaded =
+        variants.iter().map(|variant| workload.load(&variant.options, items)).collect::<Result<Vec<_>>>()?;
+    let (mut rows, progress) = (Vec::new(), table::progress(variants.len() * Routine::ALL.len()));
+    for routine in Routine::ALL {
+        progress.set_message(format!("{routine:?}"));
+        let (expected, bits) = workload.reference(routine)?;
+        loaded.iter().try_for_each(|loaded| loaded.check(routine, &expected))?;
+        let times = setup.in_turn(&loaded, |loaded| {
+            Ok([until_done(loaded.evaluator.engine(), || loaded.run(routine))? / items as f64])
+        })?;
+        let baseline =
+            variants.iter().position(|variant| variant.name == BASELINE).map(|naive| times[naive][0]);
+        for ((variant, loaded), [time]) in variants.iter().zip(&loaded).zip(times) {
+            let name = if variant.name == BEST {
+                format!("{routine:?}")
+            } else {
+                format!("{routine:?}/{}", variant.name)
+            };
+            let mut row = json!({"name": name, "median_us": time, "precision_bits": bits});
             if variant.plan.is_some() {
-                row["over_naive"] = json!(baseline.get(&name).map(|naive| naive / total));
-                (row["dispatches"], row["record_us"]) = (json!(dispatches as u64), json!(record));
-                row["peak_device_bytes"] = json!(engine.counters().peak_bytes);
+                row["over_naive"] = json!(baseline.map(|naive| naive / time));
+                row["peak_device_bytes"] = json!(loaded.evaluator.engine().counters().peak_bytes);
+                let [dispatches, with_submission, record] = setup.briefly(|| host_cost(loaded, routine))?;
+                (row["dispatches"], row["record_us"], row["record_and_submit_us"]) =
+                    (json!(dispatches as u64), json!(record), json!(with_submission));
+                // Timestamps cost time themselves, so they get an evaluator of their own.
+                let stamped = workload.load(&tools::with_timestamps(variant.options.clone()), items)?;
+                row["ntt_share"] = json!(ntt_share(setup, &stamped, routine)?);
             }
             rows.push(row);
             progress.inc(1);
-        }
-        drop(loaded);
-        if variant.plan.is_some() {
-            // Timestamps cost time themselves, so they get an evaluator of their own.
-            let stamped = workload.load(&tools::with_timestamps(variant.options), items)?;
-            for (row, routine) in rows[first_row..].iter_mut().zip(Routine::ALL) {
-                row["ntt_share"] = json!(ntt_share(setup, &stamped, routine)?);
-            }
         }
     }
     Ok(rows)

@@ -36,6 +36,7 @@ pub struct Common {
     pub json: bool,
 }
 
+#[derive(Clone)]
 pub struct Setup {
     pub options: Options,
     /// The first device, or `None` for the CPU.
@@ -122,36 +123,55 @@ impl Setup {
         self.device.as_ref().context("this command needs a Vulkan device; pass --device vulkan")
     }
 
-    /// Repeats a run that is already warm, and gives the median of each figure that it returns.
-    pub fn medians<const FIGURES: usize>(
+    /// Runs warm `subjects` in turn, so that all see the same machine, and gives for each the median
+    /// of every figure that its run returns.
+    pub fn in_turn<S, const FIGURES: usize>(
+        &self,
+        subjects: &[S],
+        mut run: impl FnMut(&S) -> Result<[f64; FIGURES]>,
+    ) -> Result<Vec<[f64; FIGURES]>> {
+        let (start, duration, mut rounds) =
+            (Instant::now(), self.duration.saturating_mul(subjects.len() as u32), Vec::new());
+        while rounds.len() < self.samples.unwrap_or(5)
+            || (start.elapsed() < duration && rounds.len() < MOST_SAMPLES)
+        {
+            rounds.push(subjects.iter().map(&mut run).collect::<Result<Vec<_>>>()?);
+        }
+        let medians = |subject: usize| {
+            std::array::from_fn(|figure| median(rounds.iter().map(|round| round[subject][figure]).collect()))
+        };
+        Ok((0..subjects.len()).map(medians).collect())
+    }
+
+    /// Medians for figures beside the main time, which get as few as three runs on a slow device.
+    pub fn briefly<const FIGURES: usize>(
         &self,
         mut run: impl FnMut() -> Result<[f64; FIGURES]>,
     ) -> Result<[f64; FIGURES]> {
-        let (start, mut samples) = (Instant::now(), Vec::new());
-        while samples.len() < self.samples.unwrap_or(5)
-            || (start.elapsed() < self.duration && samples.len() < MOST_SAMPLES)
-        {
-            samples.push(run()?);
-        }
-        Ok(std::array::from_fn(|figure| median(samples.iter().map(|sample| sample[figure]).collect())))
+        let brief = Self { samples: Some(self.samples.map_or(3, |samples| samples.min(3))), ..self.clone() };
+        Ok(brief.in_turn(&[()], |()| run())?[0])
     }
 
     /// The median microseconds of a run that is already warm.
     pub fn time<T>(&self, mut run: impl FnMut() -> Result<T>) -> Result<f64> {
-        let [time] = self.medians(|| {
+        let timed = |(): &()| {
             let start = Instant::now();
             std::hint::black_box(run()?);
             Ok([microseconds_since(start)])
-        })?;
-        Ok(time)
+        };
+        Ok(self.in_turn(&[()], timed)?[0][0])
     }
 
     /// As [`Self::time`], until the engine has finished what the run recorded.
     pub fn time_on<T>(&self, engine: &Engine, mut run: impl FnMut() -> Result<T>) -> Result<f64> {
-        self.time(|| {
-            let result = run()?;
-            engine.wait()?;
-            Ok(result)
-        })
+        Ok(self.in_turn(&[()], |()| Ok([until_done(engine, &mut run)?]))?[0][0])
     }
+}
+
+/// Microseconds until the engine has finished what `run` records.
+pub fn until_done<T>(engine: &Engine, run: impl FnOnce() -> Result<T>) -> Result<f64> {
+    let start = Instant::now();
+    let _running = run()?;
+    engine.wait()?;
+    Ok(microseconds_since(start))
 }

@@ -15,7 +15,7 @@ use crate::workload::{DEFAULT_PRIMES, Routine, Workload};
 const MARGIN: f64 = 0.97;
 
 /// Tried in turn on the leader so far.
-const CHANGES: [&str; 17] = [
+const CHANGES: [&str; 19] = [
     "arithmetic=int64",
     "arithmetic=pairs",
     "fused=0",
@@ -23,6 +23,8 @@ const CHANGES: [&str; 17] = [
     "outer=8",
     "outer=16",
     "outer=32",
+    "columns=2",
+    "columns=4",
     "inner=4",
     "inner=8",
     "inner=16",

@@ -35,13 +35,14 @@ impl Arithmetic {
 /// The arithmetic, radices and work-group shapes of the kernels. All plans give the same results.
 ///
 /// A plan prints as, and parses from, text such as
-/// `arithmetic=pairs,outer=16,inner=8,block=4096,slots=1,shuffles=0,fused=1,group=256`; a setting left out
+/// `arithmetic=pairs,outer=16,columns=1,inner=8,block=4096,slots=1,shuffles=0,fused=1,group=256`; a setting left out
 /// keeps the value shown here.
 ///
 /// | Setting | Meaning | Values |
 /// |---|---|---|
 /// | `arithmetic` | See [`Arithmetic`] | `int64`, `pairs`, `textbook` |
 /// | `outer` | Largest radix of the passes through global memory | 2 to 32 |
+/// | `columns` | Neighbouring butterfly groups that an invocation of those passes holds | 1, 2, 4 |
 /// | `inner` | Radix of the pass over neighbouring entries | 2 to 32 |
 /// | `block` | Entries that this pass keeps in shared memory, if they fit | 0, or 512 to 8192 |
 /// | `slots` | Butterfly groups that each of its invocations holds | 1, 2, 4 |
@@ -52,6 +53,7 @@ impl Arithmetic {
 pub struct Plan {
     pub(crate) arithmetic: Arithmetic,
     pub(crate) outer: u32,
+    pub(crate) columns: u32,
     pub(crate) inner: u32,
     pub(crate) block: u32,
     pub(crate) slots: u32,
@@ -63,6 +65,7 @@ pub struct Plan {
 const STAGED: Plan = Plan {
     arithmetic: Arithmetic::Pairs,
     outer: 16,
+    columns: 1,
     inner: 8,
     block: 4096,
     slots: 1,
@@ -88,7 +91,7 @@ impl Plan {
             ("radix8", Self { outer: 8, ..STAGED }),
             ("radix16", Self { outer: 16, inner: 16, ..STAGED }),
             ("radix8_shuffles", Self { outer: 8, shuffles: true, ..STAGED }),
-            ("registers", Self { outer: 32, inner: 32, block: 0, fused: false, ..STAGED }),
+            ("radix8_registers", Self { outer: 8, columns: 4, block: 0, ..STAGED }),
         ]
         .into_iter()
     }
@@ -98,7 +101,7 @@ impl Plan {
     pub fn default_for(device: &DeviceInfo) -> Self {
         let for_gpu = Self::for_gpu(device);
         if device.kind == DeviceKind::Software {
-            Self { outer: 32, inner: 32, block: 0, slots: 1, fused: false, ..for_gpu }
+            Self { outer: 8, columns: 4, block: 0, slots: 1, fused: true, ..for_gpu }
         } else {
             for_gpu
         }
@@ -160,14 +163,11 @@ impl Plan {
 
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { outer, inner, block, slots, group, .. } = self;
+        let Self { outer, columns, inner, block, slots, group, .. } = self;
         let (arithmetic, [shuffles, fused]) =
             (self.arithmetic.flavour().name(), [self.shuffles, self.fused].map(u8::from));
-        write!(
-            formatter,
-            "arithmetic={arithmetic},outer={outer},inner={inner},block={block},slots={slots},"
-        )?;
-        write!(formatter, "shuffles={shuffles},fused={fused},group={group}")
+        write!(formatter, "arithmetic={arithmetic},outer={outer},columns={columns},inner={inner},")?;
+        write!(formatter, "block={block},slots={slots},shuffles={shuffles},fused={fused},group={group}")
     }
 }
 
@@ -197,13 +197,14 @@ impl FromStr for Plan {
                 "inner" => plan.inner = power(2, 32, "a power of two from 2 to 32")?,
                 "block" if value == "0" => plan.block = 0,
                 "block" => plan.block = power(512, 8192, "0, or a power of two from 512 to 8192")?,
+                "columns" => plan.columns = power(1, 4, "1, 2 or 4")?,
                 "slots" => plan.slots = power(1, 4, "1, 2 or 4")?,
                 "shuffles" => plan.shuffles = value != "0" && power(1, 1, "0 or 1")? == 1,
                 "fused" => plan.fused = value != "0" && power(1, 1, "0 or 1")? == 1,
                 "group" => plan.group = power(64, 1024, "a power of two from 64 to 1024")?,
                 _ => {
                     return Err(refuse(
-                        "name=value, with arithmetic, outer, inner, block, slots, shuffles, fused or group",
+                        "name=value, with arithmetic, outer, columns, inner, block, slots, shuffles, fused or group",
                     ));
                 }
             }

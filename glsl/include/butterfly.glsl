@@ -23,7 +23,7 @@ void inverse_butterfly(inout word x, inout word y, Factor w, bool products) {
 
 void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
     word difference = y - x + q2;
-    x = mul_factor(x + y, primes[prime].degree_inverse);
+    x = mul_factor(x + y, constants.degree_inverse);
     y = mul_factor(difference, scaled_w);
 }
 

@@ -16,6 +16,8 @@ const bool INNERMOST = OUTER_LOW + LOG_RADIX == ROUNDS * LOG_RADIX;
 const uint RADIX = 1u << LOG_RADIX;
 const uint SLOTS = 1u << LOG_SLOTS;
 const uint HELD = RADIX * SLOTS;
+// The slots of a single round are neighbouring columns, which share their twiddles.
+const uint COLUMNS = ROUNDS == 1u ? SLOTS : 1u;
 const uint LOG_THREADS = LOG_WORK_GROUP + LOG_SLOTS;
 const uint BLOCK = ROUNDS > 1u ? RADIX << LOG_THREADS : 1u;
 
@@ -32,7 +34,9 @@ uint local_thread(uint slot) { return gl_SubgroupID << LOG_REACH | slot << LOG_S
 #else
 const uint LOG_REACH = 0u;
 
-uint local_thread(uint slot) { return slot << LOG_WORK_GROUP | gl_LocalInvocationID.x; }
+uint local_thread(uint slot) {
+    return ROUNDS == 1u ? gl_LocalInvocationID.x << LOG_SLOTS | slot : slot << LOG_WORK_GROUP | gl_LocalInvocationID.x;
+}
 #endif
 
 uint log_groups_in_row() { return LOG_DEGREE - LOG_RADIX - LOG_THREADS; }

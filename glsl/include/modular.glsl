@@ -9,6 +9,15 @@ struct Factor {
     word quotient;
 };
 
+// A factor in one load; lavapipe would load a struct's members one by one.
+#ifdef PAIRS
+#define PackedFactor uvec4
+Factor unpack(uvec4 factor) { return Factor(factor.xy, factor.zw); }
+#else
+#define PackedFactor u64vec2
+Factor unpack(u64vec2 factor) { return Factor(factor.x, factor.y); }
+#endif
+
 struct Prime {
     word value;
     // 2^64 − q. Computed here, it would be folded back into a subtraction.
@@ -26,13 +35,16 @@ struct Prime {
 
 layout(binding = 0) readonly buffer Primes { Prime primes[]; };
 
+// Loaded once; the compiler drops what a kernel does not use.
 uint prime;
+Prime constants;
 word q, minus_q, q2, q4, q8;
 
 void select_prime(uint position) {
     prime = position;
-    q = primes[position].value;
-    minus_q = primes[position].negated;
+    constants = primes[position];
+    q = constants.value;
+    minus_q = constants.negated;
     q2 = add(q, q);
     q4 = add(q2, q2);
     q8 = add(q4, q4);
@@ -65,10 +77,10 @@ word mul_factor(word x, Factor w) { return reduce_4q(mul_lazy(x, w)); }
 #endif
 
 // Any word to [0, 4q).
-word reduce_lazy(word x) { return mul_lazy(x, Factor(widen(1u), primes[prime].one.quotient)); }
+word reduce_lazy(word x) { return mul_lazy(x, Factor(widen(1u), constants.one.quotient)); }
 
 // The residue of any 128-bit value. Each of the two terms is below 4q.
-word reduce_wide(Wide x) { return reduce_8q(add(mul_lazy(x.high, primes[prime].word_radix), reduce_lazy(x.low))); }
+word reduce_wide(Wide x) { return reduce_8q(add(mul_lazy(x.high, constants.word_radix), reduce_lazy(x.low))); }
 
 // The residue of a value below 2^(2·bits + 2), such as three products of residues and a residue.
 word reduce_short(Wide x) {
@@ -77,13 +89,13 @@ word reduce_short(Wide x) {
 #else
     // Barrett on top = ⌊x / 2^(bits − 2)⌋ < 2^64. Cutting x costs the quotient under 1/2, cutting the
     // ratio under 1 and the estimate under 3, so the remainder is below 4.5q.
-    uint shift = primes[prime].bits - 2u;
+    uint shift = constants.bits - 2u;
     uvec3 halves = shift < 32u ? uvec3(low_half(x.low), high_half(x.low), low_half(x.high))
                                : uvec3(high_half(x.low), low_half(x.high), high_half(x.high));
     shift &= 31u;
     // Two steps, because a shift by 32 is undefined.
     uvec2 top = halves.xy >> shift | (halves.yz << 1) << (31u - shift);
-    word quotient = high_product_estimate(join(top.x, top.y), primes[prime].short_ratio);
+    word quotient = high_product_estimate(join(top.x, top.y), constants.short_ratio);
     return reduce_8q(low_product_plus(quotient, minus_q, x.low));
 #endif
 }
@@ -93,6 +105,6 @@ word mul_mod(word a, word b) { return reduce_short(wide_product(a, b)); }
 // Keeps a long sum from overflowing without changing its residue. With M = 4·cover in
 // [2^62, 2^63), a high word below M may grow by 2^62 between calls and is below M again after.
 void relieve(inout Wide sum) {
-    word doubled = add(primes[prime].cover, primes[prime].cover);
+    word doubled = add(constants.cover, constants.cover);
     sum.high = fold(sum.high, add(doubled, doubled));
 }

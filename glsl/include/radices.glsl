@@ -8,4 +8,4 @@ struct Radix {
 layout(binding = 2) readonly buffer Radices { Radix radices[]; };
 
 // The place in `radices` of the prime of `row`, modulo the selected prime.
-uint radix_of_row(uint row) { return prime * primes[prime].chain_length + prime_of_row(row); }
+uint radix_of_row(uint row) { return prime * constants.chain_length + prime_of_row(row); }

@@ -10,7 +10,7 @@
 #include "transform.glsl"
 #include "switch_source.glsl"
 
-// An earlier dispatch summed the earlier digits, and P·(c0, c1) with them.
+// An earlier dispatch summed the earlier digits. P·(c0, c1) goes in with the row's own.
 #define CONTINUES (launch.group_start != 0u)
 
 #define DIGIT_ELEMENT launch.arguments[1]
@@ -30,23 +30,25 @@ word left_entry(uint poly, uint row, uint index) {
 
 word right_entry(uint poly, uint row, uint index) { return right[ROW_START(right, poly, row) + index]; }
 
-word switched_entry(uint row, uint index) {
-    if (SOURCE == PRODUCT) return mul_mod(left_entry(1u, row, index), right_entry(1u, row, index));
-    return left_entry(SOURCE == TRIPLE ? 2u : 1u, row, index);
-}
-
-// Adds P·(c0, c1), each below 2^120.
-void add_leading(inout Wide first, inout Wide second, uint row, uint index) {
-    word c0 = left_entry(0u, row, index), c1 = SOURCE == AUTOMORPHISM ? ZERO : left_entry(1u, row, index);
+// A data row's (c0, c1, t), as residues.
+void source_entries(uint row, uint index, out word c0, out word c1, out word t) {
+    word a0 = left_entry(0u, row, index), a1 = left_entry(1u, row, index);
     if (SOURCE == PRODUCT) {
-        word b0 = right_entry(0u, row, index);
-        Wide cross = wide_product(c1, b0);
-        accumulate(cross, c0, right_entry(1u, row, index));
-        c0 = mul_mod(c0, b0);
+        word b0 = right_entry(0u, row, index), b1 = right_entry(1u, row, index);
+        Wide cross = wide_product(a1, b0);
+        accumulate(cross, a0, b1);
+        c0 = mul_mod(a0, b0);
         c1 = reduce_short(cross);
+        t = mul_mod(a1, b1);
+    } else if (SOURCE == TRIPLE) {
+        c0 = a0;
+        c1 = a1;
+        t = left_entry(2u, row, index);
+    } else {
+        c0 = a0;
+        c1 = ZERO;
+        t = a1;
     }
-    accumulate(first, c0, special_product[row].value);
-    if (SOURCE != AUTOMORPHISM) accumulate(second, c1, special_product[row].value);
 }
 
 void main() {
@@ -58,11 +60,12 @@ void main() {
         first[i] = Wide(ZERO, ZERO);
         second[i] = Wide(ZERO, ZERO);
     }
-    for (uint digit = 0u; digit < POLYS(digits); digit++) {
-        uint from = ROW_START(digits, digit, row);
-        if (in_group(digit, row)) {
-            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = switched_entry(row, inner_place(0u, i));
-        } else if (RADIX == 1u) {
+    // The digit that a data row belongs to is `t` itself there, and needs no transform.
+    uint own = (row - launch.group_start) / launch.group_step;
+    bool has_own = row < launch.data_rows && own < POLYS(digits);
+    for (uint term = 0u; term < POLYS(digits) - uint(has_own); term++) {
+        uint digit = term + uint(has_own && term >= own), from = ROW_START(digits, digit, row);
+        if (RADIX == 1u) {
             held[0] = digits[from + automorphism_source(DIGIT_ELEMENT, inner_place(0u, 0u))];
         } else {
             [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(from, i)];
@@ -75,7 +78,7 @@ void main() {
             accumulate(second[i], held[i], key[inner_place(key1, i)]);
         }
         // A lazy value times a residue is below 2^124, so four digits add at most 2^126.
-        if (digit % 4u == 3u) {
+        if (term % 4u == 3u) {
             [[unroll]] for (uint i = 0u; i < HELD; i++) {
                 relieve(first[i]);
                 relieve(second[i]);
@@ -83,16 +86,27 @@ void main() {
         }
     }
 
+    // Three more digits and the two products below stay under 2^126 too.
     uint to0 = ROW_START(sums, 0u, row), to1 = ROW_START(sums, 1u, row);
+    uint key0 = ROW_START(key, 2u * own, prime), key1 = ROW_START(key, 2u * own + 1u, prime);
+    if (has_own) {
+        word special = special_product[row].value;
+        [[unroll]] for (uint i = 0u; i < HELD; i++) {
+            word c0, c1, t;
+            source_entries(row, inner_place(0u, i), c0, c1, t);
+            accumulate(first[i], t, key[inner_place(key0, i)]);
+            accumulate(second[i], t, key[inner_place(key1, i)]);
+            accumulate(first[i], c0, special);
+            if (SOURCE != AUTOMORPHISM) accumulate(second[i], c1, special);
+        }
+    }
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        uint index = inner_place(0u, i);
-        if (!CONTINUES && row < launch.data_rows) add_leading(first[i], second[i], row, index);
         word sum0 = reduce_wide(first[i]), sum1 = reduce_wide(second[i]);
         if (CONTINUES) {
-            sum0 = add_mod(sum0, sums[to0 + index]);
-            sum1 = add_mod(sum1, sums[to1 + index]);
+            sum0 = add_mod(sum0, sums[inner_place(to0, i)]);
+            sum1 = add_mod(sum1, sums[inner_place(to1, i)]);
         }
-        sums[to0 + index] = sum0;
-        sums[to1 + index] = sum1;
+        sums[inner_place(to0, i)] = sum0;
+        sums[inner_place(to1, i)] = sum1;
     }
 }

@@ -18,7 +18,7 @@ OPERAND(1, readonly, digits);
 // Makes a digit of `row` its centred value plus a multiple of q; the sum is in (0, 3·2^60).
 word uncentring(uint row) {
     word centre = shift_right(primes[prime_of_row(row)].value, 1u);
-    return sub(primes[prime].cover, CENTRED ? centre : ZERO);
+    return sub(constants.cover, CENTRED ? centre : ZERO);
 }
 
 void main() {

@@ -15,7 +15,7 @@ void main() {
         word x = digits[ROW_START(digits, lane, k) + index];
         for (uint j = 0u; j < k; j++) {
             // x < 4q < 2^62 and digit < cover < 2^61, so the difference neither wraps nor overflows.
-            word difference = sub(add(x, primes[prime].cover), digits[ROW_START(digits, lane, j) + index]);
+            word difference = sub(add(x, constants.cover), digits[ROW_START(digits, lane, j) + index]);
             x = mul_lazy(difference, radices[radix_of_row(first + j)].inverse);
         }
         digits[ROW_START(digits, lane, k) + index] = reduce_4q(x);

@@ -47,14 +47,19 @@ impl Schedule {
     pub(crate) fn new(plan: Plan, degree: usize, device: &DeviceInfo) -> Self {
         let log_degree = degree.ilog2();
         let log_group = plan.group.min(device.work_group_size).ilog2();
-        let single = |log_radix: u32, log_stride: u32| Pass {
-            log_radix,
-            rounds: 1,
-            log_slots: 0,
-            log_work_group: log_group.min(log_degree - log_radix),
-            log_stride,
-            outermost: log_stride + log_radix == log_degree,
-            log_subgroup: None,
+        let single = |log_radix: u32, log_stride: u32| {
+            let log_slots = plan.columns.ilog2().min(log_stride);
+            let (log_work_group, outermost) =
+                (log_group.min(log_degree - log_radix - log_slots), log_stride + log_radix == log_degree);
+            Pass {
+                log_radix,
+                rounds: 1,
+                log_slots,
+                log_work_group,
+                log_stride,
+                outermost,
+                log_subgroup: None,
+            }
         };
 
         let log_radix = plan.inner.ilog2().min(log_degree - 1);
