@@ -43,6 +43,6 @@ pub use vulkhe_host_ref::{
 
 /// The Vulkan devices that can run the kernels, software ones included.
 pub fn devices() -> Result<Vec<DeviceInfo>, Error> {
-    let adapters = vulkan::Adapter::all(&vulkan::Instance::new(false)?)?;
+    let adapters = vulkan::Adapter::all(&vulkan::Instance::new(None)?)?;
     Ok(adapters.into_iter().map(|adapter| adapter.info).collect())
 }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::vulkan::Faults;
+use crate::vulkan::{Faults, ValidationLog};
 use crate::{DeviceInfo, Error, Plan};
 
 /// Where operations run.
@@ -85,6 +85,7 @@ pub struct Options {
     pub(crate) limits: Limits,
     pub(crate) faults: Arc<Faults>,
     pub(crate) timestamps: bool,
+    pub(crate) validation_log: Option<Arc<ValidationLog>>,
 }
 
 impl Default for Options {
@@ -103,6 +104,7 @@ impl Default for Options {
             limits: Limits::default(),
             faults: Arc::default(),
             timestamps: false,
+            validation_log: None,
         }
     }
 }

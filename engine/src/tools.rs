@@ -31,6 +31,17 @@ pub fn with_timestamps(mut options: Options) -> Options {
     options
 }
 
+/// Sends validation's messages to `log`, which is then there even if opening fails.
+pub fn with_validation_log(mut options: Options, log: &Arc<ValidationLog>) -> Options {
+    options.validation_log = Some(Arc::clone(log));
+    options
+}
+
+/// Submissions that the devices are not known to have finished.
+pub fn submissions_in_flight(engine: &Engine) -> u64 {
+    engine.gpu.iter().flat_map(|gpu| &gpu.units).map(|unit| unit.runtime.in_flight()).sum()
+}
+
 /// The engine's validation messages, if it validates.
 pub fn validation(engine: &Engine) -> Option<Arc<ValidationLog>> {
     engine.gpu.as_ref()?.validation.clone()
@@ -111,7 +122,7 @@ pub fn compile(
     degrees: &[usize],
     wanted: impl Fn(&str) -> bool,
 ) -> Result<Vec<(String, CompilerReport)>> {
-    let adapters = Adapter::all(&Instance::new(false)?)?;
+    let adapters = Adapter::all(&Instance::new(None)?)?;
     let adapter = adapters.get(device).ok_or(Error::NoSuchDevice { index: device, count: adapters.len() })?;
     plan.check(&adapter.info)?;
     let compiler = Compiler::open(adapter)?;

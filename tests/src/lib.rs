@@ -1,6 +1,7 @@
 //! What the project's tests and test binaries share.
 
 pub mod conformance;
+pub mod fixture;
 
 use vulkhe_host_ref::{Ring, generate_primes};
 

@@ -70,6 +70,9 @@ impl Evaluator {
         addend: Option<&DeviceCiphertext>,
     ) -> Result<DeviceCiphertext> {
         self.check_pair("a rotation", value)?;
+        if let Some(own) = self.rotation(self.parameters.rotation_element(step)?).filter(|_| step != 0) {
+            return self.automorphism(value, own, addend);
+        }
         let route = self.route(step)?;
         let Some((&last, earlier)) = route.split_last() else {
             return addend.map_or_else(|| Ok(value.clone()), |addend| self.add(value, addend));

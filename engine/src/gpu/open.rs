@@ -54,7 +54,8 @@ fn probe_batch(ring: &Ring) -> Result<Batch> {
 
 impl Gpu {
     pub(crate) fn open(ring: &Ring, device: &Device, options: &Options) -> Result<Self> {
-        let instance = Instance::new(options.validates()?)?;
+        let instance =
+            Instance::new(options.validates()?.then(|| options.validation_log.clone().unwrap_or_default()))?;
         let adapters = Adapter::all(&instance)?;
         let units = choose(&adapters, device)?
             .into_iter()

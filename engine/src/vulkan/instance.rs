@@ -77,9 +77,10 @@ pub(crate) struct Instance {
 }
 
 impl Instance {
-    pub(crate) fn new(validate: bool) -> Result<Arc<Self>> {
+    /// Validates if there is a log for it.
+    pub(crate) fn new(log: Option<Arc<ValidationLog>>) -> Result<Arc<Self>> {
         let entry = entry()?;
-        let validation = Arc::<ValidationLog>::default();
+        let (validate, validation) = (log.is_some(), log.unwrap_or_default());
         let application =
             vk::ApplicationInfo::default().engine_name(c"vulkhe").api_version(vk::API_VERSION_1_3);
         let mut messenger_info = vk::DebugUtilsMessengerCreateInfoEXT::default()

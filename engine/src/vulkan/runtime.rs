@@ -383,6 +383,12 @@ impl Runtime {
     }
 
     #[cfg(feature = "tools")]
+    pub(crate) fn in_flight(&self) -> u64 {
+        let state = lock(&self.state);
+        state.tiles.iter().zip(&state.completed).map(|(tile, completed)| tile.submitted - completed).sum()
+    }
+
+    #[cfg(feature = "tools")]
     pub(crate) fn programs(&self) -> Vec<Program> {
         self.pipelines.programs()
     }

@@ -1,0 +1,92 @@
+//! Each safety net is shown to catch the fault that it exists for.
+
+use std::sync::{Arc, Mutex};
+
+use vulkhe_engine::tools::{self, Fault, Faults};
+use vulkhe_engine::{Engine, Error};
+use vulkhe_tests::conformance::{Outcome, cases};
+use vulkhe_tests::fixture::{Rig, Silence, vulkan};
+
+#[test]
+fn cross_check_names_the_first_corrupted_word() {
+    let (mut silence, rig, faults) = (Silence::default(), Rig::new(64), Arc::<Faults>::default());
+    let engine = silence.open(&rig.ring, &tools::with_faults(vulkan().cross_check(true), &faults));
+    let pairs = rig.pairs(3, 1);
+    let x = engine.upload(&pairs).unwrap();
+    let expected = *rig.ring.run(&vulkhe_engine::Op::Negate(&pairs)).unwrap().words().last().unwrap();
+
+    faults.arm(Fault::CorruptResult, 0..1);
+    let found = expected >> 32 << 32 | 0xbad;
+    let mismatch =
+        Error::Mismatch { operation: "negate", item: 2, poly: 1, prime: 2, index: 63, expected, found };
+    assert_eq!(engine.run(&vulkhe_engine::Op::Negate(&x)).unwrap_err(), mismatch);
+    // Deep inside a key switch too.
+    faults.arm(Fault::CorruptResult, 1..2);
+    assert!(matches!(
+        engine.run(&rig.product(&x, &x, true)),
+        Err(Error::Mismatch { operation: "key_switch", item: 2, .. })
+    ));
+    assert!(engine.run(&rig.product(&x, &x, true)).is_ok());
+}
+
+#[test]
+fn the_opening_self_test_refuses_a_device_that_computes_wrongly() {
+    let faults = Arc::<Faults>::default();
+    faults.arm(Fault::CorruptResult, 0..1);
+    assert!(matches!(
+        Engine::open(&Rig::new(64).ring, &tools::with_faults(vulkan(), &faults)),
+        Err(Error::SelfTest { .. })
+    ));
+}
+
+struct Messages(Mutex<Vec<String>>);
+
+impl log::Log for Messages {
+    fn enabled(&self, _: &log::Metadata) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record) {
+        self.0.lock().unwrap().push(format!("{} {}", record.target(), record.args()));
+    }
+
+    fn flush(&self) {}
+}
+
+#[test]
+fn a_withheld_barrier_reaches_the_log_with_our_names() {
+    static MESSAGES: Messages = Messages(Mutex::new(Vec::new()));
+    log::set_logger(&MESSAGES).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
+    let (rig, faults) = (Rig::new(64), Arc::<Faults>::default());
+    let engine = Engine::open(&rig.ring, &tools::with_faults(vulkan(), &faults)).unwrap();
+    let (x, validation) = (engine.upload(&rig.pairs(1, 1)).unwrap(), tools::validation(&engine).unwrap());
+    engine.run(&rig.product(&x, &x, false)).unwrap();
+    engine.wait().unwrap();
+    assert_eq!(validation.count(), 0);
+
+    // The barrier between the digits' last write and `lift`, which only reads them.
+    faults.arm(Fault::MissingBarrier, 1..2);
+    engine.run(&rig.product(&x, &x, false)).unwrap();
+    engine.wait().unwrap();
+    let message = validation.first().expect("validation stayed silent");
+    assert!(
+        ["SYNC-HAZARD-READ-AFTER-WRITE", "digits", "lift_forward"].iter().all(|part| message.contains(part)),
+        "{message}"
+    );
+    assert!(MESSAGES.0.lock().unwrap().contains(&format!("vulkhe_engine::validation {message}")));
+}
+
+#[test]
+fn conformance_fails_on_either_fault() {
+    let device = Engine::open(&Rig::new(64).ring, &vulkan()).unwrap().tiles().remove(0).device;
+    let case = cases(Some(&device), false).into_iter().find(|case| case.name == "size/default/64").unwrap();
+    for (fault, occasions, sign) in
+        [(Fault::CorruptResult, 8..9, "expected"), (Fault::MissingBarrier, 0..u64::MAX, "validation")]
+    {
+        let faults = Arc::<Faults>::default();
+        faults.arm(fault, occasions);
+        let outcome = case.run(&tools::with_faults(vulkan(), &faults));
+        assert!(matches!(&outcome, Outcome::Failed(reason) if reason.contains(sign)), "{outcome:?}");
+    }
+}

@@ -1,0 +1,143 @@
+//! Faults give typed errors: no hang, no leak and no wrong value.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use vulkhe_engine::tools::{self, Fault, Faults};
+use vulkhe_engine::{Batch, Engine, Error, Options};
+use vulkhe_tests::fixture::{Rig, Silence, staged, vulkan};
+
+fn faulty(options: Options) -> (Options, Arc<Faults>) {
+    let faults = Arc::default();
+    (tools::with_faults(options, &faults), faults)
+}
+
+fn round_trip(rig: &Rig, engine: &Engine, pairs: &Batch) -> Result<Batch, Error> {
+    let x = engine.upload(pairs)?;
+    engine.download(&engine.run(&rig.product(&x, &x, true))?)
+}
+
+fn is_out_of_memory<T>(result: &Result<T, Error>) -> bool {
+    matches!(result, Err(Error::OutOfMemory { .. } | Error::DriverOutOfMemory { .. }))
+}
+
+#[test]
+fn opening_fails_cleanly_at_every_allocation() {
+    let (rig, (options, faults)) = (Rig::new(64), faulty(staged()));
+    // An instance holds its log, and validation reports what a closing device leaks.
+    let log = Arc::default();
+    let options = tools::with_validation_log(options, &log);
+    for occasion in 0.. {
+        faults.arm(Fault::Allocation, occasion..u64::MAX);
+        let opened = Engine::open(&rig.ring, &options);
+        if !faults.disarm() {
+            assert!(opened.is_ok() && occasion > 50);
+            break;
+        }
+        assert!(is_out_of_memory(&opened), "allocation {occasion}: {opened:?}");
+        assert_eq!((log.first(), Arc::strong_count(&log)), (None, 2), "allocation {occasion}");
+    }
+}
+
+#[test]
+fn an_operation_survives_the_failure_of_every_allocation() {
+    let (rig, mut silence, (options, faults)) = (Rig::new(64), Silence::default(), faulty(staged().tiles(2)));
+    let pairs = rig.pairs(3, 1);
+    let expected = rig.expected(&pairs, &pairs, true);
+    let mut recovered = 0;
+    for lasting in [true, false] {
+        for occasion in 0.. {
+            let engine = silence.open(&rig.ring, &options);
+            faults.arm(Fault::Allocation, occasion..if lasting { u64::MAX } else { occasion + 1 });
+            let result = round_trip(&rig, &engine, &pairs);
+            if !faults.disarm() {
+                assert!(occasion > 40);
+                break;
+            }
+            // A buffer's single failure is met by emptying the cache and trying again.
+            recovered += usize::from(result.is_ok());
+            assert!(
+                is_out_of_memory(&result) || (!lasting && result == Ok(expected.clone())),
+                "allocation {occasion}: {result:?}"
+            );
+            assert_eq!(round_trip(&rig, &engine, &pairs).unwrap(), expected, "after allocation {occasion}");
+
+            let in_use = engine.counters().bytes_in_use;
+            drop(round_trip(&rig, &engine, &pairs));
+            assert_eq!(engine.counters().bytes_in_use, in_use);
+            drop(engine);
+            assert!(silence.all_closed());
+        }
+    }
+    assert!(recovered > 20, "{recovered}");
+}
+
+#[test]
+fn a_lost_device_stays_lost_and_a_new_engine_opens() {
+    let (rig, mut silence) = (Rig::new(64), Silence::default());
+    let pairs = rig.pairs(2, 1);
+    for fault in [Fault::LostAtSubmit, Fault::LostAtWait, Fault::CancelledWork] {
+        for (options, faults) in [faulty(vulkan()), faulty(staged().tiles(2))] {
+            let engine = silence.open(&rig.ring, &options);
+            let earlier = engine.upload(&pairs).unwrap();
+            engine.wait().unwrap();
+            faults.arm(fault, 0..1);
+            let lost = engine
+                .run(&rig.product(&earlier, &earlier, true))
+                .and_then(|result| engine.download(&result))
+                .unwrap_err();
+            assert!(faults.disarm() && matches!(lost, Error::DeviceLost { .. }), "{fault:?}: {lost}");
+
+            let later = [
+                engine.download(&earlier).map(drop),
+                engine.upload(&pairs).map(drop),
+                engine.ntt(&earlier).map(drop),
+                engine.wait(),
+                engine.flush(),
+            ];
+            assert!(later.iter().all(|result| result.as_ref() == Err(&lost)), "{fault:?}: {later:?}");
+            assert_eq!(
+                round_trip(&rig, &silence.open(&rig.ring, &options), &pairs).unwrap(),
+                rig.expected(&pairs, &pairs, true)
+            );
+        }
+    }
+    assert!(silence.all_closed());
+}
+
+#[test]
+fn a_download_that_times_out_can_be_collected_later() {
+    let (rig, mut silence, (options, faults)) = (Rig::new(64), Silence::default(), faulty(staged()));
+    let (engine, pairs) = (silence.open(&rig.ring, &options), rig.pairs(2, 1));
+    let x = engine.upload(&pairs).unwrap();
+    let download = engine.start_download(&engine.run(&rig.product(&x, &x, true)).unwrap()).unwrap();
+    faults.arm(Fault::TimeOut, 0..1);
+    assert!(matches!(download.wait(), Err(Error::TimedOut { .. })));
+    assert_eq!(download.wait().unwrap(), rig.expected(&pairs, &pairs, true));
+}
+
+#[test]
+fn values_downloads_and_engines_drop_in_any_order_with_work_in_flight() {
+    let (rig, mut silence) = (Rig::new(1024), Silence::default());
+    let pairs = rig.pairs(8, 1);
+    for mut order in 0..24 {
+        let engine = silence.open(&rig.ring, &staged().tiles(2).cache_budget(0));
+        let x = engine.upload(&pairs).unwrap();
+        let y = engine.run(&rig.product(&x, &x, false)).unwrap();
+        let download = engine.start_download(&y).unwrap();
+        // This one may be recorded and never submitted.
+        drop(engine.ntt(&y).unwrap());
+        let mut parts: Vec<Box<dyn Any>> =
+            vec![Box::new(engine), Box::new(x), Box::new(y), Box::new(download)];
+        while !parts.is_empty() {
+            let (count, part) = (parts.len(), parts.remove(order % parts.len()));
+            order /= count;
+            if let Some(download) =
+                part.downcast_ref::<vulkhe_engine::Download>().filter(|_| parts.is_empty())
+            {
+                assert_eq!(download.wait().unwrap(), rig.expected(&pairs, &pairs, false));
+            }
+        }
+        assert!(silence.all_closed());
+    }
+}
