@@ -35,6 +35,11 @@ pub enum Error {
          if you trust them, raise `ParametersBuilder::table_limit`"
     )]
     TablesTooLarge { degree: usize, primes: usize, bytes: u64, limit: u64 },
+    #[error(
+        "a digit has {digit_bits} bits and the special primes only {special_bits}, so key switching would drown \
+         the values in noise; add special primes, or put fewer primes in a digit"
+    )]
+    DigitTooLarge { digit_bits: u32, special_bits: u32 },
     #[error("no secure parameters meet these needs: {reason}")]
     NoParameters { reason: String },
     #[error(
@@ -63,10 +68,10 @@ pub enum Error {
     )]
     ScaleTooLarge { scale: f64, level: usize, bits: u32 },
     #[error(
-        "rescaling by a prime of {prime_bits} bits would leave a scale of 2^{:.1}, at which noise swamps the values; \
-         encode at `Parameters::scale`", .scale.log2()
+        "with a prime of {prime_bits} bits this would leave a scale of 2^{:.1}, where a small one drowns the values in \
+         noise and a large one overflows them; encode at `Parameters::scale`", .scale.log2()
     )]
-    ScaleTooSmall { scale: f64, prime_bits: u32 },
+    ScaleDrift { scale: f64, prime_bits: u32 },
     #[error(
         "the scales differ: {left:?} and {right:?}; a rescale divides by a prime, not by a power of two, so encode one \
          operand at the other's `scale()`, or let `Evaluator::manage` match them"

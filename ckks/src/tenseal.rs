@@ -106,7 +106,7 @@ fn written<T>(
 pub struct Context {
     /// The parameters, which use SEAL's key switching.
     pub parameters: Parameters,
-    /// Present in a private context. Set it to `None` before you send the context to a server.
+    /// Present in a private context. Call [`Self::make_public`] before you send the context to a server.
     pub secret_key: Option<SecretKey>,
     /// Absent when TenSEAL encrypts with the secret key.
     pub public_key: Option<PublicKey>,
@@ -182,6 +182,11 @@ impl Context {
             self.galois_keys = Some(secret.default_galois_keys()?);
         }
         Ok(())
+    }
+
+    /// Takes the secret key out, first making the evaluation keys that a server will need.
+    pub fn make_public(&mut self) -> Result<Option<SecretKey>> {
+        self.regenerate_keys().map(|()| self.secret_key.take())
     }
 
     /// Serializes the context. With a secret key, the result is secret, and like TenSEAL's it leaves the

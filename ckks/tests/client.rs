@@ -40,6 +40,8 @@ fn each_security_level_allows_its_bound_and_not_a_bit_more() {
         );
         assert!(chain(bound + 1).security(Security::None).build().is_ok());
     }
+    let lopsided = Parameters::builder(16384).prime_bits(&[60, 40, 40, 40, 60]).hybrid(1, 4).build();
+    assert!(matches!(lopsided, Err(Error::DigitTooLarge { digit_bits: 180, special_bits: 60 })));
     // Every special prime counts.
     assert!(matches!(
         Parameters::builder(8192).prime_bits(&[60, 40, 60, 60]).hybrid(2, 2).build(),
@@ -139,7 +141,9 @@ fn needs_get_the_smallest_degree_or_a_reason() {
     );
     assert_eq!(degree(Needs::new(1, 15).slots(20_000)), 65536);
     assert_eq!(degree(Needs::new(3, 20).security(Security::Bits256)), 16384);
+    assert_eq!((degree(Needs::new(0, 30)), degree(Needs::new(14, 20).rotates(false))), (8192, 32768));
     for (needs, reason) in [
+        (Needs::new(14, 20), "for rotations a special prime of 61"),
         (Needs::new(2, 50), "primes have at most 60"),
         (Needs::new(2, u32::MAX), "primes have at most 60"),
         (Needs::new(150, 15).error_growth(1.0), "allows 3523 at degree 131072"),

@@ -168,6 +168,41 @@ fn every_object_in_the_wrong_place_is_named() {
 }
 
 #[test]
+fn large_files_are_named_as_well_as_small_ones() {
+    let objects = Objects::new(Parameters::builder(4096).prime_bits(&[40, 29, 40]));
+    let compressed = objects.bytes(ObjectKind::Ciphertext, Format::new().compression(Compression::Zstd));
+    let error = objects.refusal(ObjectKind::Parameters, &compressed);
+    assert!(
+        matches!(error, Error::File(FileError::WrongObject { found: ObjectKind::Ciphertext, .. })),
+        "{error}"
+    );
+    // At this degree, the start of a set of Galois keys resembles a ciphertext's.
+    let error = objects
+        .refusal(ObjectKind::GaloisKeys, &objects.bytes(ObjectKind::GaloisKeys, Format::new())[..1000]);
+    assert!(matches!(error, Error::File(FileError::Truncated { .. })), "{error}");
+}
+
+#[test]
+fn with_one_prime_a_value_is_still_not_taken_for_a_key() {
+    let parameters = small(&[50]).build().unwrap();
+    let (plaintext, mut plain, mut cipher) =
+        (Plaintext::encode(&parameters, &[1.0], 1e6).unwrap(), Vec::new(), Vec::new());
+    plaintext.write_to(&mut plain, Format::new()).unwrap();
+    SecretKey::generate(&parameters)
+        .unwrap()
+        .encrypt(&plaintext)
+        .unwrap()
+        .write_to(&mut cipher, Format::new())
+        .unwrap();
+    for error in [
+        SecretKey::read_from(&parameters, &plain[..]).unwrap_err(),
+        PublicKey::read_from(&parameters, &cipher[..]).unwrap_err(),
+    ] {
+        assert!(matches!(error, Error::File(FileError::WrongObject { .. })), "{error}");
+    }
+}
+
+#[test]
 fn things_that_are_not_seal_files_are_named() {
     let utf16: Vec<u8> = "\u{feff}XqEQAwYAAAA".encode_utf16().flat_map(u16::to_le_bytes).collect();
     let mangled = String::from_utf8_lossy(&SEAL.bytes(ObjectKind::Ciphertext, Format::new())).into_owned();
@@ -206,7 +241,7 @@ fn things_that_are_not_seal_files_are_named() {
 #[test]
 fn files_for_other_parameters_are_refused_by_name() {
     let other = Objects::new(small(&[51, 30, 30, 50]));
-    let other_layout = Objects::new(small(&[50, 30, 30, 50]).hybrid(1, 3));
+    let other_layout = Objects::new(small(&[50, 30, 30, 50]).hybrid(2, 1));
     let cases = KINDS[1..]
         .iter()
         .map(|&kind| (&other, kind))

@@ -8,6 +8,8 @@ use std::time::Duration;
 use crate::vulkan::{Faults, ValidationLog};
 use crate::{DeviceInfo, Error, Plan};
 
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
+
 /// Where operations run.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -52,8 +54,8 @@ pub struct Limits {
     pub binding_range: u64,
     /// Work groups on the row and item axes.
     pub group_count: u32,
-    /// Entries times steps in one submission. The default is about 0.2 s of a slow integrated GPU,
-    /// well inside the two seconds that watchdogs allow.
+    /// Work in one submission, counting three NTT stages on one entry as one. By instruction counts,
+    /// the default is about 0.3 s of a small integrated GPU, against a watchdog's two seconds.
     pub submission_work: u64,
     /// Takes the discrete GPU's path even where memory is unified.
     pub force_staging: bool,
@@ -61,7 +63,7 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { binding_range: 1 << 30, group_count: u32::MAX, submission_work: 1 << 28, force_staging: false }
+        Self { binding_range: 1 << 30, group_count: u32::MAX, submission_work: 1 << 29, force_staging: false }
     }
 }
 
@@ -100,7 +102,7 @@ impl Default for Options {
             memory_budget: None,
             cache_budget: None,
             key_budget: None,
-            timeout: Duration::from_secs(120),
+            timeout: DEFAULT_TIMEOUT,
             limits: Limits::default(),
             faults: Arc::default(),
             timestamps: false,

@@ -27,6 +27,8 @@ layout(push_constant) uniform Launch {
     uint arguments[3];
 } launch;
 
+// A result may be bound over an operand. That is sound only because every store depends on the load
+// of the word that it overwrites, so no compiler can reorder the two.
 #define TABLE_BINDINGS 3
 #define OPERAND(slot, access, name) \
     layout(binding = TABLE_BINDINGS + slot) access buffer name##_block { word name[]; }; \

@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Weak};
 
+use zeroize::Zeroize;
+
 use crate::aligned::AlignedWords;
 use crate::error::require;
 use crate::recycler::Recycler;
@@ -66,10 +68,14 @@ pub trait Shaped {
 struct Storage {
     words: AlignedWords,
     home: Weak<Recycler>,
+    wipes: bool,
 }
 
 impl Drop for Storage {
     fn drop(&mut self) {
+        if self.wipes {
+            self.words.iter_mut().zeroize();
+        }
         if let Some(recycler) = self.home.upgrade() {
             recycler.keep(std::mem::take(&mut self.words));
         }
@@ -93,12 +99,23 @@ impl Batch {
         let mut recycled = usize::try_from(count).ok().and_then(|count| ring.recycler.take(count));
         recycled.iter_mut().filter(|_| clears).for_each(|words| words.fill(0));
         let words = recycled.map_or_else(|| AlignedWords::zeros(count), Ok)?;
-        Ok(Self { shape, degree, storage: Arc::new(Storage { words, home: Arc::downgrade(&ring.recycler) }) })
+        Ok(Self {
+            shape,
+            degree,
+            storage: Arc::new(Storage { words, home: Arc::downgrade(&ring.recycler), wipes: false }),
+        })
     }
 
     /// A batch of zero polynomials.
     pub fn zeros(ring: &Ring, shape: Shape) -> Result<Self, Error> {
         Self::allocate(ring, shape, true)
+    }
+
+    /// A batch of zero polynomials whose words are wiped when it is dropped.
+    pub fn secret_zeros(ring: &Ring, shape: Shape) -> Result<Self, Error> {
+        let mut batch = Self::zeros(ring, shape)?;
+        Arc::make_mut(&mut batch.storage).wipes = true;
+        Ok(batch)
     }
 
     /// A batch whose every word the caller will overwrite.
@@ -168,5 +185,22 @@ impl std::fmt::Debug for Batch {
             .field("shape", &self.shape)
             .field("degree", &self.degree)
             .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_secret_is_wiped_before_its_memory_is_reused() {
+        let (ring, shape) = (Ring::new(16, &[97]).unwrap(), Shape::new(1, 1, 1));
+        for (mut batch, left) in
+            [(Batch::zeros(&ring, shape).unwrap(), 7), (Batch::secret_zeros(&ring, shape).unwrap(), 0)]
+        {
+            batch.words_mut().fill(7);
+            drop(batch);
+            assert_eq!(Batch::unfilled(&ring, shape).unwrap().words(), [left; 16]);
+        }
     }
 }

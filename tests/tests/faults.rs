@@ -117,6 +117,17 @@ fn a_download_that_times_out_can_be_collected_later() {
 }
 
 #[test]
+fn a_real_time_out_leaks_nothing() {
+    let log = Arc::default();
+    let options = tools::with_validation_log(vulkan().timeout(std::time::Duration::ZERO), &log);
+    let rig = Rig::new(1024);
+    let outcome =
+        Engine::open(&rig.ring, &options).and_then(|engine| round_trip(&rig, &engine, &rig.pairs(500, 1)));
+    assert!(matches!(outcome, Err(Error::TimedOut { .. })), "{outcome:?}");
+    assert_eq!((log.first(), Arc::strong_count(&log)), (None, 2));
+}
+
+#[test]
 fn values_downloads_and_engines_drop_in_any_order_with_work_in_flight() {
     let (rig, mut silence) = (Rig::new(1024), Silence::default());
     let pairs = rig.pairs(8, 1);

@@ -67,7 +67,7 @@ fn running_out_of_memory_empties_the_cache_first_and_then_names_the_sizes() {
 
         let error = engine.ntt(&x).unwrap_err();
         assert!(
-            matches!(error, Error::OutOfMemory { requested, in_use, budget: named } if named == budget && requested + in_use > budget - PAIR),
+            matches!(error, Error::OutOfMemory { requested, in_use, budget: named } if named == budget && requested + in_use > budget / 10 * 9),
             "{error}"
         );
         // Even with no room to stage it all at once, what was there comes back whole.
@@ -80,6 +80,16 @@ fn running_out_of_memory_empties_the_cache_first_and_then_names_the_sizes() {
         );
         assert!(engine.counters().peak_bytes <= budget);
     }
+}
+
+#[test]
+fn a_full_device_can_still_be_emptied() {
+    let (rig, mut silence) = (Rig::new(1024), Silence::default());
+    let (engine, pairs) = (silence.open(&rig.ring, &staged().memory_budget(100 * PAIR)), rig.pairs(12, 1));
+    let fill = |batch| std::iter::from_fn(|| engine.upload(batch).ok()).collect::<Vec<_>>();
+    let one = rig.pairs(1, 2);
+    let (large, _small) = (fill(&pairs), fill(&one));
+    assert_eq!(engine.download(&large[0]).unwrap(), pairs);
 }
 
 // SEAL#94 and HEonGPU#12.

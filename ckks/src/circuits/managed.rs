@@ -35,20 +35,22 @@ pub struct Managed {
 }
 
 impl Evaluator {
-    /// Wraps a value for use in formulas, relinearizing it if it needs that.
+    /// Wraps a value for use in formulas. A raw product is relinearized and rescaled first.
     pub fn manage(&self, value: &DeviceCiphertext) -> Managed {
-        Managed { evaluator: self.clone(), state: self.relinearize(value) }
+        let state = self.relinearize(value).and_then(|value| {
+            let prime = self.parameters().primes()[value.level()] as f64;
+            if value.level() > 0 && value.scale > prime.powf(1.75) { self.rescale(&value) } else { Ok(value) }
+        });
+        Managed { evaluator: self.clone(), state }
     }
 
     /// Brings the higher of two values to the level and scale of the lower.
     fn align(&self, left: &DeviceCiphertext, right: &DeviceCiphertext) -> Result<[DeviceCiphertext; 2]> {
         let lower = if self.own_level(left)? < self.own_level(right)? { left } else { right };
-        let lowered = |value: &DeviceCiphertext| match value.level() > lower.level() {
-            true if scale::are_close(value.scale, lower.scale) => self.mod_switch_to(value, lower.level()),
-            true => self.weighted_sum(&[(value, 1.0)], 0.0, lower.scale, lower.level()),
-            false => Ok(value.clone()),
-        };
-        Ok([lowered(left)?, lowered(right)?])
+        Ok([
+            self.lowered(left, lower.scale, lower.level())?,
+            self.lowered(right, lower.scale, lower.level())?,
+        ])
     }
 
     /// Gives two values one level and scale.
@@ -122,7 +124,7 @@ impl Managed {
             let [left, right] = evaluator.align(left, right)?;
             let level = left.level();
             evaluator.parameters().check_depth(level, 1)?;
-            evaluator.check_audible(evaluator.rescaled(left.scale * right.scale, level)?, level)?;
+            evaluator.steady_rescaled(left.scale * right.scale, level)?;
             evaluator.mul_lin_rs(&left, &right)
         })
     }

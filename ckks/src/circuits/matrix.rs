@@ -196,8 +196,10 @@ impl Matrix {
         self.steps.all().count()
     }
 
-    /// Encodes and uploads the diagonals, once, for inputs of this scale and level. Other inputs
-    /// work too: a product is made at the lower of the two levels.
+    /// Encodes and uploads the diagonals, once, for inputs of this scale and level.
+    ///
+    /// A higher input is first brought down to them. Any other input gives the right values too, but
+    /// at a scale that a [`Managed`](crate::Managed) sum may then spend a level to match.
     pub fn prepare(&self, evaluator: &Evaluator, scale: f64, level: usize) -> Result<PreparedMatrix> {
         evaluator.parameters().check_same(&self.parameters, ObjectKind::Plaintext)?;
         self.parameters.check_level(level)?;
@@ -249,10 +251,11 @@ impl Circuit for PreparedMatrix {
     fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
         let level = evaluator.own_level(input)?.min(self.level);
         evaluator.parameters().check_depth(level, 1)?;
+        let input = evaluator.lowered(input, self.scale, level)?;
         let scale = evaluator.scale_of_product(input.scale, self.scale, level)?;
-        evaluator.check_audible(evaluator.rescaled(scale, level)?, level)?;
+        evaluator.steady_rescaled(scale, level)?;
 
-        let babies = evaluator.rotate_many(&evaluator.mod_switch_to(input, level)?, &self.steps.babies)?;
+        let babies = evaluator.rotate_many(&input, &self.steps.babies)?;
         let mut sum = None;
         for (&giant, diagonals) in &self.groups {
             let partial = evaluator.run(

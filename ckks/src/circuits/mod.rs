@@ -32,20 +32,46 @@ pub trait Circuit {
 }
 
 impl Evaluator {
-    /// Checks that the values will still stand clear of a rescale's noise, which is about the degree.
+    fn drift(&self, scale: f64, level: usize) -> Error {
+        Error::ScaleDrift { scale, prime_bits: self.parameters().primes()[level].ilog2() + 1 }
+    }
+
+    /// Checks that a scale stands clear of a rescale's noise, which is about the degree.
     fn check_audible(&self, scale: f64, level: usize) -> Result<f64> {
-        let prime_bits = self.parameters().primes()[level].ilog2() + 1;
         if scale < 16.0 * self.parameters().degree() as f64 {
-            Err(Error::ScaleTooSmall { scale, prime_bits })
+            Err(self.drift(scale, level))
         } else {
             Ok(scale)
+        }
+    }
+
+    /// What a rescale from `level` makes of a product's scale, if that stays near the primes. Drift
+    /// doubles at every level, and values would soon wrap around unnoticed.
+    fn steady_rescaled(&self, scale: f64, level: usize) -> Result<f64> {
+        let (rescaled, parameters) = (self.rescaled(scale, level)?, self.parameters());
+        let largest = parameters.primes()[1..=parameters.top_level()]
+            .iter()
+            .fold(0, |largest, &prime| prime.max(largest));
+        if rescaled > 16.0 * largest as f64 {
+            Err(self.drift(rescaled, level))
+        } else {
+            self.check_audible(rescaled, level)
+        }
+    }
+
+    /// Brings a value down to `level`, and to `scale` if that takes it down at all.
+    fn lowered(&self, value: &DeviceCiphertext, scale: f64, level: usize) -> Result<DeviceCiphertext> {
+        if value.level() > level && !crate::scale::are_close(value.scale, scale) {
+            self.weighted_sum(&[(value, 1.0)], 0.0, scale, level)
+        } else {
+            self.mod_switch_to(value, level)
         }
     }
 
     /// The ladder's scale one level below `scale` at `level`.
     fn next_scale(&self, scale: f64, level: usize) -> Result<f64> {
         self.parameters().check_depth(level, 1)?;
-        self.check_audible(self.rescaled(self.scale_of_product(scale, scale, level)?, level)?, level)
+        self.steady_rescaled(self.scale_of_product(scale, scale, level)?, level)
     }
 
     /// `Σ weight · term + constant` at exactly this scale and level, from terms at higher levels.

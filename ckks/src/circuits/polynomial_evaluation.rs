@@ -33,7 +33,7 @@ impl Evaluation<'_> {
         let (evaluator, high) = (self.evaluator, k.next_power_of_two() / 2);
         let (a, b) = (self.power(high)?, self.power(k - high)?);
         let (level, scale) = (a.level(), a.scale * b.scale);
-        let rescaled = evaluator.check_audible(evaluator.rescaled(scale, level)?, level)?;
+        let rescaled = evaluator.steady_rescaled(scale, level)?;
         let power = if self.basis == Basis::Power {
             evaluator.switch(SwitchInput::Product(&a.batch, &b.batch), true, None, rescaled)?
         } else {

@@ -7,6 +7,7 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
+use zeroize::Zeroize;
 
 pub(crate) struct Embedding {
     /// The stage with `h` blocks uses entries `h..2h`.
@@ -75,16 +76,20 @@ impl Embedding {
     }
 
     /// The slots of the polynomial with these `N` coefficients.
-    pub(crate) fn evaluate(&self, coefficients: &[f64]) -> impl Iterator<Item = Complex64> {
+    pub(crate) fn evaluate<T>(&self, coefficients: &[f64], keep: impl Fn(Complex64) -> T) -> Vec<T> {
         let (low, high) = coefficients.split_at(self.places.len());
         let mut points: Vec<_> = low.iter().zip(high).map(|(&re, &im)| Complex64::new(re, im)).collect();
         for stage in 0..points.len().ilog2() {
             self.stage(&mut points, 1 << stage, |u, v, twiddle| (u + v * twiddle, u - v * twiddle));
         }
-        self.places
+        let slots = self
+            .places
             .iter()
             .enumerate()
-            .map(move |(slot, &place)| conjugate_if_odd(slot, points[place as usize]))
+            .map(|(slot, &place)| keep(conjugate_if_odd(slot, points[place as usize])))
+            .collect();
+        points.iter_mut().flat_map(|point| [&mut point.re, &mut point.im]).for_each(Zeroize::zeroize);
+        slots
     }
 }
 
@@ -97,7 +102,7 @@ mod tests {
         let slots: Vec<_> = (0..16).map(|j| Complex64::new(f64::from(j), 1.0 / f64::from(j + 1))).collect();
         let embedding = Embedding::new(32);
         let coefficients = embedding.interpolate(slots.iter().copied(), 1.0);
-        for ((j, slot), evaluated) in (0..).zip(&slots).zip(embedding.evaluate(&coefficients)) {
+        for ((j, slot), evaluated) in (0..).zip(&slots).zip(embedding.evaluate(&coefficients, |slot| slot)) {
             let point = Complex64::cis(TAU * f64::from(3u32.pow(j) % 64) / 64.0);
             let value = coefficients.iter().rev().fold(Complex64::ZERO, |sum, c| sum * point + c);
             assert!((value - slot).norm() < 1e-12 && (evaluated - slot).norm() < 1e-12, "slot {j}");

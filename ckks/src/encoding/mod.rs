@@ -5,6 +5,7 @@ mod embedding;
 pub(crate) use embedding::Embedding;
 use num_complex::Complex64;
 use vulkhe_host_ref::{Batch, Shape, Shaped};
+use zeroize::Zeroizing;
 
 use crate::rows::for_each_row;
 use crate::{Error, Parameters, Result, scale};
@@ -63,12 +64,13 @@ pub(crate) fn decode<T>(
     keep: impl Fn(Complex64) -> T,
 ) -> Result<Vec<T>> {
     scale::check_fits(parameters, scale, batch.shape().primes - 1, 0)?;
-    let mut rows = Batch::zeros(parameters.ring(), batch.shape())?;
+    // With its ciphertext, a decryption gives the key away, so every copy of one is wiped.
+    let mut rows = Batch::secret_zeros(parameters.ring(), batch.shape())?;
     for_each_row(parameters.ring(), rows.words_mut(), |row, prime, words| {
         row.copy_from_slice(&batch.words()[words]);
         prime.inverse(row)
     })?;
-    let mut coefficients = vec![0.0; parameters.degree()];
+    let mut coefficients = Zeroizing::new(vec![0.0; parameters.degree()]);
     parameters.ring().centred_to_f64(rows.words_mut(), scale.recip(), &mut coefficients)?;
-    Ok(parameters.embedding().evaluate(&coefficients).map(keep).collect())
+    Ok(parameters.embedding().evaluate(&coefficients, keep))
 }

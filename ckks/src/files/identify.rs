@@ -9,6 +9,7 @@ pub(super) const PREFIX_BYTES: usize = 56;
 
 pub(super) fn identify(body: &[u8], parameters: Option<&Parameters>) -> Option<ObjectKind> {
     let word = |at: usize| Some(u64::from_le_bytes(*body.get(at..)?.first_chunk()?));
+    let is_degree = |word: u64| word.is_power_of_two() && word <= vulkhe_host_ref::MAX_DEGREE as u64;
     let has_header = |at: usize| body.get(at..).is_some_and(|rest| rest.starts_with(&SEAL_MAGIC));
     if has_header(17) {
         return Some(ObjectKind::Parameters);
@@ -17,7 +18,7 @@ pub(super) fn identify(body: &[u8], parameters: Option<&Parameters>) -> Option<O
     let is_key = parameters.is_some_and(|parameters| {
         parameters.primes().len() > 1 && parameters.ids().last().is_some_and(|id| body.starts_with(id))
     });
-    if *body.get(32)? <= 1 && (2..=16).contains(&word(33)?) && word(41).is_some_and(u64::is_power_of_two) {
+    if *body.get(32)? <= 1 && (2..=16).contains(&word(33)?) && word(41).is_some_and(is_degree) {
         Some(if is_key { ObjectKind::PublicKey } else { ObjectKind::Ciphertext })
     } else if word(40)? > 256 {
         // That word is a scale, where a set of keys has a count of digits.

@@ -23,6 +23,7 @@ const TABLE_LIMIT: u64 = 256 << 20;
 /// More than the fields and headers around any one array.
 const FRAMING_BYTES: u64 = 256;
 pub(super) const LEVEL_FIELD: &str = "the number of primes";
+pub(super) const KEY_SCALE_FIELD: &str = "a key's scale";
 
 pub(super) fn parameters(source: &mut dyn Read) -> Result<ParametersBuilder> {
     read_object(source, ObjectKind::Parameters, None, FRAMING_BYTES * MAX_PRIMES as u64, |reader| {
@@ -114,6 +115,9 @@ impl Parser<'_, '_> {
 
     fn scale(&mut self) -> Result<f64> {
         let scale = f64::from_bits(self.reader.word()?);
+        if !matches!(self.kind, ObjectKind::Plaintext | ObjectKind::Ciphertext) && scale != 1.0 {
+            return Err(field_error(KEY_SCALE_FIELD, format!("{scale:e}"), 1).into());
+        }
         scale::check_valid(scale)
             .map(|()| scale)
             .map_err(|_| field_error("the scale", format!("{scale:e}"), "positive, finite and normal").into())
@@ -180,18 +184,20 @@ impl Parser<'_, '_> {
     }
 
     /// A ciphertext's array. If it holds only the first of two polynomials, a seed follows.
-    fn polys(&mut self, words: &mut [u64], heading: &Heading) -> Result<Option<Seed>> {
-        let (whole, half) = (words.len(), words.len() / 2);
-        let seeded = self.nested(|array, _| {
+    fn polys(&mut self, heading: &Heading) -> Result<(Batch, Option<Seed>)> {
+        let (ring, shape) = (self.parameters.ring(), Shape::new(1, heading.polys, heading.primes));
+        let (whole, half) = (heading.polys * heading.primes * ring.degree(), heading.primes * ring.degree());
+        let (mut batch, seeded) = self.nested(|array, _| {
             let count = array.reader.word()?;
             let seeded = heading.polys == 2 && count == half as u64;
             if !seeded && count != whole as u64 {
                 return Err(field_error("the number of words", count, whole).into());
             }
-            array.residues(&mut words[..count as usize], heading.primes).map(|()| seeded)
+            let mut batch = Batch::zeros(ring, shape)?;
+            array.residues(&mut batch.words_mut()[..count as usize], heading.primes).map(|()| (batch, seeded))
         })?;
         if !seeded {
-            return Ok(None);
+            return Ok((batch, None));
         }
         let seed = self.reader.nested(|reader, _| {
             let [number] = reader.bytes()?;
@@ -203,14 +209,13 @@ impl Parser<'_, '_> {
                 bytes: reader.bytes()?,
             })
         })?;
-        seed.expand(self.parameters.ring(), &mut words[half..]);
-        Ok(Some(seed))
+        seed.expand(ring, &mut batch.words_mut()[half..]);
+        Ok((batch, Some(seed)))
     }
 
     fn ciphertext(&mut self) -> Result<Ciphertext> {
         let heading = self.heading(self.reader.header)?;
-        let mut batch = Batch::zeros(self.parameters.ring(), Shape::new(1, heading.polys, heading.primes))?;
-        let seed = self.polys(batch.words_mut(), &heading)?;
+        let (batch, seed) = self.polys(&heading)?;
         Ok(Ciphertext { parameters: self.parameters.clone(), batch, scale: heading.scale, seed })
     }
 
@@ -244,10 +249,10 @@ impl Parser<'_, '_> {
             // The key grows as its data arrives, so a short file cannot claim much memory.
             let (mut pairs, mut seeds) = (Vec::new(), Vec::new());
             for _ in 0..shape.items {
-                let mut pair = Batch::zeros(ring, Shape { items: 1, ..shape })?;
-                seeds.push(self.nested(|inner, header| {
-                    inner.heading(header).and_then(|heading| inner.polys(pair.words_mut(), &heading))
-                })?);
+                let (pair, seed) = self.nested(|inner, header| {
+                    inner.heading(header).and_then(|heading| inner.polys(&heading))
+                })?;
+                seeds.push(seed);
                 pairs.push(pair);
                 least_stored += least_in_digit;
                 self.reader.require_stored(least_stored)?;

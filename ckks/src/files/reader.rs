@@ -9,6 +9,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use super::Compression;
 use super::header::{Family, HEADER_BYTES, Header, field_error};
 use super::identify::{PREFIX_BYTES, identify};
+use super::read::{KEY_SCALE_FIELD, LEVEL_FIELD};
 use crate::{Error, FileError, ObjectKind, Parameters, Result};
 
 /// 8 MiB, as in SEAL.
@@ -146,7 +147,9 @@ pub(super) fn read_object<T>(
     // Neither compressor adds more than a sliver to incompressible data.
     let (stored_bytes, most_stored) =
         (header.length - HEADER_BYTES as u64, most_bytes + most_bytes / 64 + 1024);
-    let stored = Stored { source: source.take(stored_bytes.min(most_stored)), progress: &progress };
+    // Even the wrong object gets far enough to be named, which with zstd takes a whole block.
+    let stored =
+        Stored { source: source.take(stored_bytes.min(most_stored.max(1 << 18))), progress: &progress };
     // Only decompressors need a buffer, which keeps an uncompressed secret out of one.
     let mut stored =
         BufReader::with_capacity(if header.compression == Compression::None { 0 } else { 1 << 16 }, stored);
@@ -199,5 +202,5 @@ fn is_same_body(found: ObjectKind, expected: ObjectKind, error: &Error) -> bool 
         (found, expected),
         (ObjectKind::Plaintext, ObjectKind::SecretKey) | (ObjectKind::Ciphertext, ObjectKind::PublicKey)
     );
-    alike && !matches!(error, Error::File(FileError::Field { field: super::read::LEVEL_FIELD, .. }))
+    alike && !matches!(error, Error::File(FileError::Field { field: LEVEL_FIELD | KEY_SCALE_FIELD, .. }))
 }

@@ -79,10 +79,11 @@ impl SecretKey {
     /// Decrypts a ciphertext of any size.
     ///
     /// The result includes the ciphertext's noise, from which someone who has both can work out
-    /// the key. Round decoded values well above the noise before you share them.
+    /// the key. Round decoded values well above the noise before you share them. The plaintext is wiped on drop.
     pub fn decrypt(&self, ciphertext: &Ciphertext) -> Result<Plaintext> {
         self.parameters.check_same(&ciphertext.parameters, ObjectKind::Ciphertext)?;
-        let mut batch = Batch::zeros(self.parameters.ring(), Shape::new(1, 1, ciphertext.level() + 1))?;
+        let mut batch =
+            Batch::secret_zeros(self.parameters.ring(), Shape::new(1, 1, ciphertext.level() + 1))?;
         let poly_words = batch.words().len();
         for_each_row(self.parameters.ring(), batch.words_mut(), |row, prime, words| {
             let poly = |number: usize| &ciphertext.residues()[number * poly_words..][words.clone()];

@@ -21,6 +21,21 @@ fn level_id(degree: usize, primes: &[u64]) -> [u8; 32] {
     })
 }
 
+/// Each bit by which a digit outweighs the special primes is a bit more noise. SEAL's own layout is
+/// exempt, since SEAL accepts any chain.
+fn check_digits(layout: DigitLayout, primes: &[u64]) -> Result<()> {
+    const TOLERATED_BITS: u32 = 10;
+    let bits = |primes: &[u64]| primes.iter().map(|&prime| (prime as f64).log2()).sum::<f64>().ceil() as u32;
+    let (data, special) = primes.split_at(layout.special().start);
+    let (digit_bits, special_bits) =
+        (data.chunks(layout.digit_primes()).map(bits).max().unwrap_or(0), bits(special));
+    if digit_bits > special_bits + TOLERATED_BITS {
+        Err(Error::DigitTooLarge { digit_bits, special_bits })
+    } else {
+        Ok(())
+    }
+}
+
 #[derive(Debug, Clone)]
 enum Chain {
     Sizes(Vec<u32>),
@@ -70,7 +85,7 @@ impl ParametersBuilder {
     /// the others are grouped `digit_primes` to a digit.
     ///
     /// Fewer digits make keys smaller and long chains faster. To keep the noise small, the special
-    /// primes should have at least as many bits together as any digit. The default, one and one,
+    /// primes should have at least as many bits together as any digit; over 10 fewer is an error. The default, one and one,
     /// is SEAL's method; SEAL cannot read the parameters or switching keys of any other.
     pub fn hybrid(self, special_primes: usize, digit_primes: usize) -> Self {
         Self { special_primes, digit_primes, ..self }
@@ -108,6 +123,10 @@ impl ParametersBuilder {
         let single_prime = (primes.len(), special_primes, digit_primes) == (1, 1, 1);
         let layout = (!single_prime)
             .then(|| DigitLayout::new(primes.len(), special_primes, digit_primes))
+            .transpose()?;
+        layout
+            .filter(|layout| layout.centres_digits())
+            .map(|layout| check_digits(layout, &primes))
             .transpose()?;
         let ids = (1..=primes.len()).map(|count| level_id(degree, &primes[..count])).collect();
         Ok(Parameters(Arc::new(Inner {

@@ -26,6 +26,7 @@ pub struct Needs {
     max_value: f64,
     error_growth: f64,
     slots: usize,
+    rotates: bool,
     security: Security,
 }
 
@@ -38,6 +39,7 @@ impl Needs {
             max_value: 1.0,
             error_growth: 2.0,
             slots: 1,
+            rotates: true,
             security: Security::default(),
         }
     }
@@ -57,6 +59,12 @@ impl Needs {
         Self { slots, ..self }
     }
 
+    /// Whether the computation rotates or conjugates; the default is that it does. Without that, the
+    /// special prime can be about eight bits smaller.
+    pub fn rotates(self, rotates: bool) -> Self {
+        Self { rotates, ..self }
+    }
+
     /// The security to reach; the default is 128 bits.
     pub fn security(self, security: Security) -> Self {
         Self { security, ..self }
@@ -69,20 +77,27 @@ impl Needs {
             f64::from(self.precision_bits) + value_bits + self.depth as f64 * self.error_growth.log2();
         // Encryption and each rescale add a slot error of deviation N/6, whose tails reach about 2N.
         let least_scale = wanted + log_degree + 1.0;
-        // A rotation adds up to about 4·N^1.5 times the largest prime, over the special prime.
         let headroom = value_bits.ceil() as u32 + 2;
-        let least_special = (wanted + 1.5 * log_degree + 2.0).ceil().min(1e6) as u32 + headroom;
+        // A rotation's error is up to about 4·N^1.5 times the first prime, over the special prime.
+        let rotation_bits =
+            if self.rotates { (wanted + 1.5 * log_degree + 2.0).ceil().min(1e6) as u32 } else { 0 };
 
         for scale_bits in least_scale.ceil().min(1e6) as u32.. {
+            // With no depth, `Parameters::scale` is two thirds of the first prime.
             let first = if self.depth == 0 {
                 (scale_bits * 3).div_ceil(2).max(3 * headroom)
             } else {
                 scale_bits + headroom
             };
-            let special = first.max(least_special + first - scale_bits - headroom.min(first - scale_bits));
+            let special = first.max(rotation_bits + first - scale_bits);
             if special > LARGEST_PRIME_BITS {
+                let culprit = if first > LARGEST_PRIME_BITS {
+                    format!("a first prime of {first}")
+                } else {
+                    format!("for rotations a special prime of {special}")
+                };
                 return Err(format!(
-                    "at degree {degree} they take a scale of {scale_bits} bits and a prime of {special}, and primes have at most \
+                    "at degree {degree} they take a scale of {scale_bits} bits and {culprit}, and primes have at most \
                      {LARGEST_PRIME_BITS}; lower the precision, the size of the values, the depth or the error growth"
                 ));
             }
@@ -126,7 +141,18 @@ impl Needs {
             self.slots
         );
         for degree in degrees.filter(|degree| degree / 2 >= self.slots) {
-            let primes = self.chain(degree).map_err(|reason| Error::NoParameters { reason })?;
+            // A spare level frees the scale from the first prime's size.
+            let with_spare_level = |reason| {
+                if self.depth == 0 {
+                    Self { depth: 1, error_growth: 1.0, ..*self }.chain(degree)
+                } else {
+                    Err(reason)
+                }
+            };
+            let primes = self
+                .chain(degree)
+                .or_else(with_spare_level)
+                .map_err(|reason| Error::NoParameters { reason })?;
             match Parameters::builder(degree).primes(&primes).security(self.security).build() {
                 Err(Error::Insecure { bits, allowed, security, .. }) => {
                     reason = format!(

@@ -143,24 +143,26 @@ impl Gpu {
         }
         let ((source, source_tile), (target, target_tile)) = (self.locate(segment.tile), self.locate(tile));
         let mut words = vec![0u64; segment.buffer.bytes() as usize / 8];
-        source.runtime.read(
-            source.start_download(source_tile, &segment.buffer)?.whole(),
-            bytemuck::cast_slice_mut(&mut words),
-        )?;
+        source.runtime.read_in_pieces(source_tile, &segment.buffer, bytemuck::cast_slice_mut(&mut words))?;
         let replica = target.upload(target_tile, c"replica", &words)?;
         replicas.push((wanted, Arc::clone(&replica)));
         Ok(replica)
     }
 
-    fn stage(&self, segment: &Segment) -> Result<(usize, Arc<Buffer>)> {
-        let (unit, tile) = self.locate(segment.tile);
-        Ok((self.tiles[segment.tile].unit, unit.start_download(tile, &segment.buffer)?))
+    /// With `evicts`, keys make way for the staging buffers.
+    fn stage(&self, batch: &GpuBatch, evicts: bool) -> Result<GpuDownload> {
+        let part = |segment: &Segment| {
+            let (unit, tile) = self.locate(segment.tile);
+            let start = || unit.runtime.start_download(tile, &segment.buffer);
+            Ok((self.tiles[segment.tile].unit, if evicts { unit.with_room(start) } else { start() }?))
+        };
+        let parts = batch.segments.iter().map(part).collect::<Result<_>>()?;
+        self.flush(false)?;
+        Ok(GpuDownload { shape: batch.shape, parts })
     }
 
     pub(crate) fn start_download(&self, batch: &GpuBatch) -> Result<GpuDownload> {
-        let parts = batch.segments.iter().map(|segment| self.stage(segment)).collect::<Result<_>>()?;
-        self.flush(false)?;
-        Ok(GpuDownload { shape: batch.shape, parts })
+        self.stage(batch, true)
     }
 
     pub(crate) fn is_ready(&self, download: &GpuDownload) -> Result<bool> {
@@ -168,41 +170,47 @@ impl Gpu {
         self.units.iter().try_fold(true, |ready, unit| Ok(ready && unit.runtime.are_written(buffers())?))
     }
 
-    /// Copies `parts` to the front of `into`, and leaves the rest there.
-    fn read_parts(&self, parts: &[(usize, Arc<Buffer>)], into: &mut &mut [u64]) -> Result<()> {
-        self.units
-            .iter()
-            .try_for_each(|unit| unit.runtime.wait_for(parts.iter().map(|(_, buffer)| &**buffer)))?;
-        parts.iter().try_for_each(|(unit, buffer)| {
-            let words = into.split_off_mut(..buffer.bytes() as usize / 8).unwrap_or_default();
-            self.units[*unit].runtime.read(buffer.whole(), bytemuck::cast_slice_mut(words))
-        })
-    }
-
-    pub(crate) fn collect(&self, download: &GpuDownload) -> Result<Batch> {
-        let mut batch = Batch::zeros(&self.ring, download.shape)?;
-        self.read_parts(&download.parts, &mut batch.words_mut())?;
+    /// A batch whose words `read` supplies, a buffer at a time.
+    fn assemble<T>(
+        &self,
+        shape: Shape,
+        parts: &[T],
+        bytes: impl Fn(&T) -> u64,
+        read: impl Fn(&T, &mut [u8]) -> Result<()>,
+    ) -> Result<Batch> {
+        let mut batch = Batch::zeros(&self.ring, shape)?;
+        let mut rest: &mut [u8] = bytemuck::cast_slice_mut(batch.words_mut());
+        parts.iter().try_for_each(|part| {
+            read(part, rest.split_off_mut(..bytes(part) as usize).unwrap_or_default())
+        })?;
         Ok(batch)
     }
 
-    /// Like starting and collecting a download, but when memory is too full to stage everything it
-    /// goes in several rounds: a full device is when results most need to come off.
+    pub(crate) fn collect(&self, GpuDownload { shape, parts }: &GpuDownload) -> Result<Batch> {
+        self.units
+            .iter()
+            .try_for_each(|unit| unit.runtime.wait_for(parts.iter().map(|(_, buffer)| &**buffer)))?;
+        self.assemble(
+            *shape,
+            parts,
+            |(_, buffer)| buffer.bytes(),
+            |(unit, buffer), into| self.units[*unit].runtime.read(buffer.whole(), into),
+        )
+    }
+
+    /// Like starting and collecting a download, but with no room to stage it all, it goes in pieces:
+    /// a full device is when results most need to come off.
     pub(crate) fn download(&self, batch: &GpuBatch) -> Result<Batch> {
-        let mut result = Batch::zeros(&self.ring, batch.shape)?;
-        let (mut rest, mut parts) = (result.words_mut(), Vec::new());
-        for segment in batch.segments.iter() {
-            let part = match self.stage(segment) {
-                Err(crate::Error::OutOfMemory { .. }) if !parts.is_empty() => {
-                    self.read_parts(&std::mem::take(&mut parts), &mut rest)?;
-                    self.stage(segment)
-                }
-                staged => staged,
-            };
-            parts.push(part?);
+        let read_in_pieces = |segment: &Segment, into: &mut [u8]| {
+            let (unit, tile) = self.locate(segment.tile);
+            unit.runtime.read_in_pieces(tile, &segment.buffer, into)
+        };
+        match self.stage(batch, false) {
+            Err(crate::Error::OutOfMemory { .. }) => {
+                self.assemble(batch.shape, &batch.segments, |segment| segment.buffer.bytes(), read_in_pieces)
+            }
+            staged => self.collect(&staged?),
         }
-        self.flush(false)?;
-        self.read_parts(&parts, &mut rest)?;
-        Ok(result)
     }
 }
 

@@ -36,7 +36,7 @@ impl Piece<'_> {
             (self.schedule().multiply(left.0.polys, right.0.polys, terms == 1), Grid::new(1, primes));
         let launch =
             Launch::new(c"multiply", step, &grid, &[Some(result), Some(&left.0), Some(&right.0), addend]);
-        self.launch(&launch.arguments(&[terms, left.1, right.1]).cost(terms * left.0.polys))
+        self.launch(&launch.arguments(&[terms, left.1, right.1]).cost(terms * left.0.polys * right.0.polys))
     }
 }
 

@@ -23,7 +23,7 @@ use super::unit::KeyBlock;
 use crate::error::Result;
 
 /// Digits are lanes, and this many keep the group count of the largest ring within 65,535.
-const MOST_DIGITS_IN_BLOCK: usize = 32;
+const MOST_DIGITS_IN_BLOCK: usize = 31;
 
 /// One piece's key switch, up to the sums that are then divided.
 struct Switch<'a> {
@@ -145,7 +145,7 @@ impl Switch<'_> {
                     );
                     let elements = [element, if self.hoisted { element } else { 1 }];
                     piece.launch(
-                        &launch.table(&special_product).arguments(&elements).cost(2 * digits.polys),
+                        &launch.table(&special_product).arguments(&elements).cost(digits.polys + 2),
                     )?;
                 }
             }

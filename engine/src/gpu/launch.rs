@@ -130,7 +130,7 @@ pub(super) struct Launch<'a> {
     operands: [Option<&'a View>; OPERANDS],
     table: Option<&'a Buffer>,
     arguments: [usize; 3],
-    /// Steps that each entry takes, where a plain pass takes one.
+    /// How many times the kernel repeats its step's work on each entry.
     cost: usize,
 }
 
@@ -169,7 +169,7 @@ impl<'a> Launch<'a> {
     }
 
     fn item_work(&self, rows: &Range<usize>, degree: usize) -> u64 {
-        (rows.len() * self.grid.lanes * degree) as u64 * self.cost as u64
+        (rows.len() * self.grid.lanes * degree) as u64 * self.cost as u64 * u64::from(self.step.weight)
     }
 }
 

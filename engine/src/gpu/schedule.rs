@@ -31,6 +31,8 @@ pub(super) enum Source {
 pub(crate) struct Step {
     pub(crate) program: Program,
     pub(super) groups_in_row: u32,
+    /// Its work on each entry, in units of three NTT stages.
+    pub(super) weight: u32,
 }
 
 #[derive(Debug)]
@@ -66,7 +68,7 @@ impl Schedule {
         let subgroup = device.subgroup_size.filter(|_| plan.shuffles);
         let most_invocations = match subgroup {
             Some(size) if device.subgroup_size_varies => {
-                device.work_group_size.min(size * device.subgroups_in_group)
+                device.work_group_size.min(size.saturating_mul(device.subgroups_in_group))
             }
             _ => device.work_group_size,
         };
@@ -135,6 +137,7 @@ impl Schedule {
         Step {
             program: Program { module: Module::new(kernel, self.flavour, log_subgroup.is_some()), constants },
             groups_in_row: 1 << (self.log_degree - log_radix - log_slots - log_work_group),
+            weight: (log_radix * rounds).div_ceil(3).max(1),
         }
     }
 
@@ -144,7 +147,7 @@ impl Schedule {
             module: Module::new(kernel, self.flavour, false),
             constants: [1 << log_group, self.log_degree, a, b, c, 0, 0, 0, 0],
         };
-        Step { program, groups_in_row: 1 << (self.log_degree - log_group) }
+        Step { program, groups_in_row: 1 << (self.log_degree - log_group), weight: 1 }
     }
 
     /// A kernel with an invocation for each entry.

@@ -108,7 +108,8 @@ impl Unit {
         })
     }
 
-    fn with_room<T>(&self, attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    /// Repeats an allocation while it runs out of memory and there are keys to evict.
+    pub(super) fn with_room<T>(&self, attempt: impl FnMut() -> Result<T>) -> Result<T> {
         with_room(|| lock(&self.keys).evict(), attempt)
     }
 
@@ -120,10 +121,6 @@ impl Unit {
         let bytes: &[u8] = bytemuck::cast_slice(words);
         self.with_room(|| self.runtime.upload(tile, label, bytes.len() as u64, [bytes].into_iter()))
             .map(Arc::new)
-    }
-
-    pub(super) fn start_download(&self, tile: usize, buffer: &Arc<Buffer>) -> Result<Arc<Buffer>> {
-        self.with_room(|| self.runtime.start_download(tile, buffer))
     }
 
     pub(super) fn table(&self, tile: usize, table: Table) -> Result<Arc<Buffer>> {

@@ -14,7 +14,8 @@ use super::{Fault, check, lock};
 use crate::error::{Error, Result};
 
 /// Small enough to stay close to a tight budget, large enough for the 4096 blocks that a driver
-/// may allow to cover any GPU.
+/// may allow to cover any GPU. A buffer of over a quarter of it would leave much of its block unused,
+/// and gets memory of its own.
 const BLOCK_BYTES: u64 = 32 << 20;
 
 /// Who can reach a buffer's memory.
@@ -25,9 +26,19 @@ pub(super) enum Location {
     Host,
 }
 
+const EXHAUSTED: [vk::Result; 2] = [vk::Result::ERROR_OUT_OF_HOST_MEMORY, vk::Result::ERROR_TOO_MANY_OBJECTS];
+
 fn allocation_error(error: AllocationError) -> Error {
     match error {
         AllocationError::OutOfMemory | AllocationError::FailedToMap(_) => {
+            Error::DriverOutOfMemory { call: "vkAllocateMemory" }
+        }
+        // gpu-allocator passes the other ways of running out on only as text.
+        AllocationError::Internal(text)
+            if EXHAUSTED
+                .iter()
+                .any(|code| text.contains(&format!("{code:?}")) || text.contains(&code.to_string())) =>
+        {
             Error::DriverOutOfMemory { call: "vkAllocateMemory" }
         }
         other => Error::Driver { call: "gpu-allocator", code: other.to_string() },
@@ -94,7 +105,11 @@ impl RawBuffer {
                 MemoryLocation::GpuOnly
             },
             linear: true,
-            allocation_scheme: AllocationScheme::GpuAllocatorManaged,
+            allocation_scheme: if bytes > BLOCK_BYTES / 4 {
+                AllocationScheme::DedicatedBuffer(handle)
+            } else {
+                AllocationScheme::GpuAllocatorManaged
+            },
         };
         let allocation = buffer
             .allocation

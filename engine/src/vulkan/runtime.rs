@@ -15,11 +15,9 @@ use super::pipeline::Pipelines;
 use super::state::{State, Timelines};
 use super::{Adapter, DeviceInfo, Fault, MAX_BINDINGS, Program, lock};
 use crate::error::{Error, Result};
+use crate::options::DEFAULT_TIMEOUT;
 use crate::store::StoredFile;
 use crate::{Counters, Options};
-
-/// The largest staging buffer of an upload. Larger ones go in pieces, each sent as it is filled.
-const STAGING_BYTES: u64 = 16 << 20;
 
 /// Device memory from the pool, to which it returns on drop.
 pub(crate) struct Buffer {
@@ -174,8 +172,8 @@ impl Runtime {
         if self.storage == Location::Host {
             return self.filled(label, bytes, next);
         }
-        let (buffer, piece) =
-            (self.allocate(tile, label, bytes)?, STAGING_BYTES.min(self.memory_budget() / 16).max(256) & !7);
+        let buffer = self.allocate(tile, label, bytes)?;
+        let piece = lock(&self.state).staging_bytes();
         for start in (0..bytes).step_by(piece as usize) {
             let staging = self.filled(c"staging", piece.min(bytes - start), &mut next)?;
             // A full piece weighs a whole submission, which bounds the staging memory in flight.
@@ -193,6 +191,26 @@ impl Runtime {
         let staging = self.buffer(c"readback", buffer.bytes, Location::Host, Some(tile))?;
         self.copy(tile, buffer.whole(), staging.whole())?;
         Ok(Arc::new(staging))
+    }
+
+    /// Fetches a buffer through one small staging buffer, with a wait for each piece.
+    pub(crate) fn read_in_pieces(
+        self: &Arc<Self>,
+        tile: usize,
+        buffer: &Buffer,
+        into: &mut [u8],
+    ) -> Result<()> {
+        if buffer.location == Location::Host {
+            return self.read(buffer.whole(), into);
+        }
+        let piece = lock(&self.state).staging_bytes().min(buffer.bytes);
+        let staging = self.buffer(c"readback", piece, Location::Host, Some(tile))?;
+        for (start, part) in (0..).step_by(piece as usize).zip(into.chunks_mut(piece as usize)) {
+            let staged = staging.window(0..part.len() as u64);
+            self.copy(tile, buffer.window(start..start + part.len() as u64), staged)?;
+            self.read(staged, part)?;
+        }
+        Ok(())
     }
 
     fn access(&self, window: Window<'_>, writes: bool) -> Result<Access> {
@@ -397,6 +415,8 @@ impl Runtime {
 impl Drop for Runtime {
     fn drop(&mut self) {
         let submitted: Vec<u64> = lock(&self.state).tiles.iter().map(|tile| tile.submitted).collect();
+        // Giving up leaks the device, so a short time-out does not apply here.
+        self.timelines.timeout = self.timelines.timeout.max(DEFAULT_TIMEOUT);
         match self.timelines.wait(&submitted) {
             // SAFETY: nothing runs on the device any more, and these are never touched again.
             Ok(()) | Err(Error::DeviceLost { .. }) => unsafe {

@@ -20,7 +20,7 @@ use crate::{Counters, Options};
 #[derive(Clone)]
 pub(super) struct Timelines {
     semaphores: Vec<vk::Semaphore>,
-    timeout: Duration,
+    pub(super) timeout: Duration,
     device: Arc<Logical>,
 }
 
@@ -35,7 +35,8 @@ impl Timelines {
     /// Waits for a submitted value on each tile. It gives up when a whole time-out passes with no
     /// progress on any tile, so a long queue of short submissions never trips it.
     pub(super) fn wait(&self, values: &[u64]) -> Result<()> {
-        let progress = || (0..self.semaphores.len()).map(|tile| self.read(tile)).sum::<Result<u64>>();
+        let progress =
+            || (0..self.semaphores.len()).map(|tile| self.read(tile).map(u128::from)).sum::<Result<u128>>();
         let info = vk::SemaphoreWaitInfo::default().semaphores(&self.semaphores).values(values);
         // Some drivers add this to the clock without checking for overflow.
         let nanoseconds = self.timeout.as_nanos().min(1 << 60) as u64;
@@ -100,6 +101,11 @@ impl State {
             submission_work: options.limits.submission_work,
             lost: None,
         })
+    }
+
+    /// The size of the pieces in which large transfers are staged.
+    pub(super) fn staging_bytes(&self) -> u64 {
+        (self.memory_budget / 16).clamp(256, 16 << 20) & !7
     }
 
     pub(super) fn check_alive(&self) -> Result<()> {
@@ -216,6 +222,16 @@ impl State {
             return Err(Error::Unsupported { device: self.memory.device.info.name.clone(), reason });
         }
         let bytes = size_class(requested).min(largest);
+        // Room for one staging buffer stays free, so that a full device can still be emptied.
+        let reserve = if location == Location::Device { size_class(self.staging_bytes()) } else { 0 };
+        let exhausted =
+            Error::OutOfMemory { requested, in_use: self.pool.live_bytes, budget: self.memory_budget };
+        let room = self
+            .memory_budget
+            .checked_sub(bytes)
+            .filter(|&room| room >= self.pool.live_bytes + reserve)
+            .ok_or_else(|| exhausted.clone())?;
+
         let mut cached = self.pool.reuse(bytes, location, &self.completed, next_tile);
         if cached.is_none() {
             self.poll()?;
@@ -225,14 +241,6 @@ impl State {
             self.counters.cache_hits += 1;
             return Ok(id);
         }
-
-        let exhausted =
-            Error::OutOfMemory { requested, in_use: self.pool.live_bytes, budget: self.memory_budget };
-        let room = self
-            .memory_budget
-            .checked_sub(bytes)
-            .filter(|&room| room >= self.pool.live_bytes)
-            .ok_or_else(|| exhausted.clone())?;
         if self.pool.total_bytes > room {
             self.shrink_to(room)?;
         }

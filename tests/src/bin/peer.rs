@@ -144,8 +144,7 @@ fn tenseal_server(format: Format) -> Result<()> {
 
 fn tenseal_decrypt(format: Format) -> Result<()> {
     let mut context = Context::from_bytes(&std::fs::read("private")?)?;
-    context.regenerate_keys()?;
-    let secret = context.secret_key.take().context("no secret key")?;
+    let secret = context.make_public()?.context("no secret key")?;
     std::fs::write("regenerated", context.to_bytes(format)?)?;
     output(Vector::from_bytes(&context.parameters, &std::fs::read("result")?)?.decrypt(&secret)?)
 }

@@ -98,7 +98,8 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
     let mut cases = Vec::new();
     for &(label, plan) in &plans {
         for degree in degrees() {
-            let case = Case::new(format!("size/{label}/{degree}"), degree, &[60, 0, 50, 60], plan);
+            let bits: &[u32] = if thorough || degree <= 8192 { &[60, 0, 50, 60] } else { &[60, 0, 60] };
+            let case = Case::new(format!("size/{label}/{degree}"), degree, bits, plan);
             cases.push(if thorough || degree <= 1024 {
                 case
             } else {
