@@ -82,7 +82,8 @@ def compare(bench: str, degree: int, primes: str, rounds: int) -> None:
     shape = ["--degree", str(degree), "--primes", primes]
     ours = [*shape, "--device", "cpu", "--json", "--milliseconds", str(int(SAMPLING_SECONDS * 1000))]
     commands = [[[sys.executable, __file__, "--only-seal", *shape]]] + [
-        [[bench, part, *ours, "--threads", str(threads)] for part in ["routines", "client"]] for threads in THREADS
+        [[bench, part, *ours, "--threads", str(threads)] for part in ["routines", "client"]]
+        for threads in THREADS
     ]
     samples: list[list[Times]] = [[] for _ in commands]
     peaks = [0.0] * len(commands)
@@ -100,7 +101,10 @@ def compare(bench: str, degree: int, primes: str, rounds: int) -> None:
     for name in samples[0][0]:
         theirs, *others = (statistics.median(times[name] for times in side) / 1e3 for side in samples)
         print(f"{name:18}{theirs:9.3f}" + "".join(f"{other:14.3f}{theirs / other:7.2f}" for other in others))
-    print(f"{'Peak MiB':18}{peaks[0]:9.0f}" + "".join(f"{peak:14.0f}{peaks[0] / peak:7.2f}" for peak in peaks[1:]))
+    print(
+        f"{'Peak MiB':18}{peaks[0]:9.0f}"
+        + "".join(f"{peak:14.0f}{peaks[0] / peak:7.2f}" for peak in peaks[1:])
+    )
 
 
 def main() -> None:

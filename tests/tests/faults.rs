@@ -23,7 +23,7 @@ fn is_out_of_memory<T>(result: &Result<T, Error>) -> bool {
 
 #[test]
 fn opening_fails_cleanly_at_every_allocation() {
-    let (rig, (options, faults)) = (Rig::new(64), faulty(staged()));
+    let (rig, (options, faults)) = (Rig::new(16), faulty(staged()));
     // An instance holds its log, and validation reports what a closing device leaks.
     let log = Arc::default();
     let options = tools::with_validation_log(options, &log);
@@ -40,36 +40,48 @@ fn opening_fails_cleanly_at_every_allocation() {
 }
 
 #[test]
-fn an_operation_survives_the_failure_of_every_allocation() {
-    let (rig, mut silence, (options, faults)) = (Rig::new(64), Silence::default(), faulty(staged().tiles(2)));
+fn a_first_operation_fails_cleanly_at_every_allocation_and_the_engine_still_works() {
+    let (rig, mut silence, (options, faults)) = (Rig::new(16), Silence::default(), faulty(staged()));
     let pairs = rig.pairs(3, 1);
-    let expected = rig.expected(&pairs, &pairs, true);
-    let mut recovered = 0;
-    for lasting in [true, false] {
-        for occasion in 0.. {
-            let engine = silence.open(&rig.ring, &options);
-            faults.arm(Fault::Allocation, occasion..if lasting { u64::MAX } else { occasion + 1 });
-            let result = round_trip(&rig, &engine, &pairs);
-            if !faults.disarm() {
-                assert!(occasion > 40);
-                break;
-            }
-            // A buffer's single failure is met by emptying the cache and trying again.
-            recovered += usize::from(result.is_ok());
-            assert!(
-                is_out_of_memory(&result) || (!lasting && result == Ok(expected.clone())),
-                "allocation {occasion}: {result:?}"
-            );
-            assert_eq!(round_trip(&rig, &engine, &pairs).unwrap(), expected, "after allocation {occasion}");
-
-            let in_use = engine.counters().bytes_in_use;
-            drop(round_trip(&rig, &engine, &pairs));
-            assert_eq!(engine.counters().bytes_in_use, in_use);
-            drop(engine);
-            assert!(silence.all_closed());
+    for occasion in 0.. {
+        let engine = silence.open(&rig.ring, &options);
+        faults.arm(Fault::Allocation, occasion..u64::MAX);
+        let result = round_trip(&rig, &engine, &pairs);
+        if !faults.disarm() {
+            assert!(occasion > 30);
+            break;
         }
+        assert!(is_out_of_memory(&result), "allocation {occasion}: {result:?}");
+        assert_eq!(
+            round_trip(&rig, &engine, &pairs).unwrap(),
+            rig.expected(&pairs, &pairs, true),
+            "after allocation {occasion}"
+        );
+        drop(engine);
+        assert!(silence.all_closed());
     }
-    assert!(recovered > 20, "{recovered}");
+}
+
+#[test]
+fn a_single_failure_is_retried_and_a_lasting_one_leaks_nothing() {
+    let (rig, mut silence) = (Rig::new(16), Silence::default());
+    // With no cache and no room for keys, every round makes every allocation again.
+    let (options, faults) = faulty(staged().tiles(2).cache_budget(0).key_budget(0));
+    let (engine, pairs) = (silence.open(&rig.ring, &options), rig.pairs(3, 1));
+    let expected = round_trip(&rig, &engine, &pairs).unwrap();
+    let in_use = engine.counters().bytes_in_use;
+    for occasion in 0.. {
+        faults.arm(Fault::Allocation, occasion..occasion + 1);
+        assert_eq!(round_trip(&rig, &engine, &pairs).unwrap(), expected, "allocation {occasion}");
+        faults.arm(Fault::Allocation, occasion..u64::MAX);
+        let result = round_trip(&rig, &engine, &pairs);
+        if !faults.disarm() {
+            assert!(occasion > 30);
+            break;
+        }
+        assert!(is_out_of_memory(&result), "allocation {occasion}: {result:?}");
+        assert_eq!(engine.counters().bytes_in_use, in_use, "allocation {occasion}");
+    }
 }
 
 #[test]

@@ -23,16 +23,20 @@ type Diagonal = Vec<(usize, Complex64)>;
 /// Which rotations a product makes.
 #[derive(Debug, Clone)]
 struct Steps {
-    /// Offsets are split into a multiple of this and a remainder.
+    /// Offsets are split into a multiple of this and a remainder with its sign.
     giant_stride: isize,
     babies: Vec<isize>,
     giants: Vec<isize>,
     fold: SlotSum,
 }
 
+fn baby_step(offset: isize, giant_stride: isize) -> isize {
+    (offset * giant_stride.signum()).rem_euclid(giant_stride.abs()) * giant_stride.signum()
+}
+
 impl Steps {
     /// The split with the fewest rotations, and among those the fewest giants, which are not hoisted.
-    fn choose(offsets: &BTreeSet<isize>, fold: SlotSum) -> Self {
+    fn choose(offsets: &BTreeSet<isize>, fold: SlotSum, slots: usize) -> Self {
         let spacing = offsets
             .iter()
             .filter(|&&offset| offset != 0)
@@ -40,10 +44,14 @@ impl Steps {
             .min()
             .unwrap_or(1);
         let near_root = 1..=2 * offsets.len().isqrt() as isize + 2;
-        let strides = near_root.map(|count| count * spacing).chain((0..=16).map(|log| 1 << log));
+        let strides = near_root.map(|count| count * spacing).chain((0..slots.ilog2()).map(|log| 1 << log));
+        let strides =
+            strides.filter(|&stride| stride <= slots as isize / 2).flat_map(|stride| [stride, -stride]);
         let split = |giant_stride: isize| {
-            let (babies, giants): (BTreeSet<_>, BTreeSet<_>) =
-                offsets.iter().map(|offset| (offset % giant_stride, offset - offset % giant_stride)).unzip();
+            let (babies, giants): (BTreeSet<_>, BTreeSet<_>) = offsets
+                .iter()
+                .map(|&offset| (baby_step(offset, giant_stride), offset - baby_step(offset, giant_stride)))
+                .unzip();
             Self {
                 giant_stride,
                 babies: babies.into_iter().collect(),
@@ -163,7 +171,10 @@ impl Matrix {
             let mut offsets: BTreeSet<isize> =
                 entries.clone().map(|(row, column, _)| offset(period, row, column)).collect();
             offsets.extend(offsets.is_empty().then_some(0));
-            (period, Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period)))
+            (
+                period,
+                Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period), slots),
+            )
         };
         let (period, steps) =
             std::cmp::min_by_key(plan(slots), plan(folded), |(_, steps)| steps.all().count());
@@ -206,7 +217,7 @@ impl Matrix {
         evaluator.next_scale(scale, level)?;
         let slots = self.parameters.slots();
         let encode = |(&offset, entries): (&isize, &Diagonal)| {
-            let baby = offset % self.steps.giant_stride;
+            let baby = baby_step(offset, self.steps.giant_stride);
             let giant = offset - baby;
             // Moved right by the giant step, which the partial sum's rotation undoes.
             let mut values = vec![Complex64::ZERO; slots];
