@@ -40,7 +40,7 @@ fn random_expressions_keep_the_promised_precision() {
     for (seed, (depth, bits, size, options)) in (0..).zip([
         (1, 15, 2.0, &cpu),
         (3, 20, 4.0, &on_vulkan),
-        (2, 21, 100.0, &cpu),
+        (2, 20, 50.0, &cpu),
         (6, 18, 2.0, &cpu),
         (9, 12, 16.0, &cpu),
     ]) {

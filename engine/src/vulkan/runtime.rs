@@ -303,7 +303,9 @@ impl Runtime {
     /// Sends recorded work to every tile, or with `only_idle` to those with nothing else to do.
     pub(crate) fn flush(&self, only_idle: bool) -> Result<()> {
         let mut state = lock(&self.state);
-        state.poll()?;
+        if only_idle {
+            state.poll()?;
+        }
         for tile in 0..state.tiles.len() {
             if !only_idle || state.completed[tile] == state.tiles[tile].submitted {
                 state.flush(tile)?;
