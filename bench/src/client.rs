@@ -2,24 +2,13 @@
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use vulkhe::{Parameters, Plaintext, SecretKey};
+use vulkhe::{Plaintext, SecretKey};
 
-use crate::setup::{self, Setup};
-use crate::workload::{DEFAULT_PRIMES, precision_bits, random_values};
+use crate::setup::Setup;
+use crate::workload::{Chain, precision_bits, random_values};
 
-#[derive(clap::Args)]
-#[group(id = "own")]
-pub struct Arguments {
-    /// The ring degree
-    #[arg(long, default_value = "32768")]
-    pub degree: usize,
-    /// The primes' sizes, the special one last
-    #[arg(long, value_delimiter = ',', default_value = DEFAULT_PRIMES)]
-    pub primes: Vec<u32>,
-}
-
-pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
-    let parameters = &setup::parameters(Parameters::builder(arguments.degree).prime_bits(&arguments.primes))?;
+pub fn rows(chain: &Chain, setup: &Setup) -> Result<Vec<Value>> {
+    let parameters = &chain.parameters()?;
     let (secret, values, scale) =
         (SecretKey::generate(parameters)?, random_values(parameters.slots(), 0), parameters.scale());
     let (public, plaintext) = (secret.public_key()?, Plaintext::encode(parameters, &values, scale)?);

@@ -52,7 +52,7 @@ enum Command {
     /// Times the five evaluation routines, step by step from the naive plan
     Routines(Timed<routines::Arguments>),
     /// Times encoding, encryption, decryption, decoding and key generation on the CPU
-    Client(Timed<client::Arguments>),
+    Client(Timed<workload::Chain>),
     /// Times an encrypted C += A·B from encoding to decryption, step by step
     Matmul(Timed<matmul::Arguments>),
     /// Compares hybrid key switching with SEAL's method, and hoisted rotations with separate ones

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use vulkhe::Dimensions;
 
 use crate::setup::Setup;
+use crate::workload::Chain;
 use crate::{client, devices, isa, matmul, ntt, roofline, routines, table};
 
 #[derive(clap::Args)]
@@ -38,6 +39,7 @@ pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<
     } else {
         (32768, [vec![60], vec![50; 7], vec![60]].concat())
     };
+    let chain = Chain { degree, primes };
     let [ladder, steps] = if quick { ["naive,best"; 2] } else { ["all", routines::PAPER_STEPS] }.map(names);
     let (degrees, batches) = if quick {
         (vec![degree], counts(&[8]))
@@ -55,17 +57,14 @@ pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<
         svg: out.join("roofline.svg"),
     };
     let routines = |batch| {
-        routines::rows(
-            &routines::Arguments { degree, primes: primes.clone(), batch, variants: steps.clone() },
-            setup,
-        )
+        routines::rows(&routines::Arguments { chain: chain.clone(), batch, variants: steps.clone() }, setup)
     };
     let matmul = matmul::Arguments { shape, only_best: false };
     let sections: [Section<'_>; 7] = [
         ("ntt", true, &|| ntt::rows(&ntt, setup)),
         ("routines", true, &|| routines(NonZero::<usize>::MIN)),
         ("routines in batches of 8", !quick, &|| routines(counts(&[8])[0])),
-        ("client", true, &|| client::rows(&client::Arguments { degree, primes: primes.clone() }, setup)),
+        ("client", true, &|| client::rows(&chain, setup)),
         ("matmul", true, &|| matmul::rows(&matmul, setup)),
         ("roofline", setup.device.is_some(), &|| roofline::rows(&roofline, setup)),
         (

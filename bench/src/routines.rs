@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use vulkhe::{Engine, Parameters};
+use vulkhe::Engine;
 use vulkhe_engine::{Batch, Shape, tools};
 
-use crate::setup::{self, Setup, microseconds_since, until_done};
+use crate::setup::{Setup, microseconds_since, until_done};
 use crate::table;
 use crate::variants::{self, BASELINE, BEST};
-use crate::workload::{DEFAULT_PRIMES, Loaded, Routine, Workload};
+use crate::workload::{Chain, Loaded, Routine, Workload};
 
 /// The steps of the paper's own figures.
 pub const PAPER_STEPS: &str = "naive,radix2_slots1,radix8,radix8+tuned,best";
@@ -19,12 +19,8 @@ pub const PAPER_STEPS: &str = "naive,radix2_slots1,radix8,radix8+tuned,best";
 #[derive(clap::Args)]
 #[group(id = "own")]
 pub struct Arguments {
-    /// The ring degree
-    #[arg(long, default_value = "32768")]
-    pub degree: usize,
-    /// The primes' sizes, the special one last
-    #[arg(long, value_delimiter = ',', default_value = DEFAULT_PRIMES)]
-    pub primes: Vec<u32>,
+    #[command(flatten)]
+    pub chain: Chain,
     /// Ciphertexts at once; times are for one
     #[arg(long, default_value = "1")]
     pub batch: NonZero<usize>,
@@ -73,10 +69,7 @@ fn host_cost(loaded: &Loaded, routine: Routine) -> Result<[f64; 3]> {
 }
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
-    let workload = Workload::new(
-        &setup::parameters(Parameters::builder(arguments.degree).prime_bits(&arguments.primes))?,
-        &[1],
-    )?;
+    let workload = Workload::new(&arguments.chain.parameters()?, &[1])?;
     let (variants, items) = (variants::chosen(setup, &arguments.variants)?, arguments.batch.get());
     let loaded =
         variants.iter().map(|variant| workload.load(&variant.options, items)).collect::<Result<Vec<_>>>()?;

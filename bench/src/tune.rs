@@ -4,12 +4,12 @@ use std::num::NonZero;
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use vulkhe::{Parameters, Plan};
+use vulkhe::Plan;
 use vulkhe_engine::tools;
 
-use crate::setup::{self, Setup};
+use crate::setup::Setup;
 use crate::table;
-use crate::workload::{DEFAULT_PRIMES, Routine, Workload};
+use crate::workload::{Chain, Routine, Workload};
 
 /// A challenger must beat the leader by more than the noise of a median.
 const MARGIN: f64 = 0.97;
@@ -40,12 +40,8 @@ const CHANGES: [&str; 19] = [
 #[derive(clap::Args)]
 #[group(id = "own")]
 pub struct Arguments {
-    /// The ring degree to tune for; the plan then serves every degree
-    #[arg(long, default_value = "32768")]
-    degree: usize,
-    /// The primes' sizes, the special one last
-    #[arg(long, value_delimiter = ',', default_value = DEFAULT_PRIMES)]
-    primes: Vec<u32>,
+    #[command(flatten)]
+    chain: Chain,
     /// Ciphertexts at once
     #[arg(long, default_value = "4")]
     batch: NonZero<usize>,
@@ -53,10 +49,7 @@ pub struct Arguments {
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     let device = setup.gpu()?;
-    let workload = Workload::new(
-        &setup::parameters(Parameters::builder(arguments.degree).prime_bits(&arguments.primes))?,
-        &[],
-    )?;
+    let workload = Workload::new(&arguments.chain.parameters()?, &[])?;
     let (expected, _) = workload.reference(Routine::MulLinRS)?;
     let time = |plan: Plan| -> Result<f64> {
         let loaded = workload.load(&setup.options.clone().plan(plan), arguments.batch.get())?;

@@ -6,7 +6,22 @@ use vulkhe::{
     Ciphertext, DeviceCiphertext, Evaluator, GaloisKeys, Options, Parameters, Plaintext, RelinKey, SecretKey,
 };
 
-pub const DEFAULT_PRIMES: &str = "60,50,50,50,50,50,50,50,60";
+/// The parameters of a benchmark; the default is the paper's.
+#[derive(Clone, clap::Args)]
+pub struct Chain {
+    /// The ring degree
+    #[arg(long, default_value = "32768")]
+    pub degree: usize,
+    /// The primes' sizes, the special one last
+    #[arg(long, value_delimiter = ',', default_value = "60,50,50,50,50,50,50,50,60")]
+    pub primes: Vec<u32>,
+}
+
+impl Chain {
+    pub fn parameters(&self) -> Result<Parameters> {
+        crate::setup::parameters(Parameters::builder(self.degree).prime_bits(&self.primes))
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Routine {
