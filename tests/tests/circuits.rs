@@ -88,8 +88,8 @@ fn key_switches(session: &Session) -> u64 {
 
 #[test]
 fn functions_are_fitted_on_any_interval() {
-    let cases: [(fn(f64) -> f64, _, _, _); 4] = [
-        (f64::exp, -3.0..=2.0, 15, 5),
+    let cases = [
+        (f64::exp as fn(f64) -> f64, -3.0..=2.0, 15, 5),
         (f64::sin, -10.0..=10.0, 31, 6),
         (f64::cos, 0.0..=1.0, 7, 3),
         (f64::tanh, -4.0..=4.0, 63, 7),

@@ -145,6 +145,7 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
                 rest = after;
                 leg
             });
+            #[expect(clippy::needless_range_loop, reason = "it indexes every leg")]
             for at in 0..gap {
                 if let Some(word) = ahead.get(LINE_WORDS * (number * gap + at)) {
                     field.lanes().prefetch(word);
