@@ -31,8 +31,11 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     values.sum::<f64>() / count
 }
 
+/// One number for each record.
+type Column = Vec<f64>;
+
 /// A column for each feature, with mean 0 and deviation 1, and the diagnoses.
-fn load() -> Result<(Vec<Vec<f64>>, Vec<f64>), Box<dyn Error>> {
+fn load() -> Result<(Vec<Column>, Column), Box<dyn Error>> {
     let mut columns = vec![Vec::new(); FEATURES + 1];
     for line in include_str!("data/wdbc.csv").lines() {
         for (column, field) in columns.iter_mut().zip(line.split(',')) {
@@ -54,7 +57,7 @@ struct Model {
 }
 
 impl Model {
-    fn logits(&self, columns: &[Vec<f64>]) -> Vec<f64> {
+    fn logits(&self, columns: &[Column]) -> Vec<f64> {
         let logit = |row| {
             self.bias
                 + columns.iter().zip(&self.weights).map(|(column, weight)| weight * column[row]).sum::<f64>()
@@ -63,7 +66,7 @@ impl Model {
     }
 
     /// Gradient descent.
-    fn train(columns: &[Vec<f64>], diagnoses: &[f64]) -> Self {
+    fn train(columns: &[Column], diagnoses: &[f64]) -> Self {
         let mut model = Self { weights: vec![0.0; FEATURES], bias: 0.0 };
         for _ in 0..1000 {
             let errors: Vec<f64> = model
