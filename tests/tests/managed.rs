@@ -58,8 +58,11 @@ fn random_expressions_keep_the_promised_precision() {
             Known { encrypted: e.manage(&e.upload(&ciphertext).unwrap()), clear }
         };
         let (mut values, mut worst, mut lowest) = ((0..3).map(input).collect::<Vec<_>>(), 0.0f64, depth);
-        while values.len() < 30 + 15 * depth {
-            let next = grow(&values, &mut rng);
+        while values.len() < 30 + 15 * depth || lowest > 0 {
+            assert!(values.len() < 100 * depth, "{parameters}: stuck at level {lowest}");
+            // Past the quota, only the latest values grow, so that the last level is reached.
+            let from = if values.len() < 30 + 15 * depth { 0 } else { values.len() - 2 };
+            let next = grow(&values[from..], &mut rng);
             // Keep to what the parameters were chosen for.
             if next.clear.iter().any(|value| value.abs() > size)
                 || matches!(next.encrypted.value(), Err(vulkhe::Error::DepthExhausted { .. }))
@@ -71,10 +74,7 @@ fn random_expressions_keep_the_promised_precision() {
             values.push(next);
         }
         println!("{parameters}: {bits} bits promised, {:.1} found", -worst.log2());
-        assert!(
-            lowest == 0 && -worst.log2() >= f64::from(bits) - 2.0,
-            "{parameters}: level {lowest}, error {worst:e}"
-        );
+        assert!(-worst.log2() >= f64::from(bits) - 2.0, "{parameters}: error {worst:e}");
     }
 }
 
