@@ -4,7 +4,6 @@
 use std::hint::select_unpredictable;
 
 use crate::Error;
-use crate::primes::is_prime;
 
 pub(crate) const MAX_PRIME_BITS: u32 = 60;
 
@@ -48,6 +47,21 @@ pub(crate) fn fold(x: u64, bound: u64) -> u64 {
     select_unpredictable(x >= bound, x.wrapping_sub(bound), x)
 }
 
+/// Miller–Rabin with the first twelve primes as bases, which is exact for 64-bit numbers.
+pub(crate) fn is_prime(candidate: u64) -> bool {
+    const BASES: [u64; 12] = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37];
+    if candidate < 2 || BASES.iter().any(|&base| candidate.is_multiple_of(base)) {
+        return BASES.contains(&candidate);
+    }
+    let modulus = Modulus::of_odd(candidate);
+    let twos = (candidate - 1).trailing_zeros();
+    BASES.iter().all(|&base| {
+        let start = modulus.pow(base, (candidate - 1) >> twos);
+        let squares = std::iter::successors(Some(start), |&x| Some(modulus.mul(x, x)));
+        start == 1 || squares.take(twos as usize).any(|x| x == candidate - 1)
+    })
+}
+
 impl Modulus {
     /// Checks that `value` is an odd prime of at most 60 bits.
     pub fn new(value: u64) -> Result<Self, Error> {
@@ -61,7 +75,7 @@ impl Modulus {
     }
 
     /// For the primality test, which needs the arithmetic first.
-    pub(crate) fn of_odd(value: u64) -> Self {
+    fn of_odd(value: u64) -> Self {
         Self { value, ratio: u128::MAX / u128::from(value) }
     }
 

@@ -1,23 +1,8 @@
 //! Primes with a negacyclic NTT, chosen as Microsoft SEAL chooses them.
 
-use crate::modulus::MAX_PRIME_BITS;
+use crate::modulus::{MAX_PRIME_BITS, is_prime};
 use crate::ring::{check_degree, check_prime_count};
 use crate::{Error, Modulus};
-
-/// Miller–Rabin with the first twelve primes as bases, which is exact for 64-bit numbers.
-pub(crate) fn is_prime(candidate: u64) -> bool {
-    const BASES: [u64; 12] = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37];
-    if candidate < 2 || BASES.iter().any(|&base| candidate.is_multiple_of(base)) {
-        return BASES.contains(&candidate);
-    }
-    let modulus = Modulus::of_odd(candidate);
-    let twos = (candidate - 1).trailing_zeros();
-    BASES.iter().all(|&base| {
-        let start = modulus.pow(base, (candidate - 1) >> twos);
-        let squares = std::iter::successors(Some(start), |&x| Some(modulus.mul(x, x)));
-        start == 1 || squares.take(twos as usize).any(|x| x == candidate - 1)
-    })
-}
 
 /// Distinct primes of the given bit sizes, each 1 modulo `2 · degree`.
 ///

@@ -3,6 +3,7 @@
 use super::Compression;
 use crate::FileError;
 
+pub(super) const CKKS_SCHEME: u8 = 2;
 pub(super) const HEADER_BYTES: usize = 16;
 pub(super) const SEAL_MAGIC: [u8; 3] = [0x5e, 0xa1, HEADER_BYTES as u8];
 const HYBRID_MAGIC: [u8; 4] = *b"VKHE";

@@ -2,10 +2,13 @@
 //! to explain a refusal; it never lets a file through.
 
 use super::header::SEAL_MAGIC;
-use crate::{ObjectKind, Parameters};
+use crate::{Error, FileError, ObjectKind, Parameters};
 
 /// Enough to reach the first nested header of every kind, and too few to reach any residue.
 pub(super) const PREFIX_BYTES: usize = 56;
+/// The fields that tell a key from a plaintext or ciphertext.
+pub(super) const LEVEL_FIELD: &str = "the number of primes";
+pub(super) const KEY_SCALE_FIELD: &str = "a key's scale";
 
 pub(super) fn identify(body: &[u8], parameters: Option<&Parameters>) -> Option<ObjectKind> {
     let word = |at: usize| Some(u64::from_le_bytes(*body.get(at..)?.first_chunk()?));
@@ -29,4 +32,14 @@ pub(super) fn identify(body: &[u8], parameters: Option<&Parameters>) -> Option<O
             entries => entries.is_power_of_two().then_some(ObjectKind::GaloisKeys),
         }
     }
+}
+
+/// A key looks like a plaintext or ciphertext unless its level is known to be the keys' own. When it
+/// is not known, the parser's own error is the better explanation.
+pub(super) fn is_same_body(found: ObjectKind, expected: ObjectKind, error: &Error) -> bool {
+    let alike = matches!(
+        (found, expected),
+        (ObjectKind::Plaintext, ObjectKind::SecretKey) | (ObjectKind::Ciphertext, ObjectKind::PublicKey)
+    );
+    alike && !matches!(error, Error::File(FileError::Field { field: LEVEL_FIELD | KEY_SCALE_FIELD, .. }))
 }

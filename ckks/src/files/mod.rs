@@ -1,11 +1,11 @@
 //! SEAL's files, and our own for hybrid key switching. docs/formats.md describes both.
 
+mod compose;
 mod header;
 mod identify;
-mod read;
-mod reader;
-mod write;
-mod writer;
+mod input;
+mod output;
+mod parse;
 
 use std::fs::File;
 use std::io::{BufReader, Read, Write};
@@ -129,12 +129,12 @@ macro_rules! savable {
 
 macro_rules! storable {
     ($kind:ident, $name:ident, secret: $secret:literal) => {
-        savable!($kind, write::$name, secret: $secret);
+        savable!($kind, compose::$name, secret: $secret);
 
         impl $kind {
             /// Reads one object and nothing after it, checking everything against `parameters`.
             pub fn read_from(parameters: &Parameters, mut reader: impl Read) -> Result<Self> {
-                read::$name(parameters, &mut reader)
+                parse::$name(parameters, &mut reader)
             }
 
             /// Reads the first object of the file at `path`.
@@ -145,7 +145,7 @@ macro_rules! storable {
     };
 }
 
-savable!(Parameters, write::parameters, secret: false);
+savable!(Parameters, compose::parameters, secret: false);
 storable!(Plaintext, plaintext, secret: false);
 storable!(Ciphertext, ciphertext, secret: false);
 storable!(SecretKey, secret_key, secret: true);
@@ -169,7 +169,7 @@ impl Parameters {
 impl ParametersBuilder {
     /// Reads a description of parameters, and builds nothing yet. Files do not record a security level.
     pub fn read_from(mut reader: impl Read) -> Result<Self> {
-        read::parameters(&mut reader)
+        parse::parameters(&mut reader)
     }
 
     /// [`Self::read_from`] for the file at `path`.

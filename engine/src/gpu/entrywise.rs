@@ -6,8 +6,9 @@ use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::Shaped;
 
 use super::batch::GpuBatch;
-use super::launch::{Grid, Launch, View};
+use super::launch::{Grid, Launch};
 use super::piece::Piece;
+use super::view::View;
 use super::{Gpu, tables};
 use crate::error::Result;
 

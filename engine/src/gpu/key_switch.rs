@@ -15,11 +15,12 @@ use vulkhe_host_ref::{DigitLayout, Rotation, Shaped, SwitchInput, SwitchKey};
 
 use super::Gpu;
 use super::batch::{GpuBatch, runs};
-use super::launch::{Basis, Grid, Groups, Launch, RowUse, View};
+use super::launch::{Basis, Grid, Groups, Launch};
 use super::piece::Piece;
 use super::schedule::Source;
 use super::tables::Table;
 use super::unit::KeyBlock;
+use super::view::{RowUse, View};
 use crate::error::Result;
 
 /// Digits are lanes, and this many keep the group count of the largest ring within 65,535.

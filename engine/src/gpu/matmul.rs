@@ -9,8 +9,8 @@ use vulkhe_host_ref::Shaped;
 
 use super::Gpu;
 use super::batch::{GpuBatch, runs};
-use super::launch::View;
 use super::piece::Piece;
+use super::view::View;
 use crate::error::Result;
 
 /// llvmpipe silently cuts off an invocation's loops after 65,535 iterations.

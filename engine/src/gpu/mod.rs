@@ -1,7 +1,14 @@
 //! Ring operations on Vulkan devices, built on the runtime with no `unsafe`.
 //!
-//! An operation allocates its result, walks it in pieces (`piece`), and records kernels for each
-//! (`launch`). Nothing here waits for a device, except to move items from one device to another.
+//! A *unit* is one device, with its tables and its copies of keys, and a *tile* is one of a unit's
+//! queues. A batch is stored in *segments*: runs of whole items, each in one buffer, made by one tile.
+//! An operation allocates its result and walks it in *pieces*, the runs of items that lie within one
+//! segment of every operand. For each piece it launches kernels over *views* of those buffers, and a
+//! launch becomes as many dispatches as the device's limits require. Which kernels those are is the
+//! unit's *schedule*: the user's or the vendor's *plan* (arithmetic, radices, work-group sizes), worked
+//! out for one ring degree.
+//!
+//! Nothing here waits for a device, except to move items from one device to another.
 
 mod batch;
 mod entrywise;
@@ -14,6 +21,7 @@ mod schedule;
 mod tables;
 mod transform;
 mod unit;
+mod view;
 
 use std::ops::Range;
 use std::sync::Arc;

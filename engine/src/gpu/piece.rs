@@ -7,9 +7,9 @@ use vulkhe_host_ref::Shaped;
 
 use super::Gpu;
 use super::batch::{GpuBatch, Segment};
-use super::launch::View;
 use super::schedule::Schedule;
 use super::unit::Unit;
+use super::view::View;
 use crate::error::Result;
 
 /// Some items of a result, and the tile that computes them.

@@ -2,10 +2,11 @@
 
 use vulkhe_glsl::catalogue::Kernel;
 
-use super::launch::{Basis, Grid, Groups, Launch, RowUse, View};
+use super::launch::{Basis, Grid, Groups, Launch};
 use super::piece::Piece;
 use super::schedule::Pass;
 use super::tables::Table;
+use super::view::{RowUse, View};
 use crate::error::Result;
 
 impl Piece<'_> {

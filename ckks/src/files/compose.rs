@@ -1,15 +1,13 @@
-//! Each object's body.
+//! From each kind of object to its fields.
 
 use vulkhe_host_ref::{Shape, Shaped};
 
-use super::header::Family;
-use super::writer::Body;
+use super::header::{CKKS_SCHEME, Family};
+use super::output::Body;
 use super::{Compression, Format};
 use crate::keys::SeededKey;
 use crate::seed::Seed;
 use crate::{Ciphertext, GaloisKeys, Parameters, Plaintext, PublicKey, RelinKey, SecretKey};
-
-pub(super) const CKKS_SCHEME: u8 = 2;
 
 /// The body of an object that depends on how keys are switched.
 fn with_layout<'a>(parameters: &Parameters, format: Format) -> Body<'a> {

@@ -1,4 +1,5 @@
-//! Reads one object from a stranger's stream.
+//! The bytes of one object from a stranger's stream: its header, decompression and lengths. `parse`
+//! knows what they mean.
 //!
 //! The body is decompressed only as the parser asks for it, and the parser asks only for lengths
 //! that it has checked against the parameters. No length from the file sizes an allocation.
@@ -8,8 +9,7 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use super::Compression;
 use super::header::{Family, HEADER_BYTES, Header, field_error};
-use super::identify::{PREFIX_BYTES, identify};
-use super::read::{KEY_SCALE_FIELD, LEVEL_FIELD};
+use super::identify::{PREFIX_BYTES, identify, is_same_body};
 use crate::{Error, FileError, ObjectKind, Parameters, Result};
 
 /// 8 MiB, as in SEAL.
@@ -193,14 +193,4 @@ pub(super) fn read_object<T>(
         return Err(if goes_on { too_long() } else { failed(io::ErrorKind::UnexpectedEof.into()) });
     }
     Ok(value)
-}
-
-/// A key looks like a plaintext or ciphertext unless its level is known to be the keys' own. When it
-/// is not known, the parser's own error is the better explanation.
-fn is_same_body(found: ObjectKind, expected: ObjectKind, error: &Error) -> bool {
-    let alike = matches!(
-        (found, expected),
-        (ObjectKind::Plaintext, ObjectKind::SecretKey) | (ObjectKind::Ciphertext, ObjectKind::PublicKey)
-    );
-    alike && !matches!(error, Error::File(FileError::Field { field: LEVEL_FIELD | KEY_SCALE_FIELD, .. }))
 }

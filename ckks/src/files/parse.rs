@@ -1,4 +1,4 @@
-//! Each object's body, checked field by field.
+//! From fields to each kind of object, checking every one.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -7,9 +7,9 @@ use std::ops::RangeInclusive;
 use vulkhe_host_ref::{Batch, MAX_POLYS, MAX_PRIMES, Shape, SwitchKey};
 use zeroize::Zeroizing;
 
-use super::header::{Header, field_error};
-use super::reader::{Reader, read_object};
-use super::write::CKKS_SCHEME;
+use super::header::{CKKS_SCHEME, Header, field_error};
+use super::identify::{KEY_SCALE_FIELD, LEVEL_FIELD};
+use super::input::{Reader, read_object};
 use crate::keys::SeededKey;
 use crate::parameters::short_id;
 use crate::seed::{Generator, Seed};
@@ -22,8 +22,6 @@ use crate::{
 const TABLE_LIMIT: u64 = 256 << 20;
 /// More than the fields and headers around any one array.
 const FRAMING_BYTES: u64 = 256;
-pub(super) const LEVEL_FIELD: &str = "the number of primes";
-pub(super) const KEY_SCALE_FIELD: &str = "a key's scale";
 
 pub(super) fn parameters(source: &mut dyn Read) -> Result<ParametersBuilder> {
     read_object(source, ObjectKind::Parameters, None, FRAMING_BYTES * MAX_PRIMES as u64, |reader| {

@@ -1,4 +1,5 @@
-//! Assembles an object without copying its residues, then writes it.
+//! The bytes of one object: gathers the fields that `compose` gives it without copying residues, then
+//! adds the header, compresses and writes.
 
 use std::borrow::Cow;
 use std::io::{self, Write};

@@ -1,0 +1,58 @@
+//! Where an operand's polynomials lie in a buffer.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::vulkan::Buffer;
+
+/// Which rows of a view a dispatch touches.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum RowUse {
+    /// The dispatch's own.
+    Own,
+    /// The data rows among them. A dispatch of special rows binds the last data row, unread.
+    Data,
+    /// Those numbered like the primes of the dispatch's rows.
+    ByPrime,
+    /// This many, whatever the dispatch's rows.
+    First(usize),
+}
+
+/// Polynomials in a buffer. Distances are in words, and rows follow one another.
+#[derive(Clone)]
+pub(super) struct View {
+    pub(super) buffer: Arc<Buffer>,
+    /// Of row 0, which lies before the buffer if that holds only later rows.
+    pub(super) offset: isize,
+    /// Zero for a broadcast.
+    pub(super) item_stride: usize,
+    pub(super) poly_stride: usize,
+    pub(super) polys: usize,
+    pub(super) rows: RowUse,
+    /// Further words that the kernel reads past the last polynomial.
+    pub(super) reach: usize,
+}
+
+impl View {
+    /// Items of `polys` polynomials with the given rows, packed from the buffer's start.
+    pub(super) fn packed(buffer: Arc<Buffer>, degree: usize, polys: usize, rows: Range<usize>) -> Self {
+        let (offset, poly_stride) = (-((rows.start * degree) as isize), rows.len() * degree);
+        Self {
+            buffer,
+            offset,
+            item_stride: polys * poly_stride,
+            poly_stride,
+            polys,
+            rows: RowUse::Own,
+            reach: 0,
+        }
+    }
+
+    pub(super) fn advanced(self, words: usize) -> Self {
+        Self { offset: self.offset + words as isize, ..self }
+    }
+
+    pub(super) fn only_polys(&self, polys: Range<usize>) -> Self {
+        Self { polys: polys.len(), ..self.clone().advanced(polys.start * self.poly_stride) }
+    }
+}
