@@ -73,6 +73,23 @@ pub enum Error {
     )]
     ScaleDrift { scale: f64, prime_bits: u32 },
     #[error(
+        "a middle prime of {prime_bits} bits leaves too small a scale at degree {degree}, so the values would drown \
+         in noise; use middle primes of at least {} bits, or let `Needs` choose them", .degree.ilog2() + 5
+    )]
+    SmallPrime { prime_bits: u32, degree: usize },
+    #[error(
+        "switching keys at level {level} would add an error of about {error:.1e}, because the special prime, the chain's \
+         last, has {special_bits} bits against {digit_bits} in the largest other; make it at least as large, or let \
+         `Needs` choose the primes"
+    )]
+    SmallSpecialPrime { level: usize, special_bits: u32, digit_bits: u32, error: f64 },
+    #[error(
+        "the plaintext fills its modulus, so its values mean nothing: either some outgrew the {limit:.3e} that level \
+         {level} holds at this scale, in unused slots too, or it was decrypted with another key. Check the key, then \
+         raise `Needs::max_value` or the first prime, or keep polynomials to their slots with `Polynomial::on_first`"
+    )]
+    Overflow { level: usize, limit: f64 },
+    #[error(
         "the scales differ: {left:?} and {right:?}; a rescale divides by a prime, not by a power of two, so encode one \
          operand at the other's `scale()`, or let `Evaluator::manage` match them"
     )]
@@ -85,7 +102,8 @@ pub enum Error {
     LevelTooHigh { level: usize, highest: usize },
     #[error(
         "this needs a depth of {needed}, and the parameters have a depth of {available}: the first prime holds the result \
-         and the last is reserved for keys, so only those between pay for products; add {} more in the middle",
+         and the last is reserved for keys, as is every special prime of `hybrid`, so only those between pay for products; \
+         ask `Needs::new` for a depth of {needed}, with `Needs::hybrid` for hybrid keys, or add {} more in the middle",
         .needed.saturating_sub(*.available)
     )]
     DepthExhausted { needed: usize, available: usize },
@@ -103,7 +121,7 @@ pub enum Error {
     )]
     MissingRelinKey,
     #[error(
-        "no key, nor sum of keys, rotates by {step}; the evaluator has keys for steps {available:?}. Make one with \
+        "no key, nor sum of up to 32 keys, rotates by {step}; the evaluator has keys for steps {available:?}. Make one with \
          `SecretKey::galois_keys(&[{step}])` and pass it to `with_galois_keys`"
     )]
     MissingRotationKey { step: isize, available: Vec<isize> },
@@ -204,4 +222,13 @@ pub enum FileError {
     Bomb { stored: u64, expanded: u64 },
     #[error("the input is not a TenSEAL {message} ({reason}); pass the bytes of its `serialize()`")]
     NotTenseal { message: &'static str, reason: String },
+    #[error("the input is a TenSEAL tensor, not a vector; read it with `tenseal::Tensor`")]
+    TensealTensor,
+    #[error("the input is a TenSEAL vector, not a tensor; read it with `tenseal::Vector`")]
+    TensealVector,
+    #[error(
+        "the {object} is zero, or nearly, where a real one is random, so it would hide nothing or give nonsense; get it \
+         again from its owner, over a channel that you trust"
+    )]
+    WeakKey { object: ObjectKind },
 }

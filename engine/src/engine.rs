@@ -184,7 +184,8 @@ impl Engine {
         gpu: Option<GpuBatch>,
     ) -> Result<DeviceBatch> {
         if let (Some(device), Some(expected), Some(found)) = (&self.gpu, &host, &gpu) {
-            compare(operation, expected, &device.download(found)?)?;
+            let found = device.download(found)?;
+            compare(operation, expected, &if expected.is_secret() { found.into_secret() } else { found })?;
         }
         Ok(DeviceBatch { engine: self.id, shape, degree: self.ring.degree(), host, gpu })
     }

@@ -113,9 +113,25 @@ impl Batch {
 
     /// A batch of zero polynomials whose words are wiped when it is dropped.
     pub fn secret_zeros(ring: &Ring, shape: Shape) -> Result<Self, Error> {
-        let mut batch = Self::zeros(ring, shape)?;
-        Arc::make_mut(&mut batch.storage).wipes = true;
-        Ok(batch)
+        Ok(Self::zeros(ring, shape)?.into_secret())
+    }
+
+    /// The same batch, to be wiped when it is dropped. So are the copies that [`Op::Truncate`] and
+    /// [`Op::Gather`] make of it.
+    ///
+    /// [`Op::Truncate`]: crate::Op::Truncate
+    /// [`Op::Gather`]: crate::Op::Gather
+    #[must_use]
+    pub fn into_secret(mut self) -> Self {
+        if !self.is_secret() {
+            Arc::make_mut(&mut self.storage).wipes = true;
+        }
+        self
+    }
+
+    /// Whether its words are wiped when it is dropped.
+    pub fn is_secret(&self) -> bool {
+        self.storage.wipes
     }
 
     /// A batch whose every word the caller will overwrite.

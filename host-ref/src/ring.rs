@@ -23,6 +23,14 @@ pub(crate) fn check_prime_count(count: usize) -> Result<(), Error> {
     if (1..=MAX_PRIMES).contains(&count) { Ok(()) } else { Err(Error::PrimeCount { count }) }
 }
 
+fn as_secret_as_its_source(op: &Op<'_, Batch>, output: Batch) -> Batch {
+    match op {
+        Op::Truncate { input, .. } if input.is_secret() => output.into_secret(),
+        Op::Gather(parts) if parts.iter().any(|(part, _)| part.is_secret()) => output.into_secret(),
+        _ => output,
+    }
+}
+
 /// `Z_Q[X]/(X^N + 1)` in residue form. A batch with `l` primes uses the first `l` of the chain.
 ///
 /// Clones share the tables. Operations run on the current rayon pool.
@@ -84,14 +92,14 @@ impl Ring {
         let Some(context) = simd::Context::new(self) else { return self.run_plain(op) };
         let mut output = Batch::unfilled(self, op.output_shape(self)?)?;
         context.run(op, &mut output)?;
-        Ok(output)
+        Ok(as_secret_as_its_source(op, output))
     }
 
     /// Runs one operation with the portable code, which is the reference for all other code.
     pub fn run_plain(&self, op: &Op<'_, Batch>) -> Result<Batch, Error> {
         let mut output = Batch::zeros(self, op.output_shape(self)?)?;
         plain::run(self, op, &mut output)?;
-        Ok(output)
+        Ok(as_secret_as_its_source(op, output))
     }
 
     /// Applies each automorphism to a pair of polynomials and switches its key, decomposing the

@@ -48,6 +48,8 @@ fn foreign(bytes: &[u8]) -> FileError {
         "it is hexadecimal text; decode it to bytes first"
     } else if bytes.first() == Some(&0x0a) && bytes.windows(3).any(|window| window == SEAL_MAGIC) {
         "it is a TenSEAL message; read it with `vulkhe::tenseal`"
+    } else if super::pyfhel::preamble_length(bytes).is_some() {
+        "it is a Pyfhel context, which holds parameters alone; read it as `Parameters`"
     } else if bytes.starts_with(&[0x1f, 0x8b])
         || bytes.starts_with(b"PK")
         || bytes.starts_with(&[0x28, 0xb5, 0x2f, 0xfd])

@@ -6,14 +6,16 @@ mod identify;
 mod input;
 mod output;
 mod parse;
+mod pyfhel;
+mod weak_keys;
 
 use std::fs::File;
 use std::io::{BufReader, Read, Write};
 use std::path::Path;
 
 use crate::{
-    Ciphertext, Error, GaloisKeys, Parameters, ParametersBuilder, Plaintext, PublicKey, RelinKey, Result,
-    SecretKey,
+    Ciphertext, Error, GaloisKeys, ObjectKind, Parameters, ParametersBuilder, Plaintext, PublicKey, RelinKey,
+    Result, SecretKey,
 };
 
 // Arrays of residues are read and written as they lie in memory.
@@ -49,8 +51,8 @@ impl Format {
         Self::default()
     }
 
-    /// Compresses the body. A secret key is never compressed, because a compressor's buffers cannot
-    /// be wiped.
+    /// Compresses the body. A secret key or a decryption is never compressed, because a compressor's
+    /// buffers cannot be wiped.
     pub fn compression(self, compression: Compression) -> Self {
         Self { compression, ..self }
     }
@@ -111,24 +113,25 @@ fn save(path: &Path, secret: bool, write: impl FnOnce(&mut File) -> Result<()>) 
 }
 
 macro_rules! savable {
-    ($kind:ident, $body:path, secret: $secret:literal) => {
+    ($kind:ident, $body:path, secret: $secret:expr) => {
         impl $kind {
             /// Writes one object. Several can follow one another in a stream.
             pub fn write_to(&self, mut writer: impl Write, format: Format) -> Result<()> {
-                let format = if $secret { format.compression(Compression::None) } else { format };
+                let format = if $secret(self) { format.compression(Compression::None) } else { format };
                 $body(self, format).write(&mut writer)
             }
 
-            /// Replaces the file at `path` atomically. On Unix, only its owner can read a secret key's.
+            /// Replaces the file at `path` atomically. On Unix, only its owner can read a secret key's
+            /// or a decryption's.
             pub fn save(&self, path: impl AsRef<Path>, format: Format) -> Result<()> {
-                save(path.as_ref(), $secret, |file| self.write_to(file, format))
+                save(path.as_ref(), $secret(self), |file| self.write_to(file, format))
             }
         }
     };
 }
 
 macro_rules! storable {
-    ($kind:ident, $name:ident, secret: $secret:literal) => {
+    ($kind:ident, $name:ident, secret: $secret:expr) => {
         savable!($kind, compose::$name, secret: $secret);
 
         impl $kind {
@@ -139,19 +142,20 @@ macro_rules! storable {
 
             /// Reads the first object of the file at `path`.
             pub fn load(parameters: &Parameters, path: impl AsRef<Path>) -> Result<Self> {
-                load(path.as_ref(), $secret, |reader| Self::read_from(parameters, reader))
+                let secret = ObjectKind::$kind == ObjectKind::SecretKey;
+                load(path.as_ref(), secret, |reader| Self::read_from(parameters, reader))
             }
         }
     };
 }
 
-savable!(Parameters, compose::parameters, secret: false);
-storable!(Plaintext, plaintext, secret: false);
-storable!(Ciphertext, ciphertext, secret: false);
-storable!(SecretKey, secret_key, secret: true);
-storable!(PublicKey, public_key, secret: false);
-storable!(RelinKey, relin_key, secret: false);
-storable!(GaloisKeys, galois_keys, secret: false);
+savable!(Parameters, compose::parameters, secret: |_| false);
+storable!(Plaintext, plaintext, secret: |plaintext: &Plaintext| plaintext.batch.is_secret());
+storable!(Ciphertext, ciphertext, secret: |_| false);
+storable!(SecretKey, secret_key, secret: |_| true);
+storable!(PublicKey, public_key, secret: |_| false);
+storable!(RelinKey, relin_key, secret: |_| false);
+storable!(GaloisKeys, galois_keys, secret: |_| false);
 
 impl Parameters {
     /// Reads parameters, enforcing 128-bit security and at most 256 MiB of tables. For other rules,
@@ -167,7 +171,8 @@ impl Parameters {
 }
 
 impl ParametersBuilder {
-    /// Reads a description of parameters, and builds nothing yet. Files do not record a security level.
+    /// Reads a description of parameters, SEAL's or Pyfhel's, and builds nothing yet. A file never sets
+    /// the security level.
     pub fn read_from(mut reader: impl Read) -> Result<Self> {
         parse::parameters(&mut reader)
     }

@@ -10,6 +10,7 @@ use zeroize::Zeroizing;
 use super::header::{CKKS_SCHEME, Header, field_error};
 use super::identify::{KEY_SCALE_FIELD, LEVEL_FIELD};
 use super::input::{Reader, read_object};
+use super::{pyfhel, weak_keys};
 use crate::keys::SeededKey;
 use crate::parameters::short_id;
 use crate::seed::{Generator, Seed};
@@ -24,6 +25,7 @@ const TABLE_LIMIT: u64 = 256 << 20;
 const FRAMING_BYTES: u64 = 256;
 
 pub(super) fn parameters(source: &mut dyn Read) -> Result<ParametersBuilder> {
+    let source = &mut pyfhel::without_preamble(source)?;
     read_object(source, ObjectKind::Parameters, None, FRAMING_BYTES * MAX_PRIMES as u64, |reader| {
         match reader.bytes()? {
             [CKKS_SCHEME] => {}
@@ -250,10 +252,11 @@ impl Parser<'_, '_> {
                 let (pair, seed) = self.nested(|inner, header| {
                     inner.heading(header).and_then(|heading| inner.polys(&heading))
                 })?;
-                seeds.push(seed);
-                pairs.push(pair);
                 least_stored += least_in_digit;
                 self.reader.require_stored(least_stored)?;
+                weak_keys::check_switching(self.parameters, pair.words(), self.kind)?;
+                seeds.push(seed);
+                pairs.push(pair);
             }
             let batch =
                 ring.run(&vulkhe_host_ref::Op::Gather(pairs.iter().map(|pair| (pair, 0..1)).collect()))?;
@@ -277,6 +280,7 @@ pub(super) fn secret_key(parameters: &Parameters, source: &mut dyn Read) -> Resu
         let (primes, _) = parser.plain_heading()?;
         let mut words = Zeroizing::new(vec![0; primes * parameters.degree()]);
         parser.plain_array(&mut words, primes)?;
+        weak_keys::check_secret(parameters, &words)?;
         Ok(SecretKey { parameters: parameters.clone(), words })
     })
 }
@@ -291,7 +295,7 @@ pub(super) fn public_key(parameters: &Parameters, source: &mut dyn Read) -> Resu
     if key.is_transparent() {
         Err(field_error("the public key's second half", "zero", "random").into())
     } else {
-        Ok(PublicKey(key))
+        weak_keys::check_public(parameters, key.residues()).map(|()| PublicKey(key))
     }
 }
 

@@ -9,6 +9,8 @@ use crate::sampler::Sampler;
 use crate::{Ciphertext, ObjectKind, Parameters, Plaintext, Result, RingError, scale};
 
 /// A key that encrypts and cannot decrypt. Clones share their data.
+///
+/// It must be authentic: whoever can swap it for one of their own can read what is encrypted with it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PublicKey(
     /// An encryption of zero over the whole chain.
