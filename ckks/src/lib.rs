@@ -23,7 +23,7 @@
 //! let evaluator = Evaluator::new(&parameters)?.with_relin_key(&secret.relin_key()?)?;
 //! let square = evaluator.sqr_lin_rs(&evaluator.upload(&x)?)?;
 //!
-//! let values = secret.decrypt(&evaluator.download(&square)?)?.decode()?;
+//! let values = secret.decrypt(&evaluator.download(&square)?)?.decode_checked()?;
 //! assert!((values[0] - 2.25).abs() < 1e-6 && (values[1] - 4.0).abs() < 1e-6);
 //! # Ok::<(), vulkhe::Error>(())
 //! ```

@@ -3,6 +3,7 @@
 use num_complex::Complex64;
 use vulkhe_host_ref::{Batch, Op, Shape, Shaped};
 
+use crate::encoding::OnOverflow;
 use crate::parameters::check_level;
 use crate::{Parameters, Result, encoding, scale};
 
@@ -60,14 +61,28 @@ impl Plaintext {
         Ok(Self { parameters: parameters.clone(), batch, scale })
     }
 
-    /// The real parts of all the slots.
+    /// The real parts of all the slots. Where [`Self::decode_checked`] would refuse, this logs a warning.
     pub fn decode(&self) -> Result<Vec<f64>> {
-        encoding::decode(&self.parameters, &self.batch, self.scale, |value| value.re)
+        encoding::decode(self, OnOverflow::Warn, |value| value.re)
     }
 
-    /// All the slots.
+    /// All the slots. Where [`Self::decode_complex_checked`] would refuse, this logs a warning.
     pub fn decode_complex(&self) -> Result<Vec<Complex64>> {
-        encoding::decode(&self.parameters, &self.batch, self.scale, |value| value)
+        encoding::decode(self, OnOverflow::Warn, |value| value)
+    }
+
+    /// The real parts of all the slots, unless the plaintext fills its modulus, as it does after an
+    /// overflow or a decryption with the wrong key.
+    ///
+    /// Values up to [`Parameters::largest_value`] are never refused. An overflow can pass only if it
+    /// wraps around to small values, which takes nearly the same value in every slot.
+    pub fn decode_checked(&self) -> Result<Vec<f64>> {
+        encoding::decode(self, OnOverflow::Refuse, |value| value.re)
+    }
+
+    /// All the slots, with the check of [`Self::decode_checked`].
+    pub fn decode_complex_checked(&self) -> Result<Vec<Complex64>> {
+        encoding::decode(self, OnOverflow::Refuse, |value| value)
     }
 
     /// The same values and scale at a lower level.

@@ -82,7 +82,8 @@ impl ParametersBuilder {
     }
 
     /// Hybrid key switching: the chain's last `special_primes` primes are reserved for keys, and
-    /// the others are grouped `digit_primes` to a digit.
+    /// the others are grouped `digit_primes` to a digit. Special primes pay for no product, so add
+    /// them to the chain; [`Needs::hybrid`](super::Needs::hybrid) does.
     ///
     /// Fewer digits make keys smaller and long chains faster. To keep the noise small, the special
     /// primes should have at least as many bits together as any digit; over 10 fewer is an error. The default, one and one,

@@ -80,6 +80,14 @@ impl Parameters {
         steady_scale(&self.primes()[..=self.top_level()])
     }
 
+    /// The largest size of value that every slot can hold at this level and scale. Only the level
+    /// at which a result is decrypted counts: a value may be larger on the way there.
+    pub fn largest_value(&self, level: usize, scale: f64) -> Result<f64> {
+        self.check_level(level)?;
+        crate::scale::check_valid(scale)?;
+        Ok((f64::from(self.modulus_bits(level)) - 2.0 - scale.log2()).exp2().min(f64::MAX))
+    }
+
     /// The Galois element that rotates the slots left by `step`, or right if that is negative.
     pub fn rotation_element(&self, step: isize) -> Result<usize> {
         if step.unsigned_abs() >= self.slots() {
