@@ -38,7 +38,7 @@ fn main() -> vulkhe::Result<()> {
     let sum = evaluator.add(&tripled, &lowered)?;
 
     // On a GPU, nothing has waited until this download.
-    let results = secret.decrypt(&evaluator.download(&sum)?)?.decode()?;
+    let results = secret.decrypt(&evaluator.download(&sum)?)?.decode_checked()?;
     for (x, result) in values.iter().zip(results) {
         println!("3·{x}² + {x} ≈ {result:.7}");
         assert!((result - (3.0 * x * x + x)).abs() < 1e-4);

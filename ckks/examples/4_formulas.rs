@@ -14,7 +14,8 @@ fn main() -> vulkhe::Result<()> {
     let parameters = Needs::new(1 + tanh.depth(), 14).parameters()?;
     println!("{parameters}");
 
-    let matrix = Matrix::dense(&parameters, 2, 4, &weights)?;
+    // The polynomial acts on every slot, so the unused ones must stay in its interval too.
+    let matrix = Matrix::dense(&parameters, 2, 4, &weights)?.with_clean_slots()?;
     let secret = SecretKey::generate(&parameters)?;
     let evaluator = Evaluator::new(&parameters)?
         .with_relin_key(&secret.relin_key()?)?
@@ -26,7 +27,8 @@ fn main() -> vulkhe::Result<()> {
     let x = evaluator.manage(&evaluator.upload(&encrypted)?);
     let y = (x.apply(&matrix) + &bias).apply(&tanh);
 
-    let outputs = secret.decrypt(&y.download()?)?.decode()?;
+    // This refuses a result that has overflowed.
+    let outputs = secret.decrypt(&y.download()?)?.decode_checked()?;
     for ((row, bias), output) in weights.chunks(4).zip(bias).zip(outputs) {
         let expected = (row.iter().zip(input).map(|(weight, x)| weight * x).sum::<f64>() + bias).tanh();
         println!("{output:.5} encrypted, {expected:.5} in the clear");

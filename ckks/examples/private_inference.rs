@@ -136,7 +136,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("Scoring on {}: {:.0?}", evaluator.engine().device_name(), start.elapsed());
 
     // The client again.
-    let scores = secret.decrypt(&scores)?.decode()?;
+    let scores = secret.decrypt(&scores)?.decode_checked()?;
     let errors = scores.iter().zip(&logits).map(|(score, &logit)| (score - sigmoid(logit)).abs());
     let largest = errors.max_by(f64::total_cmp).unwrap_or(f64::NAN);
     let right =

@@ -2,13 +2,15 @@
 
 use num_complex::Complex64;
 
+use super::held::Held;
 use super::{Circuit, SlotSum};
-use crate::{Ciphertext, DeviceCiphertext, Error, Evaluator, Plaintext, Result, scale};
+use crate::{Ciphertext, DeviceCiphertext, Error, Evaluator, Result, scale};
 
 /// An encrypted vector, or a batch of them, that can be used in formulas.
 ///
 /// `+`, `-` and `*` work between managed values at any levels and scales, and with constants and
-/// slices of real or complex numbers. A product spends one level, unless it is by an integer. A sum
+/// vectors of real or complex numbers, which `/` takes too. Iterators of managed values have `sum` and
+/// `product`. A product spends one level, unless it is by an integer. A sum
 /// spends none, unless its operands are at the same level with different scales, which values that
 /// were encrypted at one scale and level never are.
 ///
@@ -30,18 +32,18 @@ use crate::{Ciphertext, DeviceCiphertext, Error, Evaluator, Plaintext, Result, s
 #[derive(Debug, Clone)]
 #[must_use = "a managed value may hold an error"]
 pub struct Managed {
-    evaluator: Evaluator,
-    state: Result<DeviceCiphertext>,
+    state: Result<(Evaluator, Held)>,
 }
 
 impl Evaluator {
     /// Wraps a value for use in formulas. A raw product is relinearized and rescaled first.
     pub fn manage(&self, value: &DeviceCiphertext) -> Managed {
-        let state = self.relinearize(value).and_then(|value| {
+        let evaluator = self.guarded();
+        let state = evaluator.relinearize(value).and_then(|value| {
             let prime = self.parameters().primes()[value.level()] as f64;
             if value.level() > 0 && value.scale > prime.powf(1.75) { self.rescale(&value) } else { Ok(value) }
         });
-        Managed { evaluator: self.clone(), state }
+        Managed { state: state.map(|value| (evaluator, Held::settled(value))) }
     }
 
     /// Brings the higher of two values to the level and scale of the lower.
@@ -51,6 +53,20 @@ impl Evaluator {
             self.lowered(left, lower.scale, lower.level())?,
             self.lowered(right, lower.scale, lower.level())?,
         ])
+    }
+
+    /// The product of values at any levels, neither relinearized nor rescaled.
+    fn aligned_product(&self, left: &DeviceCiphertext, right: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let (lower, higher) =
+            if self.own_level(left)? < self.own_level(right)? { (left, right) } else { (right, left) };
+        let level = lower.level();
+        let scale = match higher.level() > level {
+            true => self.factor_scale(lower.scale, level, Some(higher.scale))?,
+            false => higher.scale,
+        };
+        self.bearable_rescaled(lower.scale * scale, level)?;
+        self.relin_key()?;
+        self.multiply(lower, &self.lowered(higher, scale, level)?)
     }
 
     /// Gives two values one level and scale.
@@ -76,11 +92,18 @@ impl Evaluator {
 }
 
 impl Managed {
-    /// The levels spent since the top, or needed if that is more than there are.
-    fn depth(&self) -> Result<usize> {
+    pub(super) fn failed(error: Error) -> Self {
+        Self { state: Err(error) }
+    }
+
+    /// The levels spent since the top, or needed if that is more than there are; and those that there are.
+    pub(super) fn depth(&self) -> Result<(usize, usize)> {
         match &self.state {
-            Ok(value) => Ok(self.evaluator.parameters().top_level().saturating_sub(value.level())),
-            Err(Error::DepthExhausted { needed, .. }) => Ok(*needed),
+            Ok((evaluator, held)) => {
+                let available = evaluator.parameters().top_level();
+                Ok((available.saturating_sub(held.level()), available))
+            }
+            Err(Error::DepthExhausted { needed, available }) => Ok((*needed, *available)),
             Err(other) => Err(other.clone()),
         }
     }
@@ -90,18 +113,17 @@ impl Managed {
         &self,
         other: &Self,
         cost: usize,
-        step: impl FnOnce(&Evaluator, &DeviceCiphertext, &DeviceCiphertext) -> Result<DeviceCiphertext>,
+        step: impl FnOnce(&Evaluator, &Held, &Held) -> Result<Held>,
     ) -> Self {
         let state = match (&self.state, &other.state) {
-            (Ok(left), Ok(right)) => step(&self.evaluator, left, right),
-            _ => self.depth().and_then(|depth| {
-                Err(Error::DepthExhausted {
-                    needed: depth.max(other.depth()?) + cost,
-                    available: self.evaluator.parameters().top_level(),
-                })
+            (Ok((evaluator, left)), Ok((_, right))) => {
+                step(evaluator, left, right).map(|held| (evaluator.clone(), held))
+            }
+            _ => self.depth().and_then(|(depth, available)| {
+                Err(Error::DepthExhausted { needed: depth.max(other.depth()?.0) + cost, available })
             }),
         };
-        Self { evaluator: self.evaluator.clone(), state }
+        Self { state }
     }
 
     fn then(
@@ -109,73 +131,150 @@ impl Managed {
         cost: usize,
         step: impl FnOnce(&Evaluator, &DeviceCiphertext) -> Result<DeviceCiphertext>,
     ) -> Self {
-        self.join(self, cost, |evaluator, value, _| step(evaluator, value))
+        self.join(self, cost, |evaluator, held, _| {
+            step(evaluator, &held.settle(evaluator)?).map(Held::settled)
+        })
+    }
+
+    /// A step that works at any scale, and so before a product is rescaled.
+    fn at_any_scale(
+        &self,
+        step: impl FnOnce(&Evaluator, &DeviceCiphertext) -> Result<DeviceCiphertext>,
+    ) -> Self {
+        self.join(self, 0, |evaluator, held, _| match held.unsettled() {
+            Some(product) => step(evaluator, &product).map(Held::product),
+            None => step(evaluator, &held.settle(evaluator)?).map(Held::settled),
+        })
+    }
+
+    /// A product by something clear, which `step` encodes at the given scale.
+    fn times_clear(
+        &self,
+        step: impl FnOnce(&Evaluator, &DeviceCiphertext, f64) -> Result<DeviceCiphertext>,
+    ) -> Self {
+        self.join(self, 1, |evaluator, held, _| {
+            let value = held.settle(evaluator)?;
+            step(evaluator, &value, evaluator.clear_factor_scale(&value)?).map(Held::product)
+        })
+    }
+
+    /// A value for every slot. After an error there are no slots to fill.
+    fn everywhere(&self, value: Complex64) -> Vec<Complex64> {
+        vec![value; self.state.as_ref().map_or(0, |(evaluator, _)| evaluator.parameters().slots())]
     }
 
     pub(super) fn plus(&self, other: &Self, subtract: bool) -> Self {
-        self.join(other, 0, |evaluator, left, right| {
-            let [left, right] = evaluator.match_scales(left, right)?;
-            if subtract { evaluator.sub(&left, &right) } else { evaluator.add(&left, &right) }
+        let combine = if subtract { Evaluator::sub } else { Evaluator::add };
+        self.join(other, 0, |evaluator, left, right| match (left.unsettled(), right.unsettled()) {
+            (Some(a), Some(b)) if a.level() == b.level() && scale::are_close(a.scale, b.scale) => {
+                combine(evaluator, &a, &b).map(Held::product)
+            }
+            _ => {
+                let [a, b] = evaluator.match_scales(&left.settle(evaluator)?, &other.value()?)?;
+                combine(evaluator, &a, &b).map(Held::settled)
+            }
         })
     }
 
     pub(super) fn times(&self, other: &Self) -> Self {
-        self.join(other, 1, |evaluator, left, right| {
-            let [left, right] = evaluator.align(left, right)?;
-            let level = left.level();
-            evaluator.parameters().check_depth(level, 1)?;
-            evaluator.steady_rescaled(left.scale * right.scale, level)?;
-            evaluator.mul_lin_rs(&left, &right)
+        self.join(other, 1, |evaluator, left, _| {
+            evaluator.aligned_product(&left.settle(evaluator)?, &other.value()?).map(Held::product)
         })
     }
 
     pub(super) fn negated(&self) -> Self {
-        self.then(0, Evaluator::negate)
+        self.at_any_scale(Evaluator::negate)
     }
 
     pub(super) fn plus_constant(&self, constant: Complex64) -> Self {
         if constant.im != 0.0 {
-            return self.plus_vector(&vec![constant; self.evaluator.parameters().slots()], false);
+            return self.plus_vector(&self.everywhere(constant), false);
         }
         self.then(0, |evaluator, value| evaluator.add_constant(value, constant.re))
     }
 
     pub(super) fn times_constant(&self, constant: Complex64) -> Self {
         if constant.im != 0.0 {
-            return self.times_vector(&vec![constant; self.evaluator.parameters().slots()]);
+            return self.times_vector(&self.everywhere(constant));
         }
         if constant.re.fract() == 0.0 {
-            return self.then(0, |evaluator, value| evaluator.multiply_constant(value, constant.re, 1.0));
+            return self
+                .at_any_scale(|evaluator, value| evaluator.multiply_constant(value, constant.re, 1.0));
         }
-        self.then(1, |evaluator, value| {
-            evaluator.next_scale(value.scale, value.level())?;
-            evaluator.rescale(&evaluator.multiply_constant(value, constant.re, value.scale)?)
-        })
+        self.times_clear(|evaluator, value, scale| evaluator.multiply_constant(value, constant.re, scale))
     }
 
     pub(super) fn plus_vector<T: Copy + Into<Complex64>>(&self, values: &[T], subtract: bool) -> Self {
         self.then(0, |evaluator, value| {
-            let plain = evaluator.upload(&Plaintext::encode_at(
-                evaluator.parameters(),
-                values,
-                value.scale,
-                value.level(),
-            )?)?;
+            let plain = evaluator.encode_for(value, values, value.scale)?;
             if subtract { evaluator.sub(value, &plain) } else { evaluator.add(value, &plain) }
         })
     }
 
     pub(super) fn times_vector<T: Copy + Into<Complex64>>(&self, values: &[T]) -> Self {
-        self.then(1, |evaluator, value| {
-            evaluator.next_scale(value.scale, value.level())?;
-            let plain = Plaintext::encode_at(evaluator.parameters(), values, value.scale, value.level())?;
-            evaluator.rescale(&evaluator.multiply(value, &evaluator.upload(&plain)?)?)
+        self.times_clear(|evaluator, value, scale| {
+            evaluator.multiply(value, &evaluator.encode_for(value, values, scale)?)
         })
     }
 
-    /// Rotates the slots left by `step`, or right if that is negative.
+    /// `product` with the reciprocals of `divisors`, if they all have one.
+    pub(super) fn over<T: Copy + Into<Complex64>>(
+        &self,
+        divisors: &[T],
+        product: impl FnOnce(&[Complex64]) -> Self,
+    ) -> Self {
+        let reciprocal = |(position, &divisor): (usize, &T)| {
+            let divisor: Complex64 = divisor.into();
+            // The complex formula would square a real number out of range, or round 1/0.1 off 10.
+            let reciprocal = if divisor.im == 0.0 { divisor.re.recip().into() } else { divisor.finv() };
+            if reciprocal.is_finite() && divisor.is_finite() {
+                return Ok(reciprocal);
+            }
+            let value = if divisor.im == 0.0 { divisor.re.to_string() } else { divisor.to_string() };
+            let remedy = format!("make the one at position {position} finite and not zero");
+            Err(Error::Argument { name: "a divisor", value, remedy })
+        };
+        match divisors.iter().enumerate().map(reciprocal).collect::<Result<Vec<_>>>() {
+            Ok(reciprocals) => product(&reciprocals),
+            Err(error) => self.join(self, 1, |_, _, _| Err(error)),
+        }
+    }
+
+    /// The rescales that it has left, or the first error on the way to it.
+    pub fn level(&self) -> Result<usize> {
+        self.state.as_ref().map(|(_, held)| held.level()).map_err(Clone::clone)
+    }
+
+    /// Every slot's square, for one level.
+    pub fn square(&self) -> Self {
+        self.times(self)
+    }
+
+    /// Every slot to this power, for `⌈log2 exponent⌉` levels, which is the least possible. The power 0
+    /// is 1 everywhere, and hides nothing.
+    pub fn pow(&self, exponent: u32) -> Self {
+        let (mut power, mut product) = (self.clone(), None::<Self>);
+        for bit in 0..u32::BITS - exponent.leading_zeros() {
+            if bit > 0 {
+                power = power.square();
+            }
+            if exponent >> bit & 1 == 1 {
+                product = Some(product.map_or_else(|| power.clone(), |product| product.times(&power)));
+            }
+        }
+        product.unwrap_or_else(|| self * 0.0 + 1.0)
+    }
+
+    /// The sum of a batch's items, as a batch of one. It spends no level.
+    pub fn sum_items(&self) -> Self {
+        self.at_any_scale(Evaluator::sum_items)
+    }
+
+    /// Rotates the slots left by `step`, or right if that is negative. Whole turns drop out.
     pub fn rotate(&self, step: isize) -> Self {
-        self.then(0, |evaluator, value| evaluator.rotate(value, step))
+        self.then(0, |evaluator, value| {
+            evaluator.rotate(value, step % evaluator.parameters().slots() as isize)
+        })
     }
 
     /// Conjugates every slot.
@@ -185,6 +284,10 @@ impl Managed {
 
     /// Runs a polynomial, a matrix or another circuit.
     pub fn apply(&self, circuit: &(impl Circuit + ?Sized)) -> Self {
+        if circuit.only_adds() {
+            return self
+                .at_any_scale(|evaluator, value| circuit.apply(evaluator, &evaluator.relinearize(value)?));
+        }
         self.then(circuit.depth(), |evaluator, value| circuit.apply(evaluator, value))
     }
 
@@ -197,18 +300,23 @@ impl Managed {
         (self * other).apply(&SlotSum::new(length))
     }
 
+    fn finish<T>(&self, finish: impl FnOnce(&Evaluator, &DeviceCiphertext) -> Result<T>) -> Result<T> {
+        let (evaluator, held) = self.state.as_ref().map_err(Clone::clone)?;
+        finish(evaluator, &held.settle(evaluator)?)
+    }
+
     /// The value for the strict evaluator, or the first error on the way to it.
     pub fn value(&self) -> Result<DeviceCiphertext> {
-        self.state.clone()
+        self.finish(|_, value| Ok(value.clone()))
     }
 
     /// Waits for a batch of one and fetches it.
     pub fn download(&self) -> Result<Ciphertext> {
-        self.evaluator.download(&self.value()?)
+        self.finish(Evaluator::download)
     }
 
     /// Waits for a batch and fetches its items.
     pub fn download_batch(&self) -> Result<Vec<Ciphertext>> {
-        self.evaluator.download_batch(&self.value()?)
+        self.finish(Evaluator::download_batch)
     }
 }

@@ -83,10 +83,15 @@ impl Steps {
 /// A real or complex matrix in the clear, to multiply encrypted vectors by.
 ///
 /// The input's first `columns` slots are the vector, and its others are ignored. The result's first
-/// `rows` slots are the product, and its others hold partial sums. A product spends one level.
+/// `rows` slots are the product, and its others hold partial sums, unless you ask for
+/// [`Self::with_clean_slots`]. A product spends one level.
 #[derive(Debug, Clone)]
 pub struct Matrix {
     parameters: Parameters,
+    rows: usize,
+    columns: usize,
+    /// A product lands in its row's slot, or a multiple of this further on.
+    period: usize,
     diagonals: BTreeMap<isize, Diagonal>,
     steps: Steps,
 }
@@ -112,6 +117,7 @@ impl Matrix {
             rows,
             columns,
             entries.iter().enumerate().map(|(at, &value)| (at / columns, at % columns, value.into())),
+            true,
         )
     }
 
@@ -133,7 +139,21 @@ impl Matrix {
             let column = move |row: usize| (row + offset.rem_euclid(size as isize) as usize) % size;
             values.as_ref().iter().enumerate().map(move |(row, &value)| (row, column(row), value.into()))
         });
-        Self::new(parameters, size, size, entries)
+        Self::new(parameters, size, size, entries, true)
+    }
+
+    /// The same matrix, with zeros in the slots of its result beyond the first `rows`. Partial sums
+    /// there can overflow a polynomial, and show the weights to whoever decrypts.
+    ///
+    /// This spends no level. It takes up to `rows + columns − 1` diagonals in place of `rows`, and
+    /// other rotation keys. For a very wide matrix, a product by `rows` ones is cheaper, for a level.
+    pub fn with_clean_slots(&self) -> Result<Self> {
+        let slots = self.parameters.slots() as isize;
+        let entries = self.diagonals.iter().flat_map(|(&offset, entries)| {
+            let column = move |slot: usize| (slot as isize + offset).rem_euclid(slots) as usize;
+            entries.iter().map(move |&(slot, value)| (slot % self.period, column(slot), value))
+        });
+        Self::new(&self.parameters, self.rows, self.columns, entries, false)
     }
 
     fn new(
@@ -141,6 +161,7 @@ impl Matrix {
         rows: usize,
         columns: usize,
         entries: impl Iterator<Item = (usize, usize, Complex64)> + Clone,
+        may_fold: bool,
     ) -> Result<Self> {
         let slots = parameters.slots();
         if !(1..=slots).contains(&rows) || !(1..=slots).contains(&columns) {
@@ -176,8 +197,10 @@ impl Matrix {
                 Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period), slots),
             )
         };
-        let (period, steps) =
-            std::cmp::min_by_key(plan(slots), plan(folded), |(_, steps)| steps.all().count());
+        let (period, steps) = match may_fold {
+            true => std::cmp::min_by_key(plan(slots), plan(folded), |(_, steps)| steps.all().count()),
+            false => plan(slots),
+        };
 
         let mut diagonals = BTreeMap::<isize, Diagonal>::new();
         for (row, column, value) in entries {
@@ -189,7 +212,7 @@ impl Matrix {
         }
         // The zero matrix keeps one diagonal, so that it too spends its level.
         diagonals.extend(diagonals.is_empty().then_some((0, Vec::new())));
-        Ok(Self { parameters: parameters.clone(), diagonals, steps })
+        Ok(Self { parameters: parameters.clone(), rows, columns, period, diagonals, steps })
     }
 
     /// The levels that a product spends: one.
@@ -214,7 +237,8 @@ impl Matrix {
     pub fn prepare(&self, evaluator: &Evaluator, scale: f64, level: usize) -> Result<PreparedMatrix> {
         evaluator.parameters().check_same(&self.parameters, ObjectKind::Plaintext)?;
         self.parameters.check_level(level)?;
-        evaluator.next_scale(scale, level)?;
+        let factor_scale = evaluator.factor_scale(scale, level, None)?;
+        evaluator.bearable_rescaled(scale * factor_scale, level)?;
         let slots = self.parameters.slots();
         let encode = |(&offset, entries): (&isize, &Diagonal)| {
             let baby = baby_step(offset, self.steps.giant_stride);
@@ -224,7 +248,7 @@ impl Matrix {
             entries.iter().for_each(|&(slot, value)| {
                 values[(slot as isize + giant).rem_euclid(slots as isize) as usize] += value
             });
-            Ok((giant, baby, Plaintext::encode_at(&self.parameters, &values, scale, level)?))
+            Ok((giant, baby, Plaintext::encode_at(&self.parameters, &values, factor_scale, level)?))
         };
         let mut groups = BTreeMap::<isize, Vec<_>>::new();
         // A few at a time, so that the host never holds the whole encoded matrix beside the device.
@@ -236,7 +260,7 @@ impl Matrix {
                 groups.entry(giant).or_default().push((number, evaluator.upload(&plaintext)?));
             }
         }
-        Ok(PreparedMatrix { steps: self.steps.clone(), groups, scale, level })
+        Ok(PreparedMatrix { steps: self.steps.clone(), groups, scale, factor_scale, level })
     }
 }
 
@@ -246,7 +270,9 @@ pub struct PreparedMatrix {
     steps: Steps,
     /// For each giant step, its diagonals with the numbers of their baby steps.
     groups: BTreeMap<isize, Vec<(usize, DevicePlaintext)>>,
+    /// Of the inputs, and of the diagonals.
     scale: f64,
+    factor_scale: f64,
     level: usize,
 }
 
@@ -260,11 +286,12 @@ impl Circuit for PreparedMatrix {
     }
 
     fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let evaluator = &evaluator.guarded();
         let level = evaluator.own_level(input)?.min(self.level);
         evaluator.parameters().check_depth(level, 1)?;
         let input = evaluator.lowered(input, self.scale, level)?;
-        let scale = evaluator.scale_of_product(input.scale, self.scale, level)?;
-        evaluator.steady_rescaled(scale, level)?;
+        let scale = input.scale * self.factor_scale;
+        evaluator.bearable_rescaled(scale, level)?;
 
         let babies = evaluator.rotate_many(&input, &self.steps.babies)?;
         let mut sum = None;

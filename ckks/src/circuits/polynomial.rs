@@ -23,12 +23,15 @@ pub(super) enum Basis {
 /// Degree `d` spends `⌈log2(d + 1)⌉` levels, which is the least possible, and about `2√d` products
 /// of ciphertexts. A Chebyshev interval spends one more level to reach [−1, 1], unless 2 over its
 /// length is a whole number. Outside its interval a Chebyshev polynomial grows so fast that one stray
-/// slot can overflow and spoil all the others.
+/// slot can overflow and spoil all the others, so unless every slot is in use, say how many are with
+/// [`Self::on_first`].
 #[derive(Debug, Clone, PartialEq)]
 pub struct Polynomial {
     pub(super) basis: Basis,
     /// From degree 0 up; the last is not zero unless it is the only one.
     pub(super) coefficients: Vec<f64>,
+    /// The slots in use, where that is known.
+    pub(super) slots: Option<usize>,
 }
 
 pub(super) fn trimmed(coefficients: &[f64]) -> &[f64] {
@@ -79,10 +82,11 @@ impl Polynomial {
                 format!("make that of degree {degree} finite"),
             ));
         }
-        Ok(Self { basis, coefficients: trimmed(coefficients).to_vec() })
+        Ok(Self { basis, coefficients: trimmed(coefficients).to_vec(), slots: None })
     }
 
-    /// `c[0] + c[1]·x + c[2]·x² + …`
+    /// `c[0] + c[1]·x + c[2]·x² + …`, for values up to about 1 in size. Larger ones magnify noise by
+    /// their powers; give those an interval with [`Self::on_interval`].
     pub fn power(coefficients: &[f64]) -> Result<Self> {
         Self::new(Basis::Power, coefficients)
     }
@@ -124,6 +128,29 @@ impl Polynomial {
                 .unwrap_or(0.0)
         };
         Self::new(basis, &(0..count).map(coefficient).collect::<Vec<_>>())
+    }
+
+    /// The same polynomial in Chebyshev's basis on `interval`, where no term is larger than the values
+    /// that it takes. Like any interval, this may spend a level.
+    pub fn on_interval(&self, interval: RangeInclusive<f64>) -> Result<Self> {
+        Ok(Self { slots: self.slots, ..Self::fit(|x| self.evaluate(x), interval, self.degree())? })
+    }
+
+    /// The same polynomial on the first `count` slots alone. The others may hold anything, and come
+    /// out as zero. This spends the level that an interval spends, or one more where it spends none.
+    #[must_use]
+    pub fn on_first(&self, count: usize) -> Self {
+        Self { slots: Some(count), ..self.clone() }
+    }
+
+    /// Its value where the basis's own variable is zero.
+    pub(super) fn at_centre(&self) -> f64 {
+        let basis = if self.basis == Basis::Power {
+            Basis::Power
+        } else {
+            Basis::Chebyshev { slope: 1.0, offset: 0.0 }
+        };
+        Self { basis, ..self.clone() }.evaluate(0.0)
     }
 
     /// Its degree, not counting leading zeros.

@@ -10,7 +10,7 @@ use vulkhe_engine::{Op, SwitchInput};
 
 use super::Circuit;
 use super::polynomial::{Basis, Polynomial, trimmed};
-use crate::{DeviceCiphertext, Evaluator, Result};
+use crate::{DeviceCiphertext, Error, Evaluator, Result};
 
 fn ceil_log2(n: usize) -> usize {
     n.next_power_of_two().ilog2() as usize
@@ -33,7 +33,7 @@ impl Evaluation<'_> {
         let (evaluator, high) = (self.evaluator, k.next_power_of_two() / 2);
         let (a, b) = (self.power(high)?, self.power(k - high)?);
         let (level, scale) = (a.level(), a.scale * b.scale);
-        let rescaled = evaluator.steady_rescaled(scale, level)?;
+        let rescaled = evaluator.bearable_rescaled(scale, level)?;
         let power = if self.basis == Basis::Power {
             evaluator.switch(SwitchInput::Product(&a.batch, &b.batch), true, None, rescaled)?
         } else {
@@ -101,12 +101,70 @@ impl Polynomial {
     fn depth_on_interval(&self) -> usize {
         ceil_log2(self.coefficients.len())
     }
+
+    /// The variable of the basis: the input, moved from its interval to [−1, 1].
+    fn variable(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let (slope, offset) = match self.basis {
+            Basis::Power => (1.0, 0.0),
+            Basis::Chebyshev { slope, offset } => (slope, offset),
+        };
+        match self.slots {
+            Some(count) => {
+                let slopes =
+                    evaluator.encode_for(input, &vec![slope; count], evaluator.clear_factor_scale(input)?)?;
+                let product = evaluator.multiply(input, &slopes)?;
+                evaluator.rescale(
+                    &evaluator.add(
+                        &product,
+                        &evaluator.encode_for(&product, &vec![offset; count], product.scale)?,
+                    )?,
+                )
+            }
+            None if (slope, offset) == (1.0, 0.0) => Ok(input.clone()),
+            None if slope.fract() == 0.0 => {
+                evaluator.linear(&[(input, slope)], offset, input.scale, input.level())
+            }
+            None => evaluator.weighted_sum(
+                &[(input, slope)],
+                offset,
+                evaluator.next_scale(input.scale, input.level())?,
+                input.level() - 1,
+            ),
+        }
+    }
+
+    /// Its value at the basis's `variable`, at exactly this scale, and `depth_on_interval` levels lower.
+    pub(crate) fn at(
+        &self,
+        evaluator: &Evaluator,
+        variable: DeviceCiphertext,
+        scale: f64,
+    ) -> Result<DeviceCiphertext> {
+        let depth = self.depth_on_interval();
+        let level = variable.level() - depth;
+        let powers = [(1, variable)].into();
+        let mut evaluation =
+            Evaluation { evaluator, basis: self.basis, baby_steps: 1 << depth.div_ceil(2), powers };
+        evaluation.evaluate(&self.coefficients, depth, scale, level)
+    }
+
+    /// A power series with so small a last term is meant for large values, which would magnify its noise.
+    fn warn_if_drowned(&self, evaluator: &Evaluator, scale: f64) {
+        let last = self.coefficients[self.degree()];
+        if self.basis == Basis::Power && self.degree() > 1 && last.abs() * scale < evaluator.audible_scale() {
+            log::warn!(
+                "a power series' last coefficient, {last:e}, is lost in the noise at a scale of 2^{:.1}, so it is right only \
+                 for values up to about 1; state its interval with `Polynomial::on_interval`",
+                scale.log2()
+            );
+        }
+    }
 }
 
 impl Circuit for Polynomial {
     fn depth(&self) -> usize {
         let stretches = matches!(self.basis, Basis::Chebyshev { slope, .. } if slope.fract() != 0.0);
-        self.depth_on_interval() + usize::from(stretches && self.degree() > 0)
+        self.depth_on_interval() + usize::from((stretches || self.slots.is_some()) && self.degree() > 0)
     }
 
     fn rotation_steps(&self) -> Vec<isize> {
@@ -114,34 +172,24 @@ impl Circuit for Polynomial {
     }
 
     fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        let (evaluator, slots) = (&evaluator.guarded(), evaluator.parameters().slots());
         evaluator.check_pair("a polynomial", input)?;
         evaluator.parameters().check_depth(input.level(), self.depth())?;
-        if let [constant] = self.coefficients[..] {
-            return evaluator.linear(&[(input, 0.0)], constant, input.scale, input.level());
+        if let Some(count) = self.slots.filter(|&count| count > slots) {
+            return Err(Error::TooManyValues { count, slots });
         }
-        let first = match self.basis {
-            Basis::Power | Basis::Chebyshev { slope: 1.0, offset: 0.0 } => input.clone(),
-            Basis::Chebyshev { slope, offset } if slope.fract() == 0.0 => {
-                evaluator.linear(&[(input, slope)], offset, input.scale, input.level())?
-            }
-            Basis::Chebyshev { slope, offset } => evaluator.weighted_sum(
-                &[(input, slope)],
-                offset,
-                evaluator.next_scale(input.scale, input.level())?,
-                input.level() - 1,
-            )?,
+        self.warn_if_drowned(evaluator, input.scale);
+        let result = if let [constant] = self.coefficients[..] {
+            evaluator.linear(&[(input, 0.0)], constant, input.scale, input.level())?
+        } else {
+            let variable = self.variable(evaluator, input)?;
+            let scale = (variable.level() - self.depth_on_interval() + 1..=variable.level())
+                .rev()
+                .try_fold(variable.scale, |scale, level| evaluator.next_scale(scale, level))?;
+            self.at(evaluator, variable, scale)?
         };
-        let depth = self.depth_on_interval();
-        let level = first.level() - depth;
-        let scale = (level + 1..=first.level())
-            .rev()
-            .try_fold(first.scale, |scale, level| evaluator.next_scale(scale, level))?;
-        let mut evaluation = Evaluation {
-            evaluator,
-            basis: self.basis,
-            baby_steps: 1 << depth.div_ceil(2),
-            powers: [(1, first)].into(),
-        };
-        evaluation.evaluate(&self.coefficients, depth, scale, level)
+        let Some(count) = self.slots else { return Ok(result) };
+        let unused = [vec![0.0; count], vec![self.at_centre(); slots - count]].concat();
+        evaluator.sub(&result, &evaluator.encode_for(&result, &unused, result.scale)?)
     }
 }

@@ -46,8 +46,12 @@ impl Circuit for SlotSum {
         self.doublings().map(|(step, _)| step).collect()
     }
 
+    fn only_adds(&self) -> bool {
+        true
+    }
+
     fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
-        let slots = evaluator.parameters().slots();
+        let (evaluator, slots) = (&evaluator.guarded(), evaluator.parameters().slots());
         if self.count == 0 || self.stride == 0 || (self.count - 1).saturating_mul(self.stride) >= slots {
             let remedy = format!("use at least 1 for each, and stay within the {slots} slots");
             return Err(Error::argument("a slot sum's count and stride", (self.count, self.stride), remedy));

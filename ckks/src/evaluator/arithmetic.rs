@@ -52,6 +52,19 @@ impl Evaluator {
         rest.iter().try_fold(first.borrow().clone(), |sum, term| self.add(&sum, term.borrow()))
     }
 
+    /// The sum of a batch's items, as a batch of one.
+    pub fn sum_items(&self, batch: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        self.own_level(batch)?;
+        let (mut rest, mut odd_ones) = (batch.clone(), Vec::new());
+        while let half @ 1.. = rest.items() / 2 {
+            if rest.items() % 2 == 1 {
+                odd_ones.push(self.select(&rest, 2 * half..2 * half + 1)?);
+            }
+            rest = self.add(&self.select(&rest, 0..half)?, &self.select(&rest, half..2 * half)?)?;
+        }
+        odd_ones.iter().try_fold(rest, |sum, item| self.add(&sum, item))
+    }
+
     /// Multiplies by a ciphertext or plaintext of the same level. The scales multiply, and a product
     /// of two pairs has three polynomials.
     pub fn multiply(&self, left: &DeviceCiphertext, right: &impl Operand) -> Result<DeviceCiphertext> {

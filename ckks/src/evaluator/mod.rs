@@ -6,12 +6,14 @@ mod levels;
 mod matmul;
 mod products;
 mod rotations;
+mod switch_noise;
 mod transfer;
 mod values;
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub use matmul::Dimensions;
 pub use transfer::Download;
@@ -48,6 +50,9 @@ pub struct Evaluator {
     relin_key: Option<Arc<HeldKey>>,
     galois_keys: Arc<BTreeMap<usize, Arc<HeldKey>>>,
     allows_transparent: bool,
+    refuses_noise: bool,
+    /// Of a noisy key switch; clones share it.
+    has_warned: Arc<AtomicBool>,
 }
 
 impl Evaluator {
@@ -65,6 +70,8 @@ impl Evaluator {
             relin_key: None,
             galois_keys: Arc::default(),
             allows_transparent: false,
+            refuses_noise: false,
+            has_warned: Arc::default(),
         })
     }
 

@@ -30,15 +30,16 @@ impl Evaluator {
         addend: Option<&DeviceCiphertext>,
         scale: f64,
     ) -> Result<DeviceCiphertext> {
-        self.run(
-            &Op::KeySwitch {
-                input,
-                key: self.relin_key()?,
-                rescale,
-                addend: addend.map(|addend| &addend.batch),
-            },
-            scale,
-        )
+        let op = Op::KeySwitch {
+            input,
+            key: self.relin_key()?,
+            rescale,
+            addend: addend.map(|addend| &addend.batch),
+        };
+        let level = op.output_shape(self.parameters.ring())?.primes - usize::from(!rescale);
+        let divisor = if rescale { self.parameters.primes()[level] as f64 } else { 1.0 };
+        self.check_switch_noise(level, scale * divisor, false)?;
+        self.run(&op, scale)
     }
 
     fn scale_of_pairs(

@@ -19,30 +19,56 @@ fn non_adjacent_form(step: isize) -> Vec<isize> {
     terms
 }
 
+/// Each key in a sum costs a whole rotation and adds its noise. `Error::MissingRotationKey` names this limit.
+const MOST_KEYS_IN_SUM: usize = 32;
+
+/// The fewest of `steps`, with repeats, that add up to `target` modulo `slots`: a search by breadth.
+fn shortest_sum(steps: &[isize], target: isize, slots: usize) -> Option<Vec<isize>> {
+    let moved = |place: usize, step: isize| (place as isize + step).rem_euclid(slots as isize) as usize;
+    let (mut last_step, mut frontier, target) = (vec![None; slots], vec![0], moved(0, target));
+    for _ in 0..MOST_KEYS_IN_SUM {
+        for place in std::mem::take(&mut frontier) {
+            for &step in steps {
+                let next = moved(place, step);
+                if next != 0 && last_step[next].is_none() {
+                    last_step[next] = Some(step);
+                    frontier.push(next);
+                }
+            }
+        }
+        if last_step[target].is_some() {
+            let places = std::iter::successors(Some(target), |&place| Some(moved(place, -last_step[place]?)));
+            return Some(places.filter_map(|place| last_step[place]).collect());
+        }
+    }
+    None
+}
+
 impl Evaluator {
     fn rotation(&self, element: usize) -> Option<Rotation<'_>> {
         self.galois_keys.get(&element).map(|held| (element, &held.key))
     }
 
-    /// The key switches that rotate by `step`: its own key's, or else SEAL's sequence of powers of two.
+    /// The key switches that rotate by `step`: its own key's, or else SEAL's sequence of powers of two,
+    /// or else the fewest that there are keys for.
     fn route(&self, step: isize) -> Result<Vec<Rotation<'_>>> {
         let element = self.parameters.rotation_element(step)?;
         if let Some(own) = self.rotation(element).filter(|_| step != 0) {
             return Ok(vec![own]);
         }
         // A term of the whole slot count is a full turn.
-        let terms = non_adjacent_form(step)
-            .into_iter()
-            .filter_map(|term| self.parameters.rotation_element(term).ok());
-        terms.map(|element| self.rotation(element)).collect::<Option<_>>().ok_or_else(|| {
-            match self.parameters.layout() {
-                Ok(_) => Error::MissingRotationKey {
-                    step,
-                    available: self.parameters.steps_of(|element| self.galois_keys.contains_key(&element)),
-                },
-                Err(error) => error,
-            }
-        })
+        let keys_for = |terms: Vec<isize>| -> Option<Vec<_>> {
+            let elements = terms.into_iter().filter_map(|term| self.parameters.rotation_element(term).ok());
+            elements.map(|element| self.rotation(element)).collect()
+        };
+        if let Some(route) = keys_for(non_adjacent_form(step)) {
+            return Ok(route);
+        }
+        self.parameters.layout()?;
+        let available = self.parameters.steps_of(|element| self.galois_keys.contains_key(&element));
+        shortest_sum(&available, step, self.parameters.slots())
+            .and_then(keys_for)
+            .ok_or(Error::MissingRotationKey { step, available })
     }
 
     fn automorphism(
@@ -51,13 +77,14 @@ impl Evaluator {
         (element, key): Rotation<'_>,
         addend: Option<&DeviceCiphertext>,
     ) -> Result<DeviceCiphertext> {
+        self.check_switch_noise(value.level(), value.scale, false)?;
         let (input, addend) =
             (SwitchInput::Automorphism(&value.batch, element), addend.map(|addend| &addend.batch));
         self.run(&Op::KeySwitch { input, key, rescale: false, addend }, value.scale)
     }
 
     /// Rotates the slots left by `step`, or right if that is negative. A step with no key of its
-    /// own is composed from keys for powers of two, as in SEAL.
+    /// own is composed from keys for powers of two, as in SEAL, or failing that from up to 32 of any keys.
     pub fn rotate(&self, value: &DeviceCiphertext, step: isize) -> Result<DeviceCiphertext> {
         self.rotate_add(value, step, None)
     }
@@ -92,6 +119,9 @@ impl Evaluator {
         self.check_pair("a rotation", value)?;
         let routes = steps.iter().map(|&step| self.route(step)).collect::<Result<Vec<_>>>()?;
         let direct: Vec<_> = routes.iter().filter(|route| route.len() == 1).map(|route| route[0]).collect();
+        if !direct.is_empty() {
+            self.check_switch_noise(value.level(), value.scale, true)?;
+        }
         let mut hoisted = self.engine.run_hoisted(&value.batch, &direct)?.into_iter();
         let result =
             |(route, &step): (&Vec<_>, &isize)| match (route.len() == 1).then(|| hoisted.next()).flatten() {
