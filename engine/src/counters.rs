@@ -20,6 +20,8 @@ macro_rules! counters {
 counters! {
     /// Kernel launches.
     dispatches,
+    /// Bytes that kernels and copies read and wrote, counting every re-read but no table.
+    bytes_moved,
     /// Barriers between dependent commands.
     barriers,
     /// Command buffers sent to a queue.

@@ -114,9 +114,7 @@ impl Engine {
         }
         let (device, cross_check) = (options.chosen_device()?, options.cross_checks()?);
         let gpu = match (device != Device::Cpu).then(|| Gpu::open(ring, &device, options)).transpose() {
-            Err(error @ (Error::NoDevice { .. } | Error::Driver { .. } | Error::SelfTest { .. }))
-                if device == Device::Auto =>
-            {
+            Err(error) if device == Device::Auto && error.is_device_fault() => {
                 let level =
                     if matches!(error, Error::NoDevice { .. }) { log::Level::Info } else { log::Level::Warn };
                 log::log!(level, "found no working GPU: {error}");

@@ -65,4 +65,14 @@ pub enum Error {
     },
 }
 
+impl Error {
+    /// Whether another device, or the CPU, might do better. A mistaken setting stays an error.
+    pub(crate) fn is_device_fault(&self) -> bool {
+        !matches!(
+            self,
+            Self::Ring(_) | Self::Setting { .. } | Self::NoValidationLayer | Self::NoSuchDevice { .. }
+        )
+    }
+}
+
 pub(crate) type Result<T> = std::result::Result<T, Error>;

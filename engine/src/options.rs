@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::vulkan::{Faults, ValidationLog};
-use crate::{DeviceInfo, Error, Plan};
+use crate::{DeviceInfo, DeviceKind, Error, Plan};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -14,7 +14,7 @@ pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// The best real GPU, or else the CPU.
+    /// The best real GPU that works, or else the CPU.
     Auto,
     /// The CPU. Vulkan is never loaded.
     Cpu,
@@ -57,13 +57,47 @@ pub struct Limits {
     /// Work in one submission, counting three NTT stages on one entry as one. By instruction counts,
     /// the default is about 0.3 s of a small integrated GPU, against a watchdog's two seconds.
     pub submission_work: u64,
+    /// Bytes that one submission reads and writes. The default is about 0.1 s of the slowest memory
+    /// that a discrete GPU has.
+    pub submission_bytes: u64,
+    /// Allocations of device memory that may exist at once.
+    pub allocation_count: u32,
+    /// Bytes of the device's heap that other programs leave free when it opens.
+    pub free_bytes: u64,
     /// Takes the discrete GPU's path even where memory is unified.
     pub force_staging: bool,
+    /// Flushes and invalidates mapped memory even where it is coherent.
+    pub force_incoherent: bool,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { binding_range: 1 << 30, group_count: u32::MAX, submission_work: 1 << 29, force_staging: false }
+        Self {
+            binding_range: 1 << 30,
+            group_count: u32::MAX,
+            submission_work: 1 << 29,
+            submission_bytes: 4 << 30,
+            allocation_count: u32::MAX,
+            free_bytes: u64::MAX,
+            force_staging: false,
+            force_incoherent: false,
+        }
+    }
+}
+
+impl Limits {
+    pub(crate) fn lowered_to(self, device: &DeviceInfo) -> Self {
+        // A phone's watchdog fires after 0.5 s, and its memory may move under 10 GB in a second.
+        let is_small = matches!(device.kind, DeviceKind::Integrated | DeviceKind::Other);
+        let (work, bytes) = if is_small { (1 << 27, 1 << 30) } else { (u64::MAX, u64::MAX) };
+        Self {
+            binding_range: self.binding_range.min(device.binding_range).min(device.largest_allocation),
+            group_count: self.group_count.min(device.group_count),
+            submission_work: self.submission_work.min(work),
+            submission_bytes: self.submission_bytes.min(bytes),
+            allocation_count: self.allocation_count.min(device.allocation_count),
+            ..self
+        }
     }
 }
 
@@ -87,6 +121,9 @@ pub struct Options {
     pub(crate) limits: Limits,
     pub(crate) faults: Arc<Faults>,
     pub(crate) timestamps: bool,
+    /// Whether [`Device::Auto`] takes software drivers for GPUs.
+    pub(crate) software_is_real: bool,
+    pub(crate) tests_key_switch: bool,
     pub(crate) validation_log: Option<Arc<ValidationLog>>,
 }
 
@@ -106,6 +143,8 @@ impl Default for Options {
             limits: Limits::default(),
             faults: Arc::default(),
             timestamps: false,
+            software_is_real: false,
+            tests_key_switch: true,
             validation_log: None,
         }
     }
@@ -160,7 +199,8 @@ impl Options {
         Self { plan: Some(plan), ..self }
     }
 
-    /// The most bytes of buffers on each device. The default is seven eighths of its memory.
+    /// The most bytes to take from each device's driver. The default is seven eighths of the memory that
+    /// other programs leave free, and it gives way if they take more later.
     pub fn memory_budget(self, bytes: u64) -> Self {
         Self { memory_budget: Some(bytes), ..self }
     }
@@ -220,5 +260,22 @@ impl Options {
         self.cache_dir
             .clone()
             .unwrap_or_else(|| from_variable().or_else(|| Some(dirs::cache_dir()?.join("vulkhe"))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_integrated_gpu_gets_shorter_submissions_and_every_device_its_own_limits() {
+        let [discrete, integrated] = [DeviceKind::Discrete, DeviceKind::Integrated]
+            .map(|kind| Limits::default().lowered_to(&DeviceInfo::described(kind, 0)));
+        assert_eq!((discrete.submission_bytes, integrated.submission_bytes), (4 << 30, 1 << 30));
+        assert!(integrated.submission_work < discrete.submission_work);
+        assert_eq!(
+            (discrete.allocation_count, discrete.binding_range, discrete.group_count),
+            (4096, 1 << 27, 65535)
+        );
     }
 }

@@ -75,7 +75,9 @@ const STAGED: Plan = Plan {
 };
 const SHUFFLED_RADIX_2: Plan = Plan { outer: 2, inner: 2, shuffles: true, ..STAGED };
 
+const VENDOR_AMD: u32 = 0x1002;
 const VENDOR_INTEL: u32 = 0x8086;
+const VENDOR_NVIDIA: u32 = 0x10de;
 const STORED_HEADING: &str = "vulkhe plan 1\n";
 
 impl Plan {
@@ -110,6 +112,12 @@ impl Plan {
     /// The default for a real GPU with these capabilities. It follows the statistics of the
     /// vendors' compilers, never the timings of a software driver.
     pub fn for_gpu(device: &DeviceInfo) -> Self {
+        // A software driver stands in for the measured vendors, in tests.
+        if ![VENDOR_AMD, VENDOR_INTEL, VENDOR_NVIDIA].contains(&device.vendor_id)
+            && device.kind != DeviceKind::Software
+        {
+            return Self::frugal();
+        }
         // Intel emulates 64-bit integers, and has too few registers for a round of butterflies
         // beside sixteen 128-bit sums.
         let intel = device.vendor_id == VENDOR_INTEL;
@@ -118,6 +126,12 @@ impl Plan {
         let slots =
             (STAGED.block / STAGED.inner).div_ceil(device.work_group_size.max(128)).next_power_of_two();
         Self { arithmetic, slots, fused: !intel, ..STAGED }
+    }
+
+    /// The staged plan with the fewest registers: an invocation holds four entries, or two sums. Mali
+    /// has 64 registers, which the fused sums alone would fill.
+    pub(crate) fn frugal() -> Self {
+        Self { outer: 4, inner: 4, block: 1024, fused: false, ..STAGED }
     }
 
     /// The same plan with other arithmetic.
@@ -133,7 +147,9 @@ impl Plan {
 
     /// Checks that the device has the features that the plan uses. Sizes shrink to fit instead.
     pub fn check(self, device: &DeviceInfo) -> Result<(), Error> {
-        let reason = if self.arithmetic != Arithmetic::Pairs && !device.int64 {
+        let reason = if let Some(defect) = &device.defect {
+            defect
+        } else if self.arithmetic != Arithmetic::Pairs && !device.int64 {
             "it has no 64-bit integers; use a plan with arithmetic=pairs"
         } else if self.shuffles && device.subgroup_size.is_none() {
             "it has no shuffles at a fixed subgroup size; use a plan with shuffles=0"
@@ -224,6 +240,15 @@ mod tests {
                 assert_eq!(plan.to_string().parse(), Ok(plan));
             }
         }
+    }
+
+    #[test]
+    fn an_unknown_vendor_gets_the_plan_with_the_fewest_registers() {
+        const VENDOR_ARM: u32 = 0x13b5;
+        let plan = |vendor| Plan::default_for(&DeviceInfo::described(DeviceKind::Integrated, vendor));
+        let Plan { outer, inner, slots, columns, fused, .. } = plan(VENDOR_ARM);
+        assert_eq!((outer, inner, slots, columns, fused), (4, 4, 1, 1, false));
+        assert!(plan(VENDOR_AMD).fused && plan(VENDOR_NVIDIA).fused && plan(VENDOR_INTEL).inner == 8);
     }
 
     #[test]

@@ -25,6 +25,23 @@ pub fn with_faults(mut options: Options, faults: &Arc<Faults>) -> Options {
     options
 }
 
+/// Lets [`Device::Auto`](crate::Device::Auto) take software drivers, as if they were GPUs.
+pub fn with_software_as_real(mut options: Options) -> Options {
+    options.software_is_real = true;
+    options
+}
+
+/// Leaves the key switch out of the opening test, for callers that would not otherwise compile its kernels.
+pub fn with_short_self_test(mut options: Options) -> Options {
+    options.tests_key_switch = false;
+    options
+}
+
+/// The default plan of a vendor whose compiler has not been measured.
+pub fn frugal_plan() -> Plan {
+    Plan::frugal()
+}
+
 /// Brackets every dispatch with GPU timestamps, for [`take_times`].
 pub fn with_timestamps(mut options: Options) -> Options {
     options.timestamps = true;

@@ -86,7 +86,7 @@ fn conformance_fails_on_either_fault() {
     {
         let faults = Arc::<Faults>::default();
         faults.arm(fault, occasions);
-        let outcome = case.run(&tools::with_faults(vulkan(), &faults));
+        let outcome = case.run(&tools::with_faults(tools::with_short_self_test(vulkan()), &faults));
         assert!(matches!(&outcome, Outcome::Failed(reason) if reason.contains(sign)), "{outcome:?}");
     }
 }

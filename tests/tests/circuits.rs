@@ -68,7 +68,7 @@ fn degree_63_spends_six_levels_and_eighteen_products() {
         )
     });
 
-    let session = Session::new(&deep(), &vulkhe_engine::tools::with_timestamps(vulkan()), &[]).unwrap();
+    let session = Session::new(&deep(), &counting(vulkan()), &[]).unwrap();
     let (engine, x) = (session.evaluator.engine(), session.upload(&[0.5]));
     let waits = engine.counters().host_waits;
     polynomial.apply(&session.evaluator, &x).unwrap();
@@ -76,7 +76,11 @@ fn degree_63_spends_six_levels_and_eighteen_products() {
     assert_eq!(key_switches(&session), 18);
 }
 
-/// Key products since the last call, on an evaluator with timestamps.
+fn counting(options: Options) -> Options {
+    vulkhe_engine::tools::with_timestamps(vulkhe_engine::tools::with_short_self_test(options))
+}
+
+/// Key products since the last call, on an evaluator that is `counting`.
 fn key_switches(session: &Session) -> u64 {
     session.evaluator.engine().wait().unwrap();
     vulkhe_engine::tools::take_times(session.evaluator.engine())
@@ -193,9 +197,7 @@ fn a_128_by_128_matrix_spends_one_level_and_22_rotations() {
     let (parameters, entries) = (toy(1024, &[60, 40, 40, 60]).build().unwrap(), random_values(128 * 128, 1));
     let matrix = Matrix::dense(&parameters, 128, 128, &entries).unwrap();
     assert_eq!((matrix.depth(), matrix.rotations(), matrix.rotation_steps().len()), (1, 22, 22));
-    let session =
-        Session::new(&parameters, &vulkhe_engine::tools::with_timestamps(vulkan().cross_check(true)), &[])
-            .unwrap();
+    let session = Session::new(&parameters, &counting(vulkan().cross_check(true)), &[]).unwrap();
     check_matrix(&session, &matrix, 128, 128, |i, j| entries[i * 128 + j].into());
     assert_eq!(key_switches(&session), 2 * 22);
 }

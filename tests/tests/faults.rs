@@ -22,6 +22,7 @@ fn is_out_of_memory<T>(result: &Result<T, Error>) -> bool {
 }
 
 #[test]
+#[ignore = "slow; scripts/test --all runs it"]
 fn opening_fails_cleanly_at_every_allocation() {
     let (rig, (options, faults)) = (Rig::new(16), faulty(staged()));
     // An instance holds its log, and validation reports what a closing device leaks.
@@ -40,9 +41,11 @@ fn opening_fails_cleanly_at_every_allocation() {
 }
 
 #[test]
+#[ignore = "slow; scripts/test --all runs it"]
 fn a_first_operation_fails_cleanly_at_every_allocation_and_the_engine_still_works() {
     let (rig, mut silence, (options, faults)) = (Rig::new(16), Silence::default(), faulty(staged()));
-    let pairs = rig.pairs(3, 1);
+    // So that the operation still has pipelines to build.
+    let (options, pairs) = (tools::with_short_self_test(options), rig.pairs(3, 1));
     for occasion in 0.. {
         let engine = silence.open(&rig.ring, &options);
         faults.arm(Fault::Allocation, occasion..u64::MAX);

@@ -12,7 +12,7 @@ fn find(names: [&str; 2]) -> Device {
         indices.push(
             found
                 .unwrap_or_else(|| {
-                    panic!("this needs the devices {names:?}; `scripts/test rust` sets them up")
+                    panic!("this needs the devices {names:?}; `scripts/test --all rust` sets them up")
                 })
                 .index,
         );
@@ -47,28 +47,36 @@ fn tiles_of_one_device_wait_for_each_other_on_the_device_and_share_keys() {
     for tiles in [1, 2, 3, 7] {
         for options in [vulkan(), staged()] {
             let counters = check(&options.tiles(tiles)).0.counters();
-            // Three of the waits are the opening self-test's, and two the downloads'.
+            // Four of the waits are the opening self-test's, and two the downloads'.
             assert_eq!(
                 (counters.semaphore_waits > 0, counters.host_waits, counters.key_uploads),
-                (tiles > 1, 5, 1)
+                (tiles > 1, 6, 1)
             );
         }
     }
 }
 
+fn check_shared(names: [&str; 2]) {
+    for options in [vulkan(), staged().tiles(2)] {
+        let (engine, _silence) = check(&options.device(find(names)));
+        let tiles = engine.tiles();
+        assert!(
+            tiles[0].device.index != tiles[tiles.len() - 1].device.index
+                && tiles.iter().all(|tile| tile.share > 0.0)
+        );
+        // A device that measured far slower may get none of so few items.
+        let is_lopsided = tiles.iter().any(|tile| tile.share * (tiles.len() as f64) < 0.1);
+        assert!(engine.counters().key_uploads == 2 || is_lopsided, "{tiles:?}");
+    }
+}
+
 #[test]
 fn several_devices_each_get_a_share_and_one_copy_of_the_key() {
-    for names in [["llvmpipe", "llvmpipe"], ["llvmpipe", "SwiftShader"]] {
-        for options in [vulkan(), staged().tiles(2)] {
-            let (engine, _silence) = check(&options.device(find(names)));
-            let tiles = engine.tiles();
-            assert!(
-                tiles[0].device.index != tiles[tiles.len() - 1].device.index
-                    && tiles.iter().all(|tile| tile.share > 0.0)
-            );
-            // A device that measured far slower may get none of so few items.
-            let is_lopsided = tiles.iter().any(|tile| tile.share * (tiles.len() as f64) < 0.1);
-            assert!(engine.counters().key_uploads == 2 || is_lopsided, "{tiles:?}");
-        }
-    }
+    check_shared(["llvmpipe", "llvmpipe"]);
+}
+
+#[test]
+#[ignore = "needs SwiftShader; scripts/test --all runs it"]
+fn devices_of_different_drivers_work_together() {
+    check_shared(["llvmpipe", "SwiftShader"]);
 }

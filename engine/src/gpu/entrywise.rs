@@ -27,17 +27,17 @@ impl Piece<'_> {
         terms: usize,
         primes: usize,
     ) -> Result<()> {
-        let [mut left, mut right] =
-            factors.map(|(view, stride)| (View { reach: (terms - 1) * stride, ..view }, stride));
+        let [mut left, mut right] = factors.map(|(view, term_stride)| View { terms, term_stride, ..view });
         // Products commute, and one order halves the pipelines.
-        if left.0.polys < right.0.polys {
+        if left.polys < right.polys {
             std::mem::swap(&mut left, &mut right);
         }
         let (step, grid) =
-            (self.schedule().multiply(left.0.polys, right.0.polys, terms == 1), Grid::new(1, primes));
+            (self.schedule().multiply(left.polys, right.polys, terms == 1), Grid::new(1, primes));
         let launch =
-            Launch::new(c"multiply", step, &grid, &[Some(result), Some(&left.0), Some(&right.0), addend]);
-        self.launch(&launch.arguments(&[terms, left.1, right.1]).cost(terms * left.0.polys * right.0.polys))
+            Launch::new(c"multiply", step, &grid, &[Some(result), Some(&left), Some(&right), addend]);
+        let arguments = [terms, left.term_stride, right.term_stride];
+        self.launch(&launch.arguments(&arguments).cost(terms * left.polys * right.polys))
     }
 }
 

@@ -11,7 +11,7 @@ use super::piece::Piece;
 use super::schedule::Step;
 use super::view::{RowUse, View};
 use crate::error::{Error, Result};
-use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS};
+use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS, Work};
 
 const OPERANDS: usize = 5;
 const FIRST_OPERAND_BINDING: usize = MAX_BINDINGS - OPERANDS;
@@ -113,11 +113,23 @@ impl<'a> Launch<'a> {
 
     /// Words from the first that one item touches to the last.
     fn span(&self, view: &View, rows: &Range<usize>, degree: usize) -> usize {
-        (view.polys - 1) * view.poly_stride + view.reach + self.rows_of(view, rows).len() * degree
+        (view.polys - 1) * view.poly_stride
+            + (view.terms - 1) * view.term_stride
+            + self.rows_of(view, rows).len() * degree
     }
 
-    fn item_work(&self, rows: &Range<usize>, degree: usize) -> u64 {
-        (rows.len() * self.grid.lanes * degree) as u64 * self.cost as u64 * u64::from(self.step.weight)
+    fn item_work(&self, rows: &Range<usize>, degree: usize) -> Work {
+        let rows_touched = |view: &View| {
+            // A lift reads all of its digit's rows again for each row that it writes.
+            let repeats = if matches!(view.rows, RowUse::First(_)) { rows.len() } else { view.terms };
+            view.polys * self.rows_of(view, rows).len() * repeats
+        };
+        Work {
+            steps: (rows.len() * self.grid.lanes * degree) as u64
+                * self.cost as u64
+                * u64::from(self.step.weight),
+            bytes: self.operands.iter().flatten().map(|view| 8 * (rows_touched(view) * degree) as u64).sum(),
+        }
     }
 }
 
@@ -128,14 +140,14 @@ impl Piece<'_> {
 
     /// How many items one dispatch over `rows` can take, which may be none.
     fn items_that_fit(&self, launch: &Launch<'_>, rows: &Range<usize>) -> usize {
-        let (degree, window, limits) = (self.degree(), self.unit.window_words, &self.unit.limits);
+        let (degree, window, limits) = (self.degree(), self.unit.window_words, &self.unit.runtime.limits);
         if rows.len() > limits.group_count as usize
             || 2 * launch.grid.basis.primes(rows).len() * degree > window
         {
             return 0;
         }
         // A single row cannot be split further, however long it takes.
-        let by_work = (limits.submission_work / launch.item_work(rows, degree)).max((rows.len() == 1).into());
+        let by_work = launch.item_work(rows, degree).fitting(limits).max((rows.len() == 1).into());
         let by_range = launch.operands.iter().flatten().map(|view| {
             match window.checked_sub(launch.span(view, rows, degree)) {
                 Some(spare) => spare.checked_div(view.item_stride).map_or(usize::MAX, |more| more + 1),
@@ -185,7 +197,8 @@ impl Piece<'_> {
             let near = View {
                 item_stride: 0,
                 rows: view.rows,
-                reach: view.reach,
+                terms: view.terms,
+                term_stride: view.term_stride,
                 ..View::packed(buffer, degree, view.polys, used.clone())
             };
             copy(view, &near, &used)?;
@@ -196,7 +209,7 @@ impl Piece<'_> {
         if self.items_that_fit(&near_launch, rows) == 0 {
             let reason = format!(
                 "{:?} needs more rows at once than a binding of {} bytes holds; use fewer special primes or fewer primes to a digit",
-                launch.label, self.unit.limits.binding_range
+                launch.label, self.unit.runtime.limits.binding_range
             );
             return Err(Error::Unsupported { device: self.unit.runtime.info().name.clone(), reason });
         }
@@ -250,7 +263,7 @@ impl Piece<'_> {
             bindings,
             push: bytemuck::bytes_of(&push),
             groups: [launch.step.groups_in_row * *lanes as u32, rows.len() as u32, items.len() as u32],
-            work: launch.item_work(rows, degree) * items.len() as u64,
+            work: launch.item_work(rows, degree).times(items.len()),
         };
         unit.runtime.dispatch(self.tile, &dispatch)
     }

@@ -18,6 +18,7 @@ mod matmul;
 mod open;
 mod piece;
 mod schedule;
+mod self_test;
 mod tables;
 mod transform;
 mod unit;

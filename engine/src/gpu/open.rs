@@ -1,84 +1,108 @@
 //! Chooses devices, checks that they compute correctly, and measures their shares of the work.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use vulkhe_host_ref::{Batch, Op, Ring, Shape};
 
+use super::self_test::self_test;
 use super::unit::Unit;
 use super::{Gpu, Tile};
-use crate::cross_check::compare;
 use crate::error::{Error, Result};
-use crate::vulkan::{Adapter, Instance};
+use crate::vulkan::{Adapter, Instance, Runtime, ValidationLog};
 use crate::{Device, DeviceKind, Options};
 
 /// Words that each device transforms when speeds are compared.
 const CALIBRATION_WORDS: usize = 1 << 20;
 
-fn choose<'a>(adapters: &'a [Adapter], device: &Device) -> Result<Vec<&'a Adapter>> {
-    if let Device::Indices(indices) = device {
-        if indices.is_empty()
-            || (1..indices.len()).any(|position| indices[..position].contains(&indices[position]))
-        {
-            return Err(Error::Setting {
-                name: "the list of devices",
-                value: format!("{indices:?}"),
-                expected: "one or more different indices",
-            });
-        }
-        return indices
-            .iter()
-            .map(|&index| adapters.get(index).ok_or(Error::NoSuchDevice { index, count: adapters.len() }))
-            .collect();
+fn by_index<'a>(adapters: &'a [Adapter], indices: &[usize]) -> Result<Vec<&'a Adapter>> {
+    if indices.is_empty()
+        || (1..indices.len()).any(|position| indices[..position].contains(&indices[position]))
+    {
+        return Err(Error::Setting {
+            name: "the list of devices",
+            value: format!("{indices:?}"),
+            expected: "one or more different indices",
+        });
     }
-    let allowed = adapters
+    indices
         .iter()
-        .filter(|adapter| *device == Device::Vulkan || adapter.info.kind != DeviceKind::Software);
-    let best = allowed.min_by_key(|adapter| {
-        (adapter.info.kind, !adapter.info.int64, std::cmp::Reverse(adapter.info.memory))
+        .map(|&index| adapters.get(index).ok_or(Error::NoSuchDevice { index, count: adapters.len() }))
+        .collect()
+}
+
+/// One or more, the best first.
+fn ranked(adapters: &[Adapter], with_software: bool) -> Result<Vec<&Adapter>> {
+    let mut allowed: Vec<_> = adapters
+        .iter()
+        .filter(|adapter| with_software || adapter.info.kind != DeviceKind::Software)
+        .collect();
+    allowed.sort_by_key(|Adapter { info, .. }| {
+        (info.defect.is_some(), info.kind, !info.int64, std::cmp::Reverse(info.memory))
     });
     let reason =
         if adapters.is_empty() { "the drivers found none" } else { "there are only software devices" };
-    Ok(vec![best.ok_or(Error::NoDevice { reason: reason.into() })?])
+    if allowed.is_empty() { Err(Error::NoDevice { reason: reason.into() }) } else { Ok(allowed) }
 }
 
-/// Residues that fill whole words, with the largest among them.
-fn probe_batch(ring: &Ring) -> Result<Batch> {
-    let mut batch = Batch::zeros(ring, Shape::new(1, 1, ring.primes().len().min(2)))?;
-    for (row, prime) in batch.words_mut().chunks_exact_mut(ring.degree()).zip(ring.primes()) {
-        for (index, (word, twiddle)) in row.iter_mut().zip(prime.twiddles()).enumerate() {
-            *word = if index % 3 == 0 { prime.modulus().value() - 1 } else { twiddle.value() };
+fn open_unit(adapter: &Adapter, ring: &Ring, options: &Options) -> Result<Unit> {
+    let plan = options.chosen_plan(&adapter.info);
+    plan.check(&adapter.info)?;
+    let runtime = Runtime::open(adapter, options)?;
+    self_test(&runtime, plan, ring, options.tests_key_switch)?;
+    Unit::new(runtime, plan, ring, options.key_budget)
+}
+
+/// The last device's error, if none works.
+fn first_working(adapters: &[&Adapter], ring: &Ring, options: &Options) -> Result<Unit> {
+    match (open_unit(adapters[0], ring, options), &adapters[1..]) {
+        (Err(error), others @ [next, ..]) if error.is_device_fault() => {
+            log::warn!("{} does not work, so {} is tried: {error}", adapters[0].info.name, next.info.name);
+            first_working(others, ring, options)
         }
+        (outcome, _) => outcome,
     }
-    Ok(batch)
 }
 
 impl Gpu {
+    /// With `tiles` tiles on each unit, and batches shared evenly.
+    pub(super) fn new(
+        ring: &Ring,
+        units: Vec<Unit>,
+        tiles: usize,
+        validation: Option<Arc<ValidationLog>>,
+    ) -> Self {
+        let count = units.len() * tiles;
+        let tile = |tile| Tile { unit: tile / tiles, local: tile % tiles, share: 1.0 / count as f64 };
+        Self {
+            ring: ring.clone(),
+            units,
+            tiles: (0..count).map(tile).collect(),
+            validation,
+            home_tiles: 0..tiles,
+            uploads: 0.into(),
+        }
+    }
+
     pub(crate) fn open(ring: &Ring, device: &Device, options: &Options) -> Result<Self> {
         let instance =
             Instance::new(options.validates()?.then(|| options.validation_log.clone().unwrap_or_default()))?;
         let adapters = Adapter::all(&instance)?;
-        let units = choose(&adapters, device)?
-            .into_iter()
-            .map(|adapter| Unit::open(adapter, ring, options))
-            .collect::<Result<Vec<_>>>()?;
-        let (count, tiles) = (units.len(), options.tiles);
-        let mut gpu = Self {
-            ring: ring.clone(),
-            units,
-            tiles: (0..count * tiles)
-                .map(|tile| Tile { unit: tile / tiles, local: tile % tiles, share: 0.0 })
-                .collect(),
-            validation: instance.validation().cloned(),
-            home_tiles: 0..tiles,
-            uploads: 0.into(),
+        let units = match device {
+            Device::Indices(indices) => by_index(&adapters, indices)?
+                .into_iter()
+                .map(|adapter| open_unit(adapter, ring, options))
+                .collect::<Result<_>>()?,
+            Device::Auto => {
+                vec![first_working(&ranked(&adapters, options.software_is_real)?, ring, options)?]
+            }
+            _ => vec![open_unit(ranked(&adapters, true)?[0], ring, options)?],
         };
+        let (count, tiles) = (units.len(), options.tiles);
+        let mut gpu = Self::new(ring, units, tiles, instance.validation().cloned());
 
-        let probe = probe_batch(ring)?;
-        let mut speeds = Vec::new();
-        for unit in 0..count {
-            gpu.self_test(unit, unit * tiles, &probe)?;
-            speeds.push(if count == 1 { 1.0 } else { gpu.speed(unit * tiles)? });
-        }
+        let speeds = (0..count).map(|unit| if count == 1 { Ok(1.0) } else { gpu.speed(unit * tiles) });
+        let speeds = speeds.collect::<Result<Vec<f64>>>()?;
         let total: f64 = speeds.iter().sum();
         gpu.tiles.iter_mut().for_each(|tile| tile.share = speeds[tile.unit] / total / tiles as f64);
         let fastest = (0..count).max_by(|&a, &b| speeds[a].total_cmp(&speeds[b])).unwrap_or(0);
@@ -92,30 +116,6 @@ impl Gpu {
             );
         }
         Ok(gpu)
-    }
-
-    /// Drivers and shader translators have miscompiled wide multiplies and shuffles.
-    fn self_test(&self, unit: usize, tile: usize, probe: &Batch) -> Result<()> {
-        let uploaded = self.upload_to(tile, probe)?;
-        for op in [
-            Op::Multiply { left: probe, right: probe, addend: Some(probe) },
-            Op::Forward(probe),
-            Op::Inverse(probe),
-        ] {
-            let found = self.download(&self.run(&op.try_map(|_| Ok::<_, Error>(&uploaded))?)?)?;
-            if let Err(Error::Mismatch { operation, index, expected, found, .. }) =
-                compare(op.name(), &self.ring.run(&op)?, &found)
-            {
-                let (device, plan) =
-                    (self.units[unit].runtime.info().name.clone(), self.units[unit].plan.to_string());
-                return Err(Error::SelfTest {
-                    device,
-                    plan,
-                    detail: format!("{operation} gave {found} for {expected} at index {index}"),
-                });
-            }
-        }
-        Ok(())
     }
 
     /// Transforms a second on one tile, from the better of two runs.

@@ -10,9 +10,8 @@ use vulkhe_host_ref::{Ring, SwitchKey};
 use super::schedule::Schedule;
 use super::tables::{self, Table};
 use crate::error::{Error, Result};
-use crate::options::Limits;
-use crate::vulkan::{Adapter, Buffer, Runtime, lock};
-use crate::{Counters, Options, Plan};
+use crate::vulkan::{Buffer, Runtime, lock};
+use crate::{Counters, Plan};
 
 /// The part of a key that one buffer holds, laid out by digit, half and prime.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -61,8 +60,6 @@ pub(crate) struct Unit {
     pub(super) schedule: Schedule,
     pub(super) primes: Buffer,
     pub(super) twiddles: Buffer,
-    /// The caller's limits, lowered to the device's.
-    pub(super) limits: Limits,
     /// Words that a binding can span wherever it starts.
     pub(super) window_words: usize,
     /// Words in a buffer, where there is a choice: it fits a binding and leaves room for others.
@@ -73,34 +70,31 @@ pub(crate) struct Unit {
 }
 
 impl Unit {
-    pub(super) fn open(adapter: &Adapter, ring: &Ring, options: &Options) -> Result<Self> {
-        let info = &adapter.info;
-        let plan = options.chosen_plan(info);
-        plan.check(info)?;
-        let (runtime, schedule) =
-            (Runtime::open(adapter, options)?, Schedule::new(plan, ring.degree(), info));
+    /// Several units, for different rings, can share a runtime and so its pipelines.
+    pub(super) fn new(
+        runtime: Arc<Runtime>,
+        plan: Plan,
+        ring: &Ring,
+        key_budget: Option<u64>,
+    ) -> Result<Self> {
+        let info = runtime.info();
+        let schedule = Schedule::new(plan, ring.degree(), info);
         let upload = |label, words: Vec<u64>| {
             runtime.upload(0, label, 8 * words.len() as u64, [bytemuck::cast_slice(&words)].into_iter())
         };
 
-        let binding_range = options.limits.binding_range.min(info.binding_range).min(info.largest_allocation);
         // Rows of the smallest rings start between alignment boundaries, so their bindings start early.
         let slack =
             if (8 * ring.degree() as u64) < info.binding_alignment { info.binding_alignment } else { 0 };
-        let window_words = (binding_range.saturating_sub(slack) / 8) as usize;
+        let window_words = (runtime.limits.binding_range.saturating_sub(slack) / 8) as usize;
         Ok(Self {
             primes: upload(c"primes", tables::primes(ring))?,
             twiddles: upload(c"twiddles", tables::twiddles(ring, &schedule))?,
-            limits: Limits {
-                binding_range,
-                group_count: options.limits.group_count.min(info.group_count),
-                ..options.limits
-            },
             window_words,
             chunk_words: (window_words as u64).min(runtime.memory_budget() / 8 / 8) as usize,
             tables: Mutex::default(),
             keys: Mutex::default(),
-            key_budget: options.key_budget.unwrap_or(u64::MAX),
+            key_budget: key_budget.unwrap_or(u64::MAX),
             ring: ring.clone(),
             runtime,
             plan,

@@ -29,8 +29,9 @@ pub(super) struct View {
     pub(super) poly_stride: usize,
     pub(super) polys: usize,
     pub(super) rows: RowUse,
-    /// Further words that the kernel reads past the last polynomial.
-    pub(super) reach: usize,
+    /// The kernel reads this many items for each one that it writes, this far apart.
+    pub(super) terms: usize,
+    pub(super) term_stride: usize,
 }
 
 impl View {
@@ -44,7 +45,8 @@ impl View {
             poly_stride,
             polys,
             rows: RowUse::Own,
-            reach: 0,
+            terms: 1,
+            term_stride: 0,
         }
     }
 

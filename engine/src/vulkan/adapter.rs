@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ash::vk;
 
+use super::heaps::Heaps;
 use super::{Instance, check};
 use crate::error::Result;
 
@@ -42,7 +43,7 @@ pub struct DeviceInfo {
     pub subgroup_size: Option<u32>,
     /// Compute queues in the family that tiles use.
     pub queues: u32,
-    /// Bytes in its largest local heap.
+    /// Bytes in the heap that its buffers come from.
     pub memory: u64,
     /// Whether the host can read and write that memory at full speed.
     pub unified_memory: bool,
@@ -53,7 +54,12 @@ pub struct DeviceInfo {
     /// Bytes in one storage binding.
     pub binding_range: u64,
 
+    /// Why its driver would compute wrongly, if that is known.
+    pub(crate) defect: Option<String>,
     pub(crate) largest_allocation: u64,
+    pub(crate) allocation_count: u32,
+    /// The unit in which mapped memory is flushed and invalidated.
+    pub(crate) atom_bytes: u64,
     pub(crate) binding_alignment: u64,
     pub(crate) group_count: u32,
     pub(crate) subgroups_in_group: u32,
@@ -70,11 +76,22 @@ pub(crate) struct Adapter {
     pub(super) instance: Arc<Instance>,
     pub(super) raw: vk::PhysicalDevice,
     extensions: Vec<CString>,
+    pub(super) heaps: Heaps,
     pub(crate) info: DeviceInfo,
 }
 
 fn text(field: std::result::Result<&CStr, std::ffi::FromBytesUntilNulError>) -> String {
     field.unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// Before 1.3.0, MoltenVK ignores the specialization constants that size arrays (MoltenVK#2423).
+fn known_defect(driver: vk::DriverId, version: &str) -> Option<String> {
+    let mut numbers =
+        version.split(|c: char| !c.is_ascii_digit()).filter_map(|part| part.parse::<u32>().ok());
+    let is_old = driver == vk::DriverId::MOLTENVK && (numbers.next()?, numbers.next()?) < (1, 3);
+    is_old.then(|| {
+        format!("MoltenVK {version} miscompiles the kernels' arrays; install MoltenVK 1.3.0 or later")
+    })
 }
 
 impl Adapter {
@@ -88,7 +105,11 @@ impl Adapter {
         };
         let mut adapters = Vec::new();
         for raw in found {
-            adapters.extend(Self::query(instance, raw, adapters.len())?);
+            // One broken driver must not hide the others.
+            match Self::query(instance, raw, adapters.len()) {
+                Ok(adapter) => adapters.extend(adapter),
+                Err(error) => log::warn!("passing over a device: {error}"),
+            }
         }
         Ok(adapters)
     }
@@ -164,15 +185,7 @@ impl Adapter {
             vk::PhysicalDeviceType::CPU => DeviceKind::Software,
             _ => DeviceKind::Other,
         };
-        type Flags = vk::MemoryPropertyFlags;
-        let host_memory = Flags::HOST_VISIBLE | Flags::HOST_COHERENT | Flags::HOST_CACHED;
-        // The allocator takes the first such type, so that is the one that must be local.
-        let first_host_type =
-            memory.memory_types_as_slice().iter().find(|kind| kind.property_flags.contains(host_memory));
-        let local_heaps = memory
-            .memory_heaps_as_slice()
-            .iter()
-            .filter(|heap| heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
+        let heaps = Heaps::new(kind, &memory);
         let info = DeviceInfo {
             index,
             driver: format!(
@@ -187,14 +200,16 @@ impl Adapter {
             int64,
             subgroup_size: shuffles.then_some(subgroup_size),
             queues: family.queue_count,
-            memory: local_heaps.map(|heap| heap.size).max().unwrap_or(0),
-            unified_memory: kind != DeviceKind::Discrete
-                && first_host_type.is_some_and(|kind| kind.property_flags.contains(Flags::DEVICE_LOCAL)),
+            memory: heaps.bytes(),
+            unified_memory: heaps.is_unified(),
             shared_memory: limits.max_compute_shared_memory_size,
             work_group_size: limits
                 .max_compute_work_group_invocations
                 .min(limits.max_compute_work_group_size[0]),
             binding_range: limits.max_storage_buffer_range.into(),
+            defect: known_defect(version12.driver_id, &text(version12.driver_info_as_c_str())),
+            allocation_count: limits.max_memory_allocation_count,
+            atom_bytes: limits.non_coherent_atom_size.max(1),
             largest_allocation: version11.max_memory_allocation_size,
             binding_alignment: limits.min_storage_buffer_offset_alignment.max(8),
             group_count: limits.max_compute_work_group_count[1].min(limits.max_compute_work_group_count[2]),
@@ -209,6 +224,56 @@ impl Adapter {
             ),
             name,
         };
-        Ok(Some(Self { instance: Arc::clone(instance), raw, extensions, info }))
+        Ok(Some(Self { instance: Arc::clone(instance), raw, extensions, heaps, info }))
+    }
+}
+
+#[cfg(test)]
+impl DeviceInfo {
+    /// A device with the least limits that Vulkan allows.
+    pub(crate) fn described(kind: DeviceKind, vendor_id: u32) -> Self {
+        Self {
+            index: 0,
+            name: "described".into(),
+            driver: String::new(),
+            vendor_id,
+            kind,
+            int64: true,
+            subgroup_size: None,
+            queues: 1,
+            memory: 1 << 30,
+            unified_memory: false,
+            shared_memory: 16384,
+            work_group_size: 128,
+            binding_range: 1 << 27,
+            defect: None,
+            largest_allocation: 1 << 30,
+            allocation_count: 4096,
+            atom_bytes: 256,
+            binding_alignment: 256,
+            group_count: 65535,
+            subgroups_in_group: 0,
+            subgroup_size_varies: false,
+            queue_family: 0,
+            timestamps: None,
+            driver_identity: String::new(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Plan;
+
+    #[test]
+    fn old_moltenvk_is_refused_by_name() {
+        let defect = |version| known_defect(vk::DriverId::MOLTENVK, version);
+        assert_eq!(["1.3.0", "1.10.2", "2.0.0", ""].map(defect), [None, None, None, None]);
+        assert_eq!(known_defect(vk::DriverId::MESA_RADV, "1.2.11"), None);
+        let device =
+            DeviceInfo { defect: defect("1.2.11"), ..DeviceInfo::described(DeviceKind::Integrated, 0x106b) };
+        let message = Plan::default_for(&device).check(&device).unwrap_err().to_string();
+        assert!(message.contains("MoltenVK 1.2.11") && message.contains("1.3.0 or later"), "{message}");
     }
 }

@@ -14,10 +14,14 @@ use super::lock;
 pub enum Fault {
     /// Creating a buffer, its memory, a tile's objects or a pipeline runs out of memory.
     Allocation,
+    /// Flushing or invalidating mapped memory runs out of memory.
+    HostCache,
     /// A submission reports the device lost.
     LostAtSubmit,
     /// A wait reports the device lost.
     LostAtWait,
+    /// The wait for an idle device, as it closes, reports it lost.
+    LostAtClose,
     /// A wait runs out of time with no progress.
     TimeOut,
     /// A submission signals its semaphore without running, as after a silent reset.
@@ -69,7 +73,7 @@ impl Faults {
             return call();
         }
         Err(match fault {
-            Fault::Allocation => vk::Result::ERROR_OUT_OF_DEVICE_MEMORY,
+            Fault::Allocation | Fault::HostCache => vk::Result::ERROR_OUT_OF_DEVICE_MEMORY,
             Fault::TimeOut => vk::Result::TIMEOUT,
             _ => vk::Result::ERROR_DEVICE_LOST,
         })

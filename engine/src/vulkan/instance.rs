@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use ash::{ext, vk};
 
+use super::loader::entry;
 use super::{check, lock};
 use crate::error::{Error, Result};
 
@@ -59,15 +60,6 @@ unsafe extern "system" fn on_message(
     // A logger's panic must not unwind into the driver.
     let _ = std::panic::catch_unwind(|| log::log!(target: "vulkhe_engine::validation", level, "{text}"));
     vk::FALSE
-}
-
-fn entry() -> Result<&'static ash::Entry> {
-    static ENTRY: OnceLock<std::result::Result<ash::Entry, String>> = OnceLock::new();
-    // SAFETY: this runs the system loader's initialisers, and the library is never unloaded.
-    let loaded = ENTRY.get_or_init(|| unsafe { ash::Entry::load() }.map_err(|error| error.to_string()));
-    loaded
-        .as_ref()
-        .map_err(|error| Error::NoDevice { reason: format!("the Vulkan loader is missing: {error}") })
 }
 
 pub(crate) struct Instance {

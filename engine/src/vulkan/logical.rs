@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ash::{ext, khr, vk};
 
+use super::heaps::Heaps;
 use super::instance::LIFECYCLE;
 use super::{Adapter, DeviceInfo, Fault, Faults, Instance, check, lock};
 use crate::error::Result;
@@ -14,6 +15,8 @@ pub(super) struct Logical {
     pub(super) raw: ash::Device,
     pub(super) physical: vk::PhysicalDevice,
     pub(super) info: DeviceInfo,
+    pub(super) heaps: Heaps,
+    reports_budget: bool,
     pub(super) queues: Vec<vk::Queue>,
     pub(super) debug: Option<ext::debug_utils::Device>,
     pub(super) faults: Arc<Faults>,
@@ -45,7 +48,7 @@ impl Logical {
             .queue_create_infos(&queue_info)
             .enabled_features(&core)
             .push_next(&mut version12);
-        let mut extensions = vec![khr::portability_subset::NAME];
+        let mut extensions = vec![khr::portability_subset::NAME, ext::memory_budget::NAME];
         if info.subgroup_size.is_some() {
             extensions.push(ext::subgroup_size_control::NAME);
             create = create.push_next(&mut control);
@@ -69,7 +72,42 @@ impl Logical {
             .map(|index| unsafe { raw.get_device_queue(info.queue_family, index) })
             .collect();
         let debug = instance.validation().map(|_| ext::debug_utils::Device::new(&instance.raw, &raw));
-        Ok(Arc::new(Self { raw, physical: adapter.raw, info, queues, debug, faults, instance }))
+        let (heaps, reports_budget) = (adapter.heaps.clone(), adapter.offers(ext::memory_budget::NAME));
+        Ok(Arc::new(Self {
+            raw,
+            physical: adapter.raw,
+            info,
+            heaps,
+            reports_budget,
+            queues,
+            debug,
+            faults,
+            instance,
+        }))
+    }
+
+    /// The bytes of a heap that this process may still take, beside other programs, if the driver tells.
+    pub(super) fn free_bytes(&self, heap: usize) -> Option<u64> {
+        self.reports_budget.then(|| {
+            let mut budget = vk::PhysicalDeviceMemoryBudgetPropertiesEXT::default();
+            let mut properties = vk::PhysicalDeviceMemoryProperties2::default().push_next(&mut budget);
+            // SAFETY: the device offers the extension.
+            unsafe {
+                self.instance.raw.get_physical_device_memory_properties2(self.physical, &mut properties)
+            };
+            budget.heap_budget[heap].saturating_sub(budget.heap_usage[heap])
+        })
+    }
+
+    /// Waits for the driver's own work on finished submissions. MoltenVK's completion handlers can
+    /// otherwise outlive the device (MoltenVK#2270).
+    ///
+    /// # Safety
+    /// No other thread is using a queue.
+    pub(super) unsafe fn wait_idle(&self) -> Result<()> {
+        // SAFETY: as the caller vouches.
+        let waited = unsafe { self.raw.device_wait_idle() };
+        check("vkDeviceWaitIdle", self.faults.unless(Fault::LostAtClose, || waited))
     }
 
     /// Makes a call that creates an object.

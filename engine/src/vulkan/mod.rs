@@ -12,7 +12,9 @@
 mod adapter;
 mod faults;
 mod hazards;
+mod heaps;
 mod instance;
+mod loader;
 mod logical;
 mod memory;
 mod pipeline;
@@ -38,6 +40,7 @@ pub(crate) use runtime::{Buffer, Dispatch, Runtime};
 pub(crate) use statistics::Compiler;
 #[cfg(feature = "tools")]
 pub use statistics::CompilerReport;
+pub(crate) use tile::Work;
 
 use crate::error::{Error, Result};
 

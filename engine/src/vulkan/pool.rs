@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::memory::{Location, RawBuffer};
+use super::heaps::Location;
+use super::memory::RawBuffer;
 
 /// A point on one tile's timeline.
 #[derive(Debug, Clone, Copy)]

@@ -9,13 +9,13 @@ use std::sync::{Arc, Mutex};
 use ash::vk;
 
 use super::hazards::Access;
+use super::heaps::Location;
 use super::logical::Logical;
-use super::memory::Location;
 use super::pipeline::Pipelines;
 use super::state::{State, Timelines};
-use super::{Adapter, DeviceInfo, Fault, MAX_BINDINGS, Program, lock};
+use super::{Adapter, DeviceInfo, Fault, MAX_BINDINGS, Program, Work, lock};
 use crate::error::{Error, Result};
-use crate::options::DEFAULT_TIMEOUT;
+use crate::options::Limits;
 use crate::store::StoredFile;
 use crate::{Counters, Options};
 
@@ -66,8 +66,7 @@ pub(crate) struct Dispatch<'a> {
     pub(crate) bindings: [Window<'a>; MAX_BINDINGS],
     pub(crate) push: &'a [u8],
     pub(crate) groups: [u32; 3],
-    /// Its weight against the bound on a submission.
-    pub(crate) work: u64,
+    pub(crate) work: Work,
 }
 
 pub(crate) struct Runtime {
@@ -77,7 +76,8 @@ pub(crate) struct Runtime {
     timelines: Timelines,
     /// Where working buffers live. Where that is mapped, nothing is staged.
     storage: Location,
-    staging_work: u64,
+    /// The caller's, lowered to the device's.
+    pub(crate) limits: Limits,
     device: Arc<Logical>,
 }
 
@@ -100,7 +100,7 @@ impl Runtime {
             } else {
                 Location::Device
             },
-            staging_work: options.limits.submission_work,
+            limits: options.limits.lowered_to(&device.info),
             device,
         }))
     }
@@ -151,6 +151,7 @@ impl Runtime {
             unsafe { mapping.add(done).as_ptr().copy_from_nonoverlapping(part.as_ptr(), part.len()) };
             done += part.len();
         }
+        lock(&self.state).pool.entry(buffer.id).raw.flush(0..bytes)?;
         Ok(buffer)
     }
 
@@ -177,8 +178,8 @@ impl Runtime {
         for start in (0..bytes).step_by(piece as usize) {
             let staging = self.filled(c"staging", piece.min(bytes - start), &mut next)?;
             // A full piece weighs a whole submission, which bounds the staging memory in flight.
-            let work = (self.staging_work / piece).saturating_mul(staging.bytes);
-            self.record_copy(tile, staging.whole(), buffer.window(start..start + staging.bytes), work)?;
+            let steps = (self.limits.submission_work / piece).saturating_mul(staging.bytes);
+            self.record_copy(tile, staging.whole(), buffer.window(start..start + staging.bytes), steps)?;
         }
         Ok(buffer)
     }
@@ -223,17 +224,25 @@ impl Runtime {
     }
 
     pub(crate) fn copy(&self, tile: usize, from: Window<'_>, to: Window<'_>) -> Result<()> {
-        self.record_copy(tile, from, to, (from.end - from.start) / 8)
+        let most = (self.limits.submission_bytes / 2).max(8) & !7;
+        (0..(from.end - from.start).max(to.end - to.start)).step_by(most as usize).try_for_each(|offset| {
+            let [from, to] = [from, to].map(|whole| Window {
+                start: whole.start + offset,
+                end: whole.end.min(whole.start + offset + most),
+                ..whole
+            });
+            self.record_copy(tile, from, to, from.end.saturating_sub(from.start) / 8)
+        })
     }
 
-    fn record_copy(&self, tile: usize, from: Window<'_>, to: Window<'_>, work: u64) -> Result<()> {
+    fn record_copy(&self, tile: usize, from: Window<'_>, to: Window<'_>, steps: u64) -> Result<()> {
         let accesses = [self.access(from, false)?, self.access(to, true)?];
         let size = from.end - from.start;
         if size != to.end - to.start || from.buffer.id == to.buffer.id {
             return Err(misuse("a copy between unequal windows or within a buffer"));
         }
         let mut state = lock(&self.state);
-        state.prepare(tile, &accesses, work)?;
+        state.prepare(tile, &accesses, Work { steps, bytes: 2 * size })?;
         if from.buffer.location != to.buffer.location {
             state.counters.bytes_staged += size;
         }
@@ -365,9 +374,11 @@ impl Runtime {
             return Err(misuse("a read of the wrong length or of unmapped memory"));
         }
         lock(&self.state).pool.entry(id).host_readers += 1;
-        let mapping = self
-            .wait_for([window.buffer].into_iter())
-            .and_then(|()| lock(&self.state).pool.entry(id).raw.mapping());
+        let mapping = self.wait_for([window.buffer].into_iter()).and_then(|()| {
+            let mut state = lock(&self.state);
+            let raw = &state.pool.entry(id).raw;
+            raw.invalidate(window.start..window.end).and_then(|()| raw.mapping())
+        });
         if let Ok(mapping) = mapping {
             // SAFETY: the window is inside the mapping, its last write is complete and visible, and
             // `host_readers` refuses new ones.
@@ -417,9 +428,9 @@ impl Runtime {
 impl Drop for Runtime {
     fn drop(&mut self) {
         let submitted: Vec<u64> = lock(&self.state).tiles.iter().map(|tile| tile.submitted).collect();
-        // Giving up leaks the device, so a short time-out does not apply here.
-        self.timelines.timeout = self.timelines.timeout.max(DEFAULT_TIMEOUT);
-        match self.timelines.wait(&submitted) {
+        // Unlike a timeline, an idle device cannot be awaited with a time-out, so it comes second.
+        // SAFETY: `&mut self` shows that no other thread has a queue.
+        match self.timelines.wait_to_close(&submitted).and_then(|()| unsafe { self.device.wait_idle() }) {
             // SAFETY: nothing runs on the device any more, and these are never touched again.
             Ok(()) | Err(Error::DeviceLost { .. }) => unsafe {
                 ManuallyDrop::drop(&mut self.state);

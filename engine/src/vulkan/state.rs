@@ -3,24 +3,29 @@
 use std::collections::BTreeMap;
 use std::ffi::CStr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use ash::vk;
 
 use super::hazards::Access;
+use super::heaps::Location;
 use super::logical::Logical;
-use super::memory::{Location, Memory, RawBuffer};
+use super::memory::{Memory, RawBuffer};
 use super::pool::{Moment, Pool, size_class};
-use super::tile::{FRAME_COMMANDS, FRAMES, Tile};
+use super::tile::{FRAME_COMMANDS, FRAMES, Tile, Work};
 use super::{Fault, check};
 use crate::error::{Error, Result};
+use crate::options::{DEFAULT_TIMEOUT, Limits};
 use crate::{Counters, Options};
 
 /// The tiles' semaphores, which can be read and awaited without the device's lock.
 #[derive(Clone)]
 pub(super) struct Timelines {
     semaphores: Vec<vk::Semaphore>,
-    pub(super) timeout: Duration,
+    timeout: Duration,
+    /// Whether the last wait saw no progress for as long as a closing device is given.
+    hung: Arc<AtomicBool>,
     device: Arc<Logical>,
 }
 
@@ -45,10 +50,28 @@ impl Timelines {
             // SAFETY: as in `read`.
             match unsafe { self.device.raw.wait_semaphores(&info, nanoseconds) } {
                 Err(vk::Result::TIMEOUT) if progress()? > before => {}
-                Err(vk::Result::TIMEOUT) => return Err(Error::TimedOut { limit: self.timeout }),
-                other => return check("vkWaitSemaphores", other),
+                outcome => {
+                    let timed_out = outcome == Err(vk::Result::TIMEOUT);
+                    self.hung.store(timed_out && self.timeout >= DEFAULT_TIMEOUT, Ordering::Relaxed);
+                    return if timed_out {
+                        Err(Error::TimedOut { limit: self.timeout })
+                    } else {
+                        check("vkWaitSemaphores", outcome)
+                    };
+                }
             }
         }
+    }
+
+    /// The wait before a device closes. Giving up leaks it, so a short time-out does not apply, but a
+    /// device that has already hung for that long is not waited for again.
+    pub(super) fn wait_to_close(&mut self, values: &[u64]) -> Result<()> {
+        self.timeout = if self.hung.load(Ordering::Relaxed) {
+            Duration::ZERO
+        } else {
+            self.timeout.max(DEFAULT_TIMEOUT)
+        };
+        self.wait(values)
     }
 
     pub(super) fn wait_with_faults(&self, values: &[u64]) -> Result<()> {
@@ -72,22 +95,23 @@ pub(super) struct State {
     pub(super) memory: Arc<Memory>,
     pub(super) memory_budget: u64,
     pub(super) cache_budget: u64,
-    submission_work: u64,
+    limits: Limits,
     lost: Option<Error>,
 }
 
 impl State {
     pub(super) fn new(device: &Arc<Logical>, options: &Options) -> Result<Self> {
-        let memory = Memory::new(device)?;
+        let memory = Memory::new(device, options)?;
         let count = options.tiles;
         let tiles = (0..count)
             .map(|number| Tile::new(&memory, number, count, options.timestamps))
             .collect::<Result<Vec<_>>>()?;
-        let memory_budget = options.memory_budget.unwrap_or(device.info.memory / 8 * 7);
+        let memory_budget = memory.budget;
         Ok(Self {
             timelines: Timelines {
                 semaphores: tiles.iter().map(|tile| tile.timeline).collect(),
                 timeout: options.timeout,
+                hung: Arc::default(),
                 device: Arc::clone(device),
             },
             tiles,
@@ -98,7 +122,7 @@ impl State {
             memory,
             memory_budget,
             cache_budget: options.cache_budget.unwrap_or(memory_budget / 2),
-            submission_work: options.limits.submission_work,
+            limits: options.limits.lowered_to(&device.info),
             lost: None,
         })
     }
@@ -244,14 +268,17 @@ impl State {
         if self.pool.total_bytes > room {
             self.shrink_to(room)?;
         }
-        let created = match RawBuffer::new(&self.memory, bytes, location) {
-            Err(Error::DriverOutOfMemory { call }) => {
-                log::debug!("{call} ran out of memory for {bytes} bytes; emptying the cache to try again");
-                self.shrink_to(0)?;
-                RawBuffer::new(&self.memory, bytes, location)
+        // Blocks are never quite full, so what is reserved can reach the budget before the buffers do.
+        let ceiling = self.memory_budget - reserve;
+        let mut created = RawBuffer::new(&self.memory, bytes, location, ceiling);
+        while let Err(Error::DriverOutOfMemory { call }) = created {
+            log::debug!("{call} had no room for {bytes} bytes; shrinking the cache to try again");
+            self.shrink_to(self.pool.total_bytes.saturating_sub(bytes.max(self.memory_budget / 16)))?;
+            created = RawBuffer::new(&self.memory, bytes, location, ceiling);
+            if self.pool.total_bytes == self.pool.live_bytes {
+                break;
             }
-            other => other,
-        };
+        }
         let raw =
             created.map_err(
                 |error| if matches!(error, Error::DriverOutOfMemory { .. }) { exhausted } else { error },
@@ -284,7 +311,7 @@ impl State {
 
     /// Readies `tile` for one command: an open submission with room, the waits and the barrier that
     /// its accesses need, and their buffers held until it completes.
-    pub(super) fn prepare(&mut self, tile: usize, accesses: &[Access], work: u64) -> Result<()> {
+    pub(super) fn prepare(&mut self, tile: usize, accesses: &[Access], work: Work) -> Result<()> {
         self.check_alive()?;
         if accesses.iter().any(|access| access.writes && self.pool.entry(access.buffer).host_readers > 0) {
             return Err(Error::Driver {
@@ -293,7 +320,7 @@ impl State {
             });
         }
         if self.tiles[tile].open_commands == FRAME_COMMANDS
-            || self.tiles[tile].open_work + work > self.submission_work
+            || self.tiles[tile].open_work.plus(work).fitting(&self.limits) == 0
         {
             self.flush(tile)?;
         }
@@ -313,7 +340,8 @@ impl State {
         }
         let open = &mut self.tiles[tile];
         open.open_commands += 1;
-        open.open_work += work;
+        open.open_work = open.open_work.plus(work);
+        self.counters.bytes_moved += work.bytes;
         if open.hazards.needs_barrier(accesses) && !self.memory.device.faults.strikes(Fault::MissingBarrier) {
             self.counters.barriers += 1;
             // SAFETY: a submission is open.

@@ -9,11 +9,13 @@ use std::sync::Arc;
 use ash::vk;
 
 use super::hazards::Hazards;
+use super::heaps::Location;
 use super::logical::Logical;
-use super::memory::{Location, Memory, RawBuffer};
+use super::memory::{Memory, RawBuffer};
 use super::pipeline::{MAX_BINDINGS, Pipeline};
 use super::{Fault, check};
 use crate::error::{Error, Result};
+use crate::options::Limits;
 
 pub(super) const FRAMES: u64 = 32;
 /// Commands in one submission, which sizes its descriptor and query pools.
@@ -22,6 +24,28 @@ pub(super) const FRAME_COMMANDS: u32 = 128;
 const DEVICE_STAGES: vk::PipelineStageFlags = vk::PipelineStageFlags::from_raw(
     vk::PipelineStageFlags::COMPUTE_SHADER.as_raw() | vk::PipelineStageFlags::TRANSFER.as_raw(),
 );
+
+/// What a command weighs against the bounds on a submission; see `Limits`.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Work {
+    pub(crate) steps: u64,
+    pub(crate) bytes: u64,
+}
+
+impl Work {
+    pub(crate) fn times(self, count: usize) -> Self {
+        Self { steps: self.steps * count as u64, bytes: self.bytes * count as u64 }
+    }
+
+    pub(super) fn plus(self, other: Self) -> Self {
+        Self { steps: self.steps + other.steps, bytes: self.bytes + other.bytes }
+    }
+
+    /// How many times it fits in one submission.
+    pub(crate) fn fitting(self, limits: &Limits) -> u64 {
+        (limits.submission_work / self.steps.max(1)).min(limits.submission_bytes / self.bytes.max(1))
+    }
+}
 
 #[derive(Default)]
 struct Frame {
@@ -43,7 +67,7 @@ pub(super) struct Tile {
     pub(super) submitted: u64,
     /// Commands and their work in the open submission, which exists if there are any.
     pub(super) open_commands: u32,
-    pub(super) open_work: u64,
+    pub(super) open_work: Work,
     /// For each tile, the value that this tile's submissions wait for from the open one on.
     pub(super) awaited: Vec<u64>,
     pub(super) hazards: Hazards,
@@ -58,16 +82,17 @@ impl Tile {
             timeline: vk::Semaphore::null(),
             command_pool: vk::CommandPool::null(),
             frames: Vec::new(),
-            receipts: RawBuffer::new(memory, 4 * FRAMES, Location::Host)?,
+            receipts: RawBuffer::new(memory, 4 * FRAMES, Location::Host, u64::MAX)?,
             submitted: 0,
             open_commands: 0,
-            open_work: 0,
+            open_work: Work::default(),
             awaited: vec![0; tiles],
             hazards: Hazards::default(),
             device: Arc::clone(device),
         };
         // SAFETY: the mapping is this long, and the device has not seen the buffer.
         unsafe { tile.receipts.mapping()?.write_bytes(0, 4 * FRAMES as usize) };
+        tile.receipts.flush(0..4 * FRAMES)?;
 
         let mut timeline = vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
         let info = vk::SemaphoreCreateInfo::default().push_next(&mut timeline);
@@ -295,7 +320,7 @@ impl Tile {
             raw.queue_submit(self.queue, &[info], vk::Fence::null())
         });
         check("vkQueueSubmit", sent)?;
-        (self.submitted, self.open_commands, self.open_work) = (value, 0, 0);
+        (self.submitted, self.open_commands, self.open_work) = (value, 0, Work::default());
         self.hazards.clear();
         Ok(())
     }
@@ -310,6 +335,7 @@ impl Tile {
         mut report: impl FnMut(&'static CStr, f64),
     ) -> Result<()> {
         let slot = (value % FRAMES) as usize;
+        self.receipts.invalidate(0..4 * FRAMES)?;
         // SAFETY: the slot is inside the mapping, and the device has finished with it.
         if unsafe { self.receipts.mapping()?.cast::<u32>().add(slot).read_volatile() } != value as u32 {
             return Err(Error::DeviceLost {

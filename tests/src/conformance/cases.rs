@@ -1,6 +1,6 @@
 //! The list of cases.
 
-use vulkhe_engine::tools::Limits;
+use vulkhe_engine::tools::{self, Limits};
 use vulkhe_engine::{Arithmetic, DeviceInfo, Plan};
 use vulkhe_host_ref::testing::Fill;
 use vulkhe_host_ref::{MAX_DEGREE, MAX_PRIMES, MIN_DEGREE};
@@ -139,6 +139,16 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         ("binding_below_one_item", 128, lowered(9, 128)),
         ("unaligned_rows", 16, lowered(24, 16)),
         ("group_count", 64, Limits { group_count: 2, ..Limits::default() }),
+        (
+            "submission_bytes",
+            64,
+            Limits {
+                submission_bytes: 5000,
+                force_incoherent: true,
+                force_staging: true,
+                ..Limits::default()
+            },
+        ),
         ("submission_work", 64, Limits { submission_work: 1000, ..Limits::default() }),
     ];
     for (label, degree, limits) in limits {
@@ -159,6 +169,13 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         fills: &[Fill::Random],
         ..named("limits/long_sums", 16, &[60, 50])
     });
+
+    for degree in if thorough { degrees().collect() } else { vec![8192] } {
+        cases.push(
+            Case::new(format!("size/frugal/{degree}"), degree, &[60, 0, 60], Some(tools::frugal_plan()))
+                .once(1),
+        );
+    }
 
     for (arithmetic, label) in
         [(Arithmetic::Int64, "int64"), (Arithmetic::Pairs, "pairs"), (Arithmetic::Textbook, "textbook")]

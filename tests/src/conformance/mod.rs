@@ -139,6 +139,9 @@ impl Case {
     pub fn run(&self, options: &Options) -> Outcome {
         let mut options =
             tools::with_limits(options.clone().tiles(self.tiles).cross_check(false), self.limits);
+        if self.scope == Scope::Transforms {
+            options = tools::with_short_self_test(options);
+        }
         if let Some(plan) = self.plan {
             options = options.plan(plan);
         }
