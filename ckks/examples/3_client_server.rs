@@ -59,7 +59,8 @@ fn client() -> Result<(), Box<dyn Error>> {
 
     let mut from_server = BufReader::new(from_server);
     for number in numbers {
-        let square = secret.decrypt(&Ciphertext::read_from(&parameters, &mut from_server)?)?.decode_checked()?[0];
+        let square =
+            secret.decrypt(&Ciphertext::read_from(&parameters, &mut from_server)?)?.decode_checked()?[0];
         println!("{number}² ≈ {square:.5}");
         assert!((square - number * number).abs() < 1e-4);
     }

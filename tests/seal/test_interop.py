@@ -137,3 +137,23 @@ def test_our_client_with_a_tenseal_server(vulkhe, symmetric, compression, seeded
     private = tenseal.context_from(Path("private").read_bytes())
     assert private.is_private() and private.has_relin_keys() and private.has_galois_keys()
     assert_close(tenseal.ckks_vector_from(private, Path("x").read_bytes()).decrypt(), values)
+
+
+# TenSEAL#307. The first two have the very fields of a vector.
+@pytest.mark.parametrize(
+    ("shape", "batch"), [((2, 1), False), ((3, 1), True), ((2, 3), False), ((3, 2, 2), True), ((5,), True)]
+)
+def test_tenseal_tensors_are_read_and_written_and_are_not_vectors(vulkhe, shape, batch):
+    values = np.arange(1.0, np.prod(shape) + 1).reshape(shape)
+    context = tenseal.context(tenseal.SCHEME_TYPE.CKKS, DEGREE, -1, BITS)
+    context.global_scale = SCALE
+    Path("private").write_bytes(context.serialize(save_secret_key=True))
+    x = tenseal.ckks_tensor(context, values.tolist(), batch=batch)
+    for name in ["x", "result"]:
+        Path(name).write_bytes(x.serialize())
+    assert "is a TenSEAL tensor" in vulkhe.refusal("tenseal-decrypt")
+
+    assert_close(vulkhe("tenseal-tensor", dtype=float), values.ravel())
+    product = (tenseal.ckks_tensor_from(context, Path("result").read_bytes()) * x).decrypt()
+    assert tuple(product.shape) == shape
+    assert_close(product.raw, 2 * values.ravel() ** 2, 1e-3)

@@ -44,7 +44,7 @@ fn every_object_opens_works_and_is_written_the_same() -> vulkhe::Result<()> {
         assert!(stream.is_empty() && parameters.hybrid().is_some() == (family == "hybrid"));
 
         let e = Evaluator::new(parameters)?.with_relin_key(&relin)?.with_galois_keys(&galois)?;
-        let product = e.mul_lin_rs(&e.upload(&stored)?, &e.upload(&public.encrypt(&plain)?)?)?;
+        let product = e.mul_lin(&e.upload(&stored)?, &e.upload(&public.encrypt(&plain)?)?)?;
         let values = secret.decrypt(&e.download(&e.rotate(&product, 1)?)?)?.decode()?;
         assert_starts_with(&values, &[4.0, 0.0625, 0.0], 1e-5);
 

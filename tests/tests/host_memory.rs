@@ -60,12 +60,27 @@ fn memory_levels_off_and_is_handed_back() {
     assert!(held() - before < ciphertext / 10);
 }
 
+fn a_tenseal_vector_takes_at_most_32_times_its_size() {
+    let session =
+        Session::new(&toy(16, &[60, 60]).build().unwrap(), &Options::new().device(Device::Cpu), &[]).unwrap();
+    let (parameters, count) = (session.secret.parameters(), (1 << 17) + 1);
+    let empty_chunks = [0x12, 0].repeat(count);
+    let packed_lengths = [&[0x0a, 0x81, 0x80, 0x08][..], &vec![1; count]].concat();
+    let in_a_group = [&[0x2b, 0x2c][..], &empty_chunks].concat();
+    for bytes in [empty_chunks, packed_lengths, in_a_group] {
+        let region = Region::new(ALLOCATOR);
+        assert!(vulkhe::tenseal::Vector::from_bytes(parameters, &bytes).is_err());
+        assert!(region.change().bytes_allocated <= 32 * bytes.len(), "{:?}", region.change());
+    }
+}
+
 #[test]
 fn allocations() {
     // The work stays in the caller's pool, whose one thread makes the counts exact.
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
         warm_operations_allocate_only_their_results();
         memory_levels_off_and_is_handed_back();
+        a_tenseal_vector_takes_at_most_32_times_its_size();
     });
     assert!(
         rayon::ThreadPoolBuilder::new().build_global().is_ok(),

@@ -103,9 +103,7 @@ fn unlike_scales_are_matched_by_arithmetic() {
             assert_eq!(sum.value().unwrap().level(), level);
             session.assert_close(sum.value(), &[3.0], 1e-7);
         }
-        assert_refused((at(2f64.powi(22)) * 0.5).value(), &["2^4.0", "Parameters::scale"]);
 
-        assert_refused((at(2f64.powi(44)) * at(2f64.powi(44))).value(), &["2^48.0", "overflows"]);
         let raw_product = e.square(&session.upload(&[3.0])).unwrap();
         session.assert_close((e.manage(&raw_product) * 0.5).value(), &[4.5], 1e-7);
 

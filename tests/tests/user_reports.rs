@@ -90,8 +90,8 @@ fn rotations_work_or_say_what_is_missing() {
         let (e, x) = (&session.evaluator, upload(&session, &[1.0, 2.0, 3.0, 4.0]));
         session.assert_close(e.rotate(&x, -1), &[0.0, 1.0, 2.0], 1e-5);
         session.assert_close(e.rotate(&e.mod_switch_to(&x, 0).unwrap(), 3), &[4.0, 0.0], 1e-5);
-        assert_refused(e.rotate(&x, 5), &["rotates by 5", "steps [-1, 4]", "galois_keys(&[5])"]);
-        assert_refused(e.rotate_many(&x, &[4, 5]), &["rotates by 5"]);
+        assert_refused(e.rotate(&x, 500), &["rotates by 500", "steps [-1, 4]", "galois_keys(&[500])"]);
+        assert_refused(e.rotate_many(&x, &[4, 500]), &["rotates by 500"]);
         assert_refused(e.rotate(&x, isize::MIN), &["below the 4096 slots"]);
         assert_refused(e.conjugate(&x), &["element 16383", "conjugation_key"]);
 

@@ -156,16 +156,20 @@ impl Needs {
             self.slots
         );
         for degree in degrees.filter(|degree| degree / 2 >= self.slots) {
+            // Even a small clear factor is rounded, to √N times less than the noise, and the values magnify that.
+            let least_gain =
+                if self.depth == 0 { 0.0 } else { self.value_bits() - f64::from(degree.ilog2()) / 2.0 };
+            let gain_bits = self.error_gain.map_or(self.value_bits(), |gain| gain.log2().max(least_gain));
             // A spare level frees the scale from the first prime's size.
             let with_spare_level = |reason| {
                 if self.depth == 0 {
-                    Self { depth: 1, error_growth: 1.0, ..*self }.chains(degree)
+                    Self { depth: 1, error_growth: 1.0, ..*self }.chains(degree, gain_bits)
                 } else {
                     Err(reason)
                 }
             };
             let chains = self
-                .chains(degree)
+                .chains(degree, gain_bits)
                 .or_else(with_spare_level)
                 .map_err(|reason| Error::NoParameters { reason: format!("{reason}; {}", self.remedy()) })?;
             let allowed = self.allowed_bits(degree);
@@ -184,9 +188,8 @@ impl Needs {
     }
 
     /// One or more chains for a degree, or why there is none.
-    fn chains(&self, degree: usize) -> Result<Vec<Chain>, String> {
+    fn chains(&self, degree: usize, gain_bits: f64) -> Result<Vec<Chain>, String> {
         let (log_degree, value_bits) = (f64::from(degree.ilog2()), self.value_bits());
-        let gain_bits = self.error_gain.map_or(value_bits, f64::log2);
         let wanted =
             f64::from(self.precision_bits) + gain_bits + self.depth as f64 * self.error_growth.log2();
         // Encryption and each rescale add a slot error of deviation N/6, whose tails reach about 2N.

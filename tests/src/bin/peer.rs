@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 
 use anyhow::{Context as _, Result};
 use clap::{Parser, Subcommand, ValueEnum};
-use vulkhe::tenseal::{Context, Vector};
+use vulkhe::tenseal::{Context, Tensor, Vector};
 use vulkhe::{
     Ciphertext, Complex64, Compression, DeviceCiphertext, Evaluator, Format, GaloisKeys, Parameters,
     Plaintext, PublicKey, RelinKey, SecretKey,
@@ -62,6 +62,8 @@ enum Command {
     TensealServer,
     /// Prints the values of `result`, given `private`, which it then writes again with its keys as `regenerated`
     TensealDecrypt,
+    /// Given `private`: prints the values of tensor `x`, and encrypts their doubles as tensor `result`
+    TensealTensor,
 }
 
 const SCALE: f64 = (1u64 << 40) as f64;
@@ -149,6 +151,20 @@ fn tenseal_decrypt(format: Format) -> Result<()> {
     output(Vector::from_bytes(&context.parameters, &std::fs::read("result")?)?.decrypt(&secret)?)
 }
 
+fn tenseal_tensor(format: Format) -> Result<()> {
+    let context = Context::from_bytes(&std::fs::read("private")?)?;
+    let (parameters, secret) = (&context.parameters, context.secret_key.context("no secret key")?);
+    let x = Tensor::from_bytes(parameters, &std::fs::read("x")?)?;
+    let (values, shape) = (x.decrypt(&secret)?, [x.batch_size().as_slice(), x.shape()].concat());
+    let doubles: Vec<f64> = values.iter().map(|value| 2.0 * value).collect();
+    let result =
+        Tensor::encrypt(parameters, &doubles, &shape, x.batch_size().is_some(), x.scale(), |plain| {
+            secret.encrypt(plain)
+        })?;
+    std::fs::write("result", result.to_bytes(format)?)?;
+    output(values)
+}
+
 fn run(arguments: Arguments) -> Result<()> {
     let compression = match &*arguments.compression {
         "zlib" => Compression::Zlib,
@@ -191,6 +207,7 @@ fn run(arguments: Arguments) -> Result<()> {
         Command::TensealClient { symmetric } => tenseal_client(symmetric, format),
         Command::TensealServer => tenseal_server(format),
         Command::TensealDecrypt => tenseal_decrypt(format),
+        Command::TensealTensor => tenseal_tensor(format),
     }
 }
 
