@@ -78,6 +78,7 @@ fn the_roofline_is_drawn() {
 }
 
 #[test]
+#[ignore = "slow; scripts/test --all runs it"]
 fn the_plan_that_tune_saves_is_the_one_that_the_library_uses() {
     let folder = tempfile::tempdir().unwrap();
     let rows = rows_in(folder.path(), "tune --device 0 --degree 16 --primes 60,40,60 --batch 1");
