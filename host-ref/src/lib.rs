@@ -18,6 +18,7 @@
 
 mod aligned;
 mod batch;
+mod diagonals;
 mod error;
 mod galois;
 mod key;
@@ -37,6 +38,7 @@ mod simd;
 pub mod testing;
 
 pub use batch::{Batch, Shape, Shaped};
+pub use diagonals::{Diagonals, Group};
 pub use error::Error;
 pub use galois::automorphism_source;
 pub use key::{DigitLayout, SwitchKey};

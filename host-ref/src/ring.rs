@@ -124,11 +124,16 @@ impl Ring {
 
     /// Checks that `batch` belongs to this ring and that every residue is below its prime.
     pub fn check_residues(&self, batch: &Batch) -> Result<(), Error> {
+        self.check_rows(batch, &(0..batch.shape().primes).collect::<Vec<_>>())
+    }
+
+    /// The same for a batch whose rows belong to the primes at `positions`.
+    pub(crate) fn check_rows(&self, batch: &Batch, positions: &[usize]) -> Result<(), Error> {
         let shape = batch.shape();
         shape.check(self, batch.degree(), "batch")?;
         for (row_number, row) in batch.words().chunks_exact(self.degree).enumerate() {
             let (item, poly, prime) = shape.locate_row(row_number);
-            let modulus = self.primes[prime].modulus().value();
+            let modulus = self.primes[positions[prime]].modulus().value();
             // Top bit set for a word that is huge or not below the modulus; this form vectorises.
             let flags = row.iter().fold(0, |flags, &word| flags | word | (modulus - 1).wrapping_sub(word));
             if flags >> 63 == 0 {

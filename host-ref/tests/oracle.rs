@@ -12,7 +12,7 @@ fn check(degree: usize, bits: &[u32], special: usize, digit: usize) {
         let keys = [fill.key(&ring, layout, seed), Fill::Random.key(&ring, layout, seed + 100)];
         for primes in 1..=bits.len() - special {
             let operands = Operands::new(&ring, 2, primes, &keys, fill, seed);
-            for (name, op) in operands.operations() {
+            for (name, op) in operands.operations(&operands.transform()) {
                 let difference = first_difference(&oracle.run(&op), &ring.run_plain(&op).unwrap());
                 assert_eq!(difference, None, "{name}, {primes} primes, {fill:?}");
             }

@@ -1,7 +1,9 @@
 //! The one check of operands that every back end runs before it touches data.
 
 use crate::error::require;
-use crate::{Error, MAX_POLYS, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey};
+use crate::{
+    DigitLayout, Error, Group, MAX_POLYS, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey,
+};
 
 struct Checker<'a> {
     ring: &'a Ring,
@@ -88,20 +90,65 @@ impl Checker<'_> {
         Ok(Shape { primes: shape.primes - 1, ..shape })
     }
 
-    fn key(&self, key: &SwitchKey, input: Shape) -> Result<(), Error> {
-        let (key_chain, chain) = (self.operand(key.batch())?.primes, self.ring.primes().len());
-        require!(
-            self.name,
-            key_chain == chain,
-            "the key has {key_chain} primes, the ring {chain}; use a key made for this ring"
-        );
-        let data = key.layout().special().start;
+    /// Checks a key, or diagonals, against an operand.
+    fn over_layout(&self, layout: DigitLayout, words: &impl Shaped, input: Shape) -> Result<(), Error> {
+        self.operand(words)?;
+        layout.check_ring(self.ring, self.name)?;
+        let data = layout.kept_primes();
         require!(
             self.name,
             input.primes <= data,
-            "the operand has {} primes, but only {data} are not special; truncate it",
+            "the operand has {} primes, but the key has only {data} that are not special; truncate it",
             input.primes
         );
+        Ok(())
+    }
+
+    fn key(&self, key: &SwitchKey, input: Shape) -> Result<(), Error> {
+        self.over_layout(key.layout(), key.batch(), input)
+    }
+
+    fn alike(&self, layout: DigitLayout, first: DigitLayout) -> Result<(), Error> {
+        require!(
+            self.name,
+            layout.uncut() == first.uncut(),
+            "the keys have different digit layouts; use keys of one layout"
+        );
+        Ok(())
+    }
+
+    fn rotation(&self, (element, key): Rotation<'_>, first: DigitLayout, input: Shape) -> Result<(), Error> {
+        self.element(element)?;
+        self.key(key, input)?;
+        self.alike(key.layout(), first)
+    }
+
+    fn transform(
+        &self,
+        input: Shape,
+        babies: &[Option<Rotation<'_>>],
+        groups: &[Group<'_>],
+    ) -> Result<(), Error> {
+        let layout = groups.first().ok_or_else(|| self.no_operands())?.diagonals.layout();
+        babies.iter().flatten().try_for_each(|&rotation| self.rotation(rotation, layout, input))?;
+        for (number, group) in groups.iter().enumerate() {
+            self.over_layout(group.diagonals.layout(), group.diagonals, input)?;
+            self.alike(group.diagonals.layout(), layout)?;
+            let (terms, count) = (group.diagonals.shape().items, babies.len());
+            require!(
+                self.name,
+                group.babies.len() == terms && group.babies.iter().all(|&baby| baby < count),
+                "group {number} has baby steps {:?}; give {terms} numbers below {count}",
+                group.babies
+            );
+            group.giant.iter().try_for_each(|&(rotation, _)| self.rotation(rotation, layout, input))?;
+            let later = number + 1..groups.len();
+            require!(
+                self.name,
+                group.giant.map_or(later.is_empty(), |(_, parent)| later.contains(&parent)),
+                "the sum of group {number} goes nowhere; give every group but the last a giant step into a later one"
+            );
+        }
         Ok(())
     }
 
@@ -197,6 +244,21 @@ impl<V: Shaped> Op<'_, V> {
                 check.operand(input)
             }
             Self::DivideRound(input) => check.divided(check.operand(input)?),
+            Self::Raise { input, poly, primes } => {
+                let Shape { items, polys, .. } = check.operand(input)?;
+                require!(
+                    name,
+                    poly < polys,
+                    "there is no polynomial {poly} in an item of {polys}; count from 0"
+                );
+                let shape = Shape::new(items, 1, primes);
+                shape.check(ring, ring.degree(), name).map(|()| shape)
+            }
+            Self::Transform { input, babies, groups, rescale } => {
+                let shape = check.with_polys(input, 2)?;
+                check.transform(shape, babies, groups)?;
+                if rescale { check.divided(shape) } else { Ok(shape) }
+            }
             Self::KeySwitch { input, key, rescale, addend } => {
                 let switched = check.switch_input(input)?;
                 check.key(key, switched)?;
@@ -220,14 +282,6 @@ impl<V: Shaped> Op<'_, V> {
 pub fn hoisted_shape(ring: &Ring, input: &impl Shaped, rotations: &[Rotation<'_>]) -> Result<Shape, Error> {
     let check = Checker { ring, name: "hoisted" };
     let shape = check.with_polys(input, 2)?;
-    for &(element, key) in rotations {
-        check.element(element)?;
-        check.key(key, shape)?;
-        require!(
-            check.name,
-            key.layout() == rotations[0].1.layout(),
-            "the keys have different digit layouts; use keys of one layout"
-        );
-    }
+    rotations.iter().try_for_each(|&rotation| check.rotation(rotation, rotations[0].1.layout(), shape))?;
     Ok(shape)
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 pub use check::hoisted_shape;
 
-use crate::SwitchKey;
+use crate::{Group, SwitchKey};
 
 /// The most polynomials in an item.
 pub const MAX_POLYS: usize = 16;
@@ -54,6 +54,17 @@ pub enum Op<'a, V> {
     /// `rescale`, [`Op::DivideRound`] follows. `addend`, a pair with at least the result's primes,
     /// is added last.
     KeySwitch { input: SwitchInput<'a, V>, key: &'a SwitchKey, rescale: bool, addend: Option<&'a V> },
+    /// Polynomial `poly` of each item, taken modulo the first prime alone as the integers nearest zero,
+    /// over `primes` primes.
+    Raise { input: &'a V, poly: usize, primes: usize },
+    /// A double-hoisted linear transform of pairs (Bossuat et al., Eurocrypt 2021), which works modulo
+    /// the special primes too, and takes centred digits.
+    ///
+    /// A baby step is `P` times the rotated pair, as a key switch leaves it before its division; `None`
+    /// is `P` times the pair itself. A group sums its diagonals times their baby steps. Its giant step
+    /// divides the second polynomial by `P`, rotates likewise, and adds the result to a later group.
+    /// The last group's sum is divided by `P`, and with `rescale` by the last prime too.
+    Transform { input: &'a V, babies: &'a [Option<Rotation<'a>>], groups: &'a [Group<'a>], rescale: bool },
 }
 
 /// Where [`Op::KeySwitch`] takes its three polynomials `(c0, c1, t)`.
@@ -97,6 +108,8 @@ impl<'a, V> Op<'a, V> {
             Self::Automorphism { .. } => "automorphism",
             Self::DivideRound(_) => "divide_round",
             Self::KeySwitch { .. } => "key_switch",
+            Self::Raise { .. } => "raise",
+            Self::Transform { .. } => "transform",
         }
     }
 
@@ -130,6 +143,10 @@ impl<'a, V> Op<'a, V> {
             }
             Self::Automorphism { input, element } => Op::Automorphism { input: to(input)?, element },
             Self::DivideRound(input) => Op::DivideRound(to(input)?),
+            Self::Raise { input, poly, primes } => Op::Raise { input: to(input)?, poly, primes },
+            Self::Transform { input, babies, groups, rescale } => {
+                Op::Transform { input: to(input)?, babies, groups, rescale }
+            }
             Self::KeySwitch { input, key, rescale, addend } => {
                 let input = match input {
                     SwitchInput::Triple(triple) => SwitchInput::Triple(to(triple)?),

@@ -3,6 +3,7 @@
 
 mod conversion;
 mod key_switch;
+mod linear_transform;
 
 use rayon::prelude::*;
 
@@ -102,6 +103,15 @@ pub(crate) fn run(ring: &Ring, op: &Op<'_, Batch>, output: &mut Batch) -> Result
             polys
                 .zip(quotients)
                 .for_each(|(poly, quotient)| conversion::divide_round(&basis, poly, quotient));
+        }
+        Op::Raise { input, poly, .. } => {
+            let first = [&ring.primes()[0]];
+            let lift = |item| conversion::Lifted::new(&first, true, input.row(item, poly, 0));
+            let lifted: Vec<_> = (0..input.shape().items).map(lift).collect();
+            for_each_row(output, |at, row| lifted[at.item].transform(&ring.primes()[at.prime], row));
+        }
+        Op::Transform { input, babies, groups, .. } => {
+            linear_transform::transform(ring, input, babies, groups, output)
         }
         Op::KeySwitch { input, key, rescale, addend } => {
             let mut switched = key_switch::switch(ring, input, key)?;

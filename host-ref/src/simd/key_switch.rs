@@ -14,17 +14,48 @@ use super::kernels::{Digits, Multiplier};
 use super::scratch::Scratch;
 use crate::{Batch, DigitLayout, Error, Rotation, Shaped, SwitchInput, SwitchKey};
 
+/// One item's polynomials.
+#[derive(Clone, Copy)]
+pub(super) struct Polys<'a> {
+    pub(super) words: &'a [u64],
+    pub(super) rows: usize,
+    pub(super) degree: usize,
+}
+
+impl<'a> Polys<'a> {
+    /// A batch of one stands for every item.
+    pub(super) fn of(batch: &'a Batch, item: usize) -> Self {
+        let (shape, degree) = (batch.shape(), batch.degree());
+        let length = shape.polys * shape.primes * degree;
+        Self { words: &batch.words()[item % shape.items * length..][..length], rows: shape.primes, degree }
+    }
+
+    pub(super) fn row(self, poly: usize, row: usize) -> &'a [u64] {
+        &self.words[(poly * self.rows + row) * self.degree..][..self.degree]
+    }
+}
+
+/// A [`SwitchInput`] for one item.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    Triple(Polys<'a>),
+    Product(Polys<'a>, Polys<'a>),
+    Automorphism(Polys<'a>, usize),
+    /// A pair whose digits are taken before the automorphisms, and permuted for each.
+    Hoisted(Polys<'a>),
+    /// An automorphism of a pair whose first polynomial is already times `P`, and has the special rows.
+    /// Its sums are added to the outputs.
+    Giant(Polys<'a>, usize),
+}
+
 /// One item's key switch.
-struct Switch<'a> {
-    context: Context<'a>,
-    input: SwitchInput<'a, Batch>,
-    item: usize,
-    layout: DigitLayout,
+pub(super) struct Switch<'a> {
+    pub(super) context: Context<'a>,
+    pub(super) source: Source<'a>,
+    pub(super) layout: DigitLayout,
     /// The data primes of the operands, and then those with the special primes.
-    primes: usize,
-    basis: &'a Basis,
-    /// The digits are taken before the automorphisms, and permuted for each.
-    hoisted: bool,
+    pub(super) primes: usize,
+    pub(super) basis: &'a Basis,
 }
 
 /// A thread's room for one block.
@@ -35,25 +66,28 @@ struct Room<'a> {
 }
 
 impl<'a> Switch<'a> {
+    fn is_centred(&self) -> bool {
+        matches!(self.source, Source::Hoisted(_) | Source::Giant(..)) || self.layout.centres_digits()
+    }
+
     /// The coefficients of `t`, as each digit's mixed-radix digits.
-    fn decompose(&self) -> Result<Scratch<'a>, Error> {
-        let (context, degree, centred) =
-            (self.context, self.context.degree, self.hoisted || self.layout.centres_digits());
+    pub(super) fn decompose(&self) -> Result<Scratch<'a>, Error> {
+        let (context, degree) = (self.context, self.context.degree);
         let mut digits = context.ring.scratch.take(self.primes * degree)?;
         context.tasks(digits.par_chunks_exact_mut(degree).enumerate()).for_each(|(prime, row)| {
-            let (kernels, of) =
-                (context.kernels(prime), |batch: &'a Batch, poly| batch.row(self.item, poly, prime));
-            let mut source = None;
-            match self.input {
-                SwitchInput::Triple(triple) => source = Some(of(triple, 2)),
-                SwitchInput::Automorphism(pair, _) if self.hoisted => source = Some(of(pair, 1)),
-                SwitchInput::Automorphism(pair, element) => permute(element, of(pair, 1), row),
-                SwitchInput::Product(left, right) => {
+            let (kernels, mut source) = (context.kernels(prime), None);
+            match self.source {
+                Source::Triple(triple) => source = Some(triple.row(2, prime)),
+                Source::Hoisted(pair) => source = Some(pair.row(1, prime)),
+                Source::Automorphism(pair, element) | Source::Giant(pair, element) => {
+                    permute(element, pair.row(1, prime), row)
+                }
+                Source::Product(left, right) => {
                     row.fill(0);
-                    kernels.multiply_add(row, of(left, 1), of(right, 1));
+                    kernels.multiply_add(row, left.row(1, prime), right.row(1, prime));
                 }
             }
-            kernels.inverse(row, source, centred);
+            kernels.inverse(row, source, self.is_centred());
         });
         let size = self.layout.digit_primes();
         if size > 1 {
@@ -64,52 +98,53 @@ impl<'a> Switch<'a> {
         Ok(digits)
     }
 
-    /// Adds a data row's own terms for the block at `entries`: `t` times its own digit's key, which
-    /// needs no transform, and `P·(c0, c1)`.
+    /// Adds a row's own terms for the block at `entries`: `t` times its own digit's key, which needs no
+    /// transform, and `(c0, c1)` times `factor`. A special row has only a giant step's `c0`.
     fn add_own_terms(
         &self,
         room: &mut Room<'_>,
-        prime: usize,
+        row: usize,
         entries: std::ops::Range<usize>,
         shuffle: Option<&Shuffle>,
         key: &SwitchKey,
-        special_product: u64,
+        factor: u64,
     ) {
         let Room { halves, inner, spare } = room;
-        let of = |batch: &'a Batch, poly, start: usize| {
-            &batch.row(self.item, poly, prime)[start..][..entries.len()]
-        };
-        for poly in 0..3 {
-            let block: &[u64] = match (self.input, shuffle) {
-                (SwitchInput::Triple(triple), _) => of(triple, poly, entries.start),
-                (SwitchInput::Product(left, right), _) => {
+        let of = |polys: Polys<'a>, poly, start: usize| &polys.row(poly, row)[start..][..entries.len()];
+        for poly in 0..if row < self.primes { 3 } else { 1 } {
+            let block: &[u64] = match (self.source, shuffle) {
+                (Source::Triple(triple), _) => of(triple, poly, entries.start),
+                (Source::Product(left, right), _) => {
                     (poly / 2..=poly.min(1)).for_each(|i| {
                         inner.add_product(of(left, i, entries.start), of(right, poly - i, entries.start))
                     });
                     inner.finish(spare);
                     spare
                 }
-                (SwitchInput::Automorphism(pair, _), Some(shuffle)) if poly != 1 => {
+                (
+                    Source::Automorphism(pair, _) | Source::Hoisted(pair) | Source::Giant(pair, _),
+                    Some(shuffle),
+                ) if poly != 1 => {
                     shuffle.apply(of(pair, poly / 2, shuffle.source), spare);
                     spare
                 }
-                (SwitchInput::Automorphism(..), _) => continue,
+                _ => continue,
             };
             if let Some(half) = halves.get_mut(poly) {
-                half.add(Multiplier::Scalar(special_product), block);
+                half.add(Multiplier::Scalar(factor), block);
                 continue;
             }
             for (half, sum) in halves.iter_mut().enumerate() {
                 sum.add_product(
                     block,
-                    &key.batch().row(prime / self.layout.digit_primes(), half, prime)[entries.clone()],
+                    &key.row(row / self.layout.digit_primes(), half, row)[entries.clone()],
                 );
             }
         }
     }
 
     /// Row `row` of `P·(c0, c1) + Σ digit · key`, with two `outputs` for each rotation.
-    fn sum_row(
+    pub(super) fn sum_row(
         &self,
         digits: &[u64],
         row: usize,
@@ -120,8 +155,12 @@ impl<'a> Switch<'a> {
         let (kernels, length, count) =
             (context.kernels(prime), block_length(degree), self.layout.digit_count(self.primes));
         let others = || (0..count).filter(|&digit| !self.layout.digit(digit, self.primes).contains(&row));
-        let special_product =
-            context.modulus(prime).product(self.basis.values()[self.primes..].iter().copied());
+        let (hoisted, giant) =
+            (matches!(self.source, Source::Hoisted(_)), matches!(self.source, Source::Giant(..)));
+        let has_own_terms = row < self.primes || giant;
+        let permutes = hoisted || giant || (has_own_terms && matches!(self.source, Source::Automorphism(..)));
+        let special = &self.basis.values()[self.primes..];
+        let factor = if giant { 1 } else { context.modulus(prime).product(special.iter().copied()) };
 
         let mut scratch = context.ring.scratch.take(count * degree + 3 * SUM_SCRATCH + length)?;
         let (lifted, rest) = scratch.split_at_mut(count * degree);
@@ -135,11 +174,10 @@ impl<'a> Switch<'a> {
         };
         for digit in others() {
             let rows = self.layout.digit(digit, self.primes);
-            let centred = self.hoisted || self.layout.centres_digits();
             let source = Digits {
                 rows: &digits[rows.start * degree..rows.end * degree],
                 radices: &self.basis.values()[rows],
-                centred,
+                centred: self.is_centred(),
             };
             kernels.lift(&mut lifted[digit * degree..][..degree], source);
         }
@@ -148,18 +186,16 @@ impl<'a> Switch<'a> {
             for (number, (&(element, key), outputs)) in
                 rotations.iter().zip(outputs.chunks_exact_mut(2)).enumerate()
             {
-                let target = if self.hoisted { Shuffle::target_of(degree, element, offset) } else { offset };
-                let permutes = self.hoisted
-                    || (row < self.primes && matches!(self.input, SwitchInput::Automorphism(..)));
+                let target = if hoisted { Shuffle::target_of(degree, element, offset) } else { offset };
                 let (entries, shuffle) =
                     (target..target + length, permutes.then(|| Shuffle::new(degree, element, target)));
                 for digit in others() {
                     let mut block = &mut lifted[digit * degree + offset..][..length];
-                    let key_blocks = [0, 1].map(|half| &key.batch().row(digit, half, prime)[entries.clone()]);
+                    let key_blocks = [0, 1].map(|half| &key.row(digit, half, prime)[entries.clone()]);
                     if number == 0 {
                         kernels.finish_lifted(block, offset, key_blocks);
                     }
-                    if let Some(shuffle) = shuffle.as_ref().filter(|_| self.hoisted) {
+                    if let Some(shuffle) = shuffle.as_ref().filter(|_| hoisted) {
                         shuffle.apply(block, room.spare);
                         block = room.spare;
                     }
@@ -168,20 +204,15 @@ impl<'a> Switch<'a> {
                         .zip(key_blocks)
                         .for_each(|(sum, key)| sum.add(Multiplier::Ready(block), key));
                 }
-                if row < self.primes {
-                    self.add_own_terms(
-                        &mut room,
-                        prime,
-                        entries.clone(),
-                        shuffle.as_ref(),
-                        key,
-                        special_product,
-                    );
+                if has_own_terms {
+                    self.add_own_terms(&mut room, row, entries.clone(), shuffle.as_ref(), key, factor);
                 }
-                room.halves
-                    .iter_mut()
-                    .zip(outputs)
-                    .for_each(|(sum, output)| sum.finish(&mut output[entries.clone()]));
+                for (sum, output) in room.halves.iter_mut().zip(outputs) {
+                    if giant {
+                        sum.add(Multiplier::Scalar(1), &output[entries.clone()]);
+                    }
+                    sum.finish(&mut output[entries.clone()]);
+                }
             }
         }
         Ok(())
@@ -189,7 +220,7 @@ impl<'a> Switch<'a> {
 }
 
 impl Context<'_> {
-    fn transforms_in_switch(layout: DigitLayout, primes: usize) -> usize {
+    pub(super) fn transforms_in_switch(layout: DigitLayout, primes: usize) -> usize {
         (layout.digit_count(primes) + 2) * (primes + layout.special().len())
     }
 
@@ -229,7 +260,16 @@ impl Context<'_> {
         let element = if let SwitchInput::Automorphism(_, element) = input { element } else { 1 };
         let items = output.words_mut().par_chunks_exact_mut(2 * kept_words).enumerate();
         self.for_each_item(items, Self::transforms_in_switch(layout, primes), |context, (item, kept)| {
-            let switch = Switch { context, input, item, layout, primes, basis, hoisted: false };
+            let source = match input {
+                SwitchInput::Triple(triple) => Source::Triple(Polys::of(triple, item)),
+                SwitchInput::Product(left, right) => {
+                    Source::Product(Polys::of(left, item), Polys::of(right, item))
+                }
+                SwitchInput::Automorphism(pair, element) => {
+                    Source::Automorphism(Polys::of(pair, item), element)
+                }
+            };
+            let switch = Switch { context, source, layout, primes, basis };
             let (digits, mut dropped) = (switch.decompose()?, self.ring.scratch.take(2 * dropped_words)?);
             let ((kept0, kept1), (dropped0, dropped1)) =
                 (kept.split_at_mut(kept_words), dropped.split_at_mut(dropped_words));
@@ -265,12 +305,10 @@ impl Context<'_> {
             |context, (item, mut pairs)| {
                 let switch = Switch {
                     context,
-                    input: SwitchInput::Automorphism(input, 1),
-                    item,
+                    source: Source::Hoisted(Polys::of(input, item)),
                     layout,
                     primes,
                     basis,
-                    hoisted: true,
                 };
                 let (digits, mut dropped) =
                     (switch.decompose()?, self.ring.scratch.take(rotations.len() * 2 * special * degree)?);

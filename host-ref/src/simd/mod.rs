@@ -12,6 +12,7 @@ mod integer;
 mod kernels;
 mod key_switch;
 mod lanes;
+mod linear_transform;
 mod scratch;
 #[cfg(all(test, target_arch = "x86_64"))]
 mod tests;
@@ -113,6 +114,8 @@ impl<'a> Context<'a> {
                 let primes = output.shape().primes + usize::from(rescale);
                 self.key_switch(input, key, primes, addend, output)
             }
+            Op::Raise { input, poly, .. } => self.raise(input, poly, output),
+            Op::Transform { input, babies, groups, .. } => self.transform(input, babies, groups, output),
             _ => self.entrywise(op, output),
         }
     }

@@ -3,7 +3,9 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Batch, DigitLayout, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey};
+use crate::{
+    Batch, Diagonals, DigitLayout, Group, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey,
+};
 
 /// How test residues are chosen.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,10 +26,14 @@ impl Fill {
 
     /// A batch filled this way.
     pub fn batch(self, ring: &Ring, shape: Shape, seed: u64) -> Batch {
+        self.over(ring, shape, &(0..shape.primes).collect::<Vec<_>>(), seed)
+    }
+
+    fn over(self, ring: &Ring, shape: Shape, positions: &[usize], seed: u64) -> Batch {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut batch = Batch::zeros(ring, shape).expect("a valid test shape");
         for (number, row) in batch.words_mut().chunks_exact_mut(ring.degree()).enumerate() {
-            let prime = &ring.primes()[number % shape.primes];
+            let prime = &ring.primes()[positions[number % shape.primes]];
             let q = prime.modulus().value();
             row.fill_with(|| match self {
                 Self::Random => rng.random_range(0..q),
@@ -45,7 +51,16 @@ impl Fill {
 
     /// A switching key filled this way.
     pub fn key(self, ring: &Ring, layout: DigitLayout, seed: u64) -> SwitchKey {
-        SwitchKey::new(ring, layout, self.batch(ring, layout.key_shape(), seed)).expect("a valid test key")
+        let batch = self.over(ring, layout.key_shape(), &layout.positions().collect::<Vec<_>>(), seed);
+        SwitchKey::new(ring, layout, batch).expect("a valid test key")
+    }
+
+    /// Diagonals filled this way, in runs of at least `run`.
+    fn diagonals(self, ring: &Ring, layout: DigitLayout, count: usize, run: usize, seed: u64) -> Diagonals {
+        let positions: Vec<_> = layout.positions().collect();
+        let mut batch = self.over(ring, Shape::new(count, 1, positions.len()), &positions, seed);
+        batch.words_mut().chunks_exact_mut(run).for_each(|run| run.fill(run[0]));
+        Diagonals::new(ring, layout, &batch).expect("valid test diagonals")
     }
 }
 
@@ -67,8 +82,16 @@ pub struct Operands {
     degree: usize,
     batches: [Batch; 7],
     scalars: [Vec<u64>; 2],
+    chain: usize,
+    /// The last, if there are any, is cut to the operands' level.
     keys: Vec<SwitchKey>,
+    diagonals: Vec<Diagonals>,
 }
+
+/// For each group of the test transform, its terms' baby steps and the run of its diagonals. The long one
+/// takes more terms than a GPU's kernel or a lazy sum holds.
+const GROUPS: [(&[usize], usize); 4] =
+    [(&[1], 1), (&[2, 0], 4), (&[0], 16), (&[0, 1, 2, 2, 1, 0, 1, 1, 2, 0, 0, 2, 1, 0, 2, 1, 1], 2)];
 
 impl Operands {
     /// Batches of `items` items and `primes` primes. Key switching uses `keys`, of one layout.
@@ -90,7 +113,16 @@ impl Operands {
         let batches = shapes.map(&mut make);
         let scalars =
             [(); 2].map(|()| make((1, 1, longer)).words().iter().step_by(ring.degree()).copied().collect());
-        Self { degree: ring.degree(), batches, scalars, keys: keys.to_vec() }
+        let (mut keys, mut diagonals) = (keys.to_vec(), Vec::new());
+        if let Some(whole) = keys.first().map(SwitchKey::layout) {
+            let cut = whole.cut_to(primes).expect("a level of the layout");
+            keys.push(fill.key(ring, cut, seed));
+            let layouts = GROUPS.iter().zip([whole, cut, whole, cut]);
+            diagonals.extend(
+                layouts.map(|(&(terms, run), layout)| fill.diagonals(ring, layout, terms.len(), run, seed)),
+            );
+        }
+        Self { degree: ring.degree(), chain: ring.primes().len(), batches, scalars, keys, diagonals }
     }
 
     /// Every batch that the operations refer to.
@@ -104,8 +136,23 @@ impl Operands {
         (&self.batches[1], elements.into_iter().zip(self.keys.iter().cycle()).collect())
     }
 
+    /// The baby steps and groups of a transform, with giant steps both in a chain and side by side.
+    pub fn transform(&self) -> (Vec<Option<Rotation<'_>>>, Vec<Group<'_>>) {
+        let rotations = self.hoisted().1;
+        let giants = [Some((rotations[0], 1)), Some((rotations[2], 3)), Some((rotations[1], 3)), None];
+        let group = |((diagonals, (babies, _)), giant)| Group { diagonals, babies, giant };
+        (
+            vec![Some(rotations[2]), None, Some(rotations[0])],
+            self.diagonals.iter().zip(GROUPS).zip(giants).map(group).collect(),
+        )
+    }
+
     /// Every operation in every form, by name: aliased, broadcast, and with unequal sizes and levels.
-    pub fn operations(&self) -> Vec<(&'static str, Op<'_, Batch>)> {
+    /// It takes the result of [`Self::transform`].
+    pub fn operations<'a>(
+        &'a self,
+        (babies, groups): &'a (Vec<Option<Rotation<'a>>>, Vec<Group<'a>>),
+    ) -> Vec<(&'static str, Op<'a, Batch>)> {
         let [single, pair, other, triple, one_pair, one_single, doubled] = &self.batches;
         let [factor, constant] = &self.scalars;
         let Shape { items, primes, .. } = pair.shape();
@@ -139,6 +186,16 @@ impl Operands {
                     constant: Some(constant),
                 },
             ),
+            ("long_dot", Op::Dot([(pair, one_single), (single, other), (triple, pair)].repeat(6))),
+            (
+                "long_linear",
+                Op::Linear {
+                    terms: [(one_pair, &factor[..]), (pair, constant)].repeat(17),
+                    constant: Some(factor),
+                },
+            ),
+            ("raise", Op::Raise { input: pair, poly: 1, primes: self.chain }),
+            ("raise_in_place", Op::Raise { input: one_pair, poly: 0, primes: 1 }),
             ("scale", Op::Linear { terms: vec![(pair, factor)], constant: None }),
             ("matmul", Op::MatMul { left: doubled, right: doubled, addend: Some(one_pair), inner: 2 }),
             ("matmul_plain", Op::MatMul { left: doubled, right: single, addend: None, inner: items }),
@@ -149,7 +206,7 @@ impl Operands {
         if primes > 1 {
             operations.push(("divide_round", Op::DivideRound(triple)));
         }
-        if let Some(key) = self.keys.first() {
+        if let [key, .., cut] = &self.keys[..] {
             let switch = |input, rescale: bool, addend| Op::KeySwitch {
                 input,
                 key,
@@ -165,6 +222,20 @@ impl Operands {
                     switch(SwitchInput::Product(pair, other), true, Some(one_pair)),
                 ),
                 ("switch_automorphism_add", switch(SwitchInput::Automorphism(pair, 27), false, Some(pair))),
+                (
+                    "switch_cut_key",
+                    Op::KeySwitch {
+                        input: SwitchInput::Product(pair, other),
+                        key: cut,
+                        rescale: false,
+                        addend: None,
+                    },
+                ),
+                ("transform", Op::Transform { input: pair, babies, groups, rescale: false }),
+                (
+                    "transform_one_group",
+                    Op::Transform { input: other, babies, groups: &groups[3..], rescale: primes > 1 },
+                ),
             ]);
         }
         operations

@@ -3,7 +3,7 @@
 
 use num_bigint::BigInt;
 
-use crate::{Batch, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey};
+use crate::{Batch, DigitLayout, Group, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey};
 
 type Poly = Vec<BigInt>;
 type Item = Vec<Poly>;
@@ -86,29 +86,39 @@ impl<'a> Oracle<'a> {
         Self { ring, powers: primes.iter().map(table).collect(), primes }
     }
 
-    /// Integers that agree with one item in every prime that it has.
-    fn lift(&self, batch: &Batch, item: usize, transformed: bool) -> Item {
-        let (shape, degree) = (batch.shape(), batch.degree());
-        let product: BigInt = self.primes[..shape.primes].iter().product();
-        let mut lifted = vec![vec![BigInt::ZERO; degree]; shape.polys];
-        for (prime, q) in self.primes[..shape.primes].iter().enumerate() {
+    /// The integers that agree with `row(position)` modulo the prime at each of `positions`.
+    fn lift_rows(
+        &self,
+        positions: impl Iterator<Item = usize> + Clone,
+        row: impl Fn(usize) -> Vec<u64>,
+        transformed: bool,
+    ) -> Poly {
+        let degree = self.ring.degree();
+        let product: BigInt = positions.clone().map(|position| &self.primes[position]).product();
+        let mut coefficients = vec![BigInt::ZERO; degree];
+        for position in positions {
+            let (q, row) = (&self.primes[position], row(position));
             let weight = &product / q * inverse(&(&product / q), q);
             let degree_inverse = inverse(&degree.into(), q);
-            for (poly, coefficients) in lifted.iter_mut().enumerate() {
-                let row = batch.row(item, poly, prime);
-                for (j, x) in coefficients.iter_mut().enumerate() {
-                    // At a root of X^N + 1, the power −j is minus the power N − j.
-                    let term = |(&y, powers): (&u64, &Poly)| {
-                        if j == 0 { y.into() } else { -(&powers[degree - j] * y) }
-                    };
-                    let interpolate =
-                        || row.iter().zip(&self.powers[prime]).map(term).sum::<BigInt>() * &degree_inverse;
-                    let coefficient = if transformed { interpolate() } else { row[j].into() };
-                    *x = residue(&(&*x + coefficient * &weight), &product);
-                }
+            for (j, x) in coefficients.iter_mut().enumerate() {
+                // At a root of X^N + 1, the power −j is minus the power N − j.
+                let term =
+                    |(&y, powers): (&u64, &Poly)| if j == 0 { y.into() } else { -(&powers[degree - j] * y) };
+                let interpolate =
+                    || row.iter().zip(&self.powers[position]).map(term).sum::<BigInt>() * &degree_inverse;
+                let coefficient = if transformed { interpolate() } else { row[j].into() };
+                *x = residue(&(&*x + coefficient * &weight), &product);
             }
         }
-        lifted
+        coefficients
+    }
+
+    /// Integers that agree with one item in every prime that it has.
+    fn lift(&self, batch: &Batch, item: usize, transformed: bool) -> Item {
+        let Shape { polys, primes, .. } = batch.shape();
+        (0..polys)
+            .map(|poly| self.lift_rows(0..primes, |prime| batch.row(item, poly, prime).to_vec(), transformed))
+            .collect()
     }
 
     fn lower(&self, shape: Shape, transformed: bool, item: impl Fn(usize) -> Item) -> Batch {
@@ -135,17 +145,67 @@ impl<'a> Oracle<'a> {
         self.lift(&batch, 0, false).remove(0).remove(0)
     }
 
-    /// Switches the last polynomial of `item`, which has `primes` primes.
-    fn switch(&self, mut item: Item, primes: usize, key: &SwitchKey, centred: bool) -> Item {
-        let (layout, last) = (key.layout(), vec![item.pop().expect("a polynomial")]);
+    fn special_product(&self, layout: DigitLayout) -> BigInt {
+        self.primes[layout.special()].iter().product()
+    }
+
+    /// The digits of `poly`, which has `primes` primes, times the key.
+    fn key_sum(&self, poly: Poly, primes: usize, key: &SwitchKey, centred: bool) -> Item {
+        let (layout, poly) = (key.layout(), vec![poly]);
         let term = |digit: usize| {
             let modulus: BigInt = self.primes[layout.digit(digit, primes)].iter().product();
             let value =
-                map(&last, |x| if centred { nearest_zero(x, &modulus) } else { residue(x, &modulus) });
-            multiply(&value, &self.lift(key.batch(), digit, true))
+                map(&poly, |x| if centred { nearest_zero(x, &modulus) } else { residue(x, &modulus) });
+            let half = |half| {
+                self.lift_rows(layout.positions(), |position| key.row(digit, half, position).to_vec(), true)
+            };
+            multiply(&value, &[half(0), half(1)])
         };
-        let sum = (0..layout.digit_count(primes)).map(term).fold(Vec::new(), add);
-        add(item, divide_round(&sum, &self.primes[layout.special()].iter().product()))
+        (0..layout.digit_count(primes)).map(term).fold(Vec::new(), add)
+    }
+
+    /// Switches the last polynomial of `item`, which has `primes` primes.
+    fn switch(&self, mut item: Item, primes: usize, key: &SwitchKey, centred: bool) -> Item {
+        let sum = self.key_sum(item.pop().expect("a polynomial"), primes, key, centred);
+        add(item, divide_round(&sum, &self.special_product(key.layout())))
+    }
+
+    /// `P` times the transform of a pair, computed without hoisting.
+    fn transform(
+        &self,
+        pair: &Item,
+        primes: usize,
+        babies: &[Option<Rotation<'_>>],
+        groups: &[Group<'_>],
+    ) -> Item {
+        let special = self.special_product(groups[0].diagonals.layout());
+        let rotated = |pair: &Item, (element, key): Rotation<'_>| {
+            let mut image = substitute(pair, element);
+            let second = divide_round(&image.split_off(1), &special).remove(0);
+            add(image, self.key_sum(second, primes, key, true))
+        };
+        let raised = map(pair, |x| x * &special);
+        let babies: Vec<Item> = babies
+            .iter()
+            .map(|baby| baby.map_or_else(|| raised.clone(), |baby| rotated(&raised, baby)))
+            .collect();
+        let mut sums = vec![Item::new(); groups.len()];
+        for (number, &Group { diagonals, babies: terms, giant }) in groups.iter().enumerate() {
+            let product = |(term, &baby): (usize, &usize)| {
+                let row = |position| {
+                    diagonals
+                        .row(term, position)
+                        .iter()
+                        .flat_map(|&word| vec![word; diagonals.run()])
+                        .collect()
+                };
+                multiply(&[self.lift_rows(diagonals.layout().positions(), row, true)], &babies[baby])
+            };
+            let sum = terms.iter().enumerate().map(product).fold(sums[number].clone(), add);
+            let Some((rotation, parent)) = giant else { return sum };
+            sums[parent] = add(sums[parent].clone(), rotated(&sum, rotation));
+        }
+        unreachable!("the last group has no giant step")
     }
 
     /// What [`Ring::run`] must return.
@@ -192,6 +252,14 @@ impl<'a> Oracle<'a> {
                 }
                 Op::Automorphism { input, element } => substitute(&get(input), element),
                 Op::DivideRound(input) => divide_round(&get(input), &self.primes[shape.primes]),
+                Op::Raise { input, poly, .. } => {
+                    map(&vec![get(input).remove(poly)], |x| nearest_zero(x, &self.primes[0]))
+                }
+                Op::Transform { input, babies, groups, rescale } => {
+                    let sum = self.transform(&get(input), input.shape().primes, babies, groups);
+                    let divided = divide_round(&sum, &self.special_product(groups[0].diagonals.layout()));
+                    if rescale { divide_round(&divided, &self.primes[shape.primes]) } else { divided }
+                }
                 Op::KeySwitch { input, key, rescale, addend } => {
                     let source = match input {
                         SwitchInput::Triple(triple) => get(triple),

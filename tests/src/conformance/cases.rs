@@ -16,6 +16,8 @@ pub enum Scope {
     Fused,
     /// Every form of key switch.
     Switches,
+    /// Those, and the linear transforms.
+    Hybrid,
     /// Sums and items at their largest.
     LongSums,
 }
@@ -27,6 +29,7 @@ impl Scope {
             Self::Transforms => operation.ends_with("ntt"),
             Self::Fused => operation.ends_with("ntt") || operation == "switch_product_rescale_add",
             Self::Switches => operation.starts_with("switch"),
+            Self::Hybrid => operation.starts_with("switch") || operation.starts_with("transform"),
         }
     }
 }
@@ -108,7 +111,7 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         }
         cases.push(Case::new(format!("hybrid/{label}/128"), 128, &HYBRID_BITS, plan).hybrid(3, 3));
         let large = Case::new(format!("hybrid/{label}/8192"), 8192, &HYBRID_BITS[..7], plan).hybrid(2, 3);
-        cases.push(Case { scope: Scope::Switches, ..large.once(1) });
+        cases.push(Case { scope: Scope::Hybrid, ..large.once(1) });
     }
 
     let named = |name: &str, degree, bits: &[u32]| Case::new(name.into(), degree, bits, None);
@@ -138,7 +141,7 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         ("binding_range", 64, lowered(40, 64)),
         ("binding_below_one_item", 128, lowered(9, 128)),
         ("unaligned_rows", 16, lowered(24, 16)),
-        ("group_count", 64, Limits { group_count: 2, ..Limits::default() }),
+        ("group_count", 64, Limits { group_count: 2, bindings: 8, ..Limits::default() }),
         (
             "submission_bytes",
             64,
@@ -160,7 +163,7 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
             ..named(&format!("limits/{label}/{layout}"), degree, bits)
         };
         cases.push(Case { levels: vec![1, 4, 6], ..case("seal", &HYBRID_BITS[..7]) });
-        cases.push(Case { scope: Scope::Switches, ..case("hybrid", &HYBRID_BITS[..7]).hybrid(2, 2) });
+        cases.push(Case { scope: Scope::Hybrid, ..case("hybrid", &HYBRID_BITS[..7]).hybrid(2, 2) });
     }
     cases.push(Case {
         scope: Scope::LongSums,

@@ -123,7 +123,8 @@ impl Case {
             for &primes in &self.levels {
                 let context = format!("{primes} primes, {fill:?}");
                 let operands = Operands::new(ring, self.items, primes, &keys, fill, self.seed());
-                let mut operations = operands.operations();
+                let transform = operands.transform();
+                let mut operations = operands.operations(&transform);
                 operations.retain(|(name, _)| self.scope.includes(name));
                 count += check_operations(engine, operands.batches(), &operations, &context)?;
                 if self.scope.includes("switch_hoisted") {
