@@ -46,7 +46,7 @@ counters! {
     bytes_reserved,
     /// Bytes that passed through staging buffers.
     bytes_staged,
-    /// Blocks of keys sent to a device.
+    /// Blocks of keys and diagonals sent to a device.
     key_uploads,
     /// Blocks of keys dropped to make room.
     key_evictions,

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use vulkhe_host_ref::{Batch, Op, Ring, Rotation, Shape, Shaped, SwitchKey};
+use vulkhe_host_ref::{Batch, Diagonals, Op, Ring, Rotation, Shape, Shaped, SwitchKey};
 
 use crate::cross_check::compare;
 use crate::error::{Error, Result};
@@ -297,7 +297,12 @@ impl Engine {
 
     /// Frees the devices' copies of a key. Using the key again uploads it again.
     pub fn forget_key(&self, key: &SwitchKey) {
-        self.gpu.iter().flat_map(|gpu| &gpu.units).for_each(|unit| unit.forget_key(key));
+        self.gpu.iter().flat_map(|gpu| &gpu.units).for_each(|unit| unit.forget(key.id()));
+    }
+
+    /// Frees the devices' copies of diagonals, which are kept like keys.
+    pub fn forget_diagonals(&self, diagonals: &Diagonals) {
+        self.gpu.iter().flat_map(|gpu| &gpu.units).for_each(|unit| unit.forget(diagonals.id()));
     }
 
     /// What it has asked of its devices so far.

@@ -37,8 +37,8 @@ pub use options::{Device, Options};
 pub use plan::{Arithmetic, Plan};
 pub use vulkan::{DeviceInfo, DeviceKind};
 pub use vulkhe_host_ref::{
-    Batch, DigitLayout, Error as RingError, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey,
-    generate_primes,
+    Batch, Diagonals, DigitLayout, Error as RingError, Group, Op, Ring, Rotation, Shape, Shaped, SwitchInput,
+    SwitchKey, generate_primes,
 };
 
 /// The Vulkan devices that can run the kernels, software ones included.

@@ -60,6 +60,8 @@ pub struct Limits {
     /// Bytes that one submission reads and writes. The default is about 0.1 s of the slowest memory
     /// that a discrete GPU has.
     pub submission_bytes: u64,
+    /// Storage buffers that a kernel can bind.
+    pub bindings: usize,
     /// Allocations of device memory that may exist at once.
     pub allocation_count: u32,
     /// Bytes of the device's heap that other programs leave free when it opens.
@@ -77,6 +79,7 @@ impl Default for Limits {
             group_count: u32::MAX,
             submission_work: 1 << 29,
             submission_bytes: 4 << 30,
+            bindings: usize::MAX,
             allocation_count: u32::MAX,
             free_bytes: u64::MAX,
             force_staging: false,
@@ -95,6 +98,7 @@ impl Limits {
             group_count: self.group_count.min(device.group_count),
             submission_work: self.submission_work.min(work),
             submission_bytes: self.submission_bytes.min(bytes),
+            bindings: self.bindings.min(device.bindings),
             allocation_count: self.allocation_count.min(device.allocation_count),
             ..self
         }
@@ -211,8 +215,8 @@ impl Options {
         Self { cache_budget: Some(bytes), ..self }
     }
 
-    /// The most bytes of keys kept on each device; those unused longest leave first, and return
-    /// when needed. By default keys leave only when the memory budget is reached.
+    /// The most bytes of keys kept on each device; those needed last leave first, and return
+    /// when needed. Matrices' diagonals count as keys. By default keys leave only when the memory budget is reached.
     pub fn key_budget(self, bytes: u64) -> Self {
         Self { key_budget: Some(bytes), ..self }
     }

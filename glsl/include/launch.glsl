@@ -42,7 +42,10 @@ uint row_start(Operand operand, uint poly, uint row) {
 
 uint this_row() { return launch.first_row + gl_WorkGroupID.y; }
 
-uint prime_of_row(uint row) { return row + mix(launch.special_gap, 0u, row < launch.data_rows); }
+// A row's number in a key whose special rows come `gap` rows after the operands' data rows.
+uint stored_row(uint row, uint gap) { return row + mix(gap, 0u, row < launch.data_rows); }
+
+uint prime_of_row(uint row) { return stored_row(row, launch.special_gap); }
 
 uint group_first_row(uint lane) { return launch.group_start + lane * launch.group_step; }
 

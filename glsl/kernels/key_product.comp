@@ -14,6 +14,7 @@
 #define CONTINUES (launch.group_start != 0u)
 
 #define DIGIT_ELEMENT launch.arguments[1]
+#define KEY_GAP launch.arguments[2]
 
 // P modulo each data prime.
 layout(binding = 2) readonly buffer SpecialProducts { Factor special_product[]; };
@@ -52,7 +53,7 @@ void source_entries(uint row, uint index, out word c0, out word c1, out word t) 
 }
 
 void main() {
-    uint row = this_row();
+    uint row = this_row(), key_row = stored_row(row, KEY_GAP);
     select_prime(prime_of_row(row));
 
     Wide first[HELD], second[HELD];
@@ -72,7 +73,7 @@ void main() {
             forward_pass();
             settle_block();
         }
-        uint key0 = ROW_START(key, 2u * digit, prime), key1 = ROW_START(key, 2u * digit + 1u, prime);
+        uint key0 = ROW_START(key, 2u * digit, key_row), key1 = ROW_START(key, 2u * digit + 1u, key_row);
         [[unroll]] for (uint i = 0u; i < HELD; i++) {
             accumulate(first[i], held[i], key[inner_place(key0, i)]);
             accumulate(second[i], held[i], key[inner_place(key1, i)]);
@@ -88,7 +89,7 @@ void main() {
 
     // Three more digits and the two products below stay under 2^126 too.
     uint to0 = ROW_START(sums, 0u, row), to1 = ROW_START(sums, 1u, row);
-    uint key0 = ROW_START(key, 2u * own, prime), key1 = ROW_START(key, 2u * own + 1u, prime);
+    uint key0 = ROW_START(key, 2u * own, key_row), key1 = ROW_START(key, 2u * own + 1u, key_row);
     if (has_own) {
         word special = special_product[row].value;
         [[unroll]] for (uint i = 0u; i < HELD; i++) {

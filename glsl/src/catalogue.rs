@@ -63,7 +63,8 @@ macro_rules! kernels {
 kernels! {
     Add = "add" [""],
     Automorphism = "automorphism" [""],
-    ScaleAdd = "scale_add" [""],
+    SumTerms = "sum_terms" [""],
+    SumFewTerms = "sum_few_terms" [""],
     Multiply = "multiply" [""],
     MixedRadix = "mixed_radix" [""],
     NttForward = "ntt_forward" ["", ".shuffles"],

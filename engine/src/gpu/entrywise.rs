@@ -1,15 +1,15 @@
-//! Operations that need no transform: sums, products, scalars, automorphisms and gathers.
+//! Operations that need no transform: sums, products, automorphisms and gathers.
 
 use std::ops::Range;
 
 use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::Shaped;
 
+use super::Gpu;
 use super::batch::GpuBatch;
 use super::launch::{Grid, Launch};
 use super::piece::Piece;
 use super::view::View;
-use super::{Gpu, tables};
 use crate::error::Result;
 
 /// A lane for each polynomial of `output`.
@@ -83,49 +83,18 @@ impl Gpu {
         })
     }
 
-    pub(super) fn dot<'a>(
-        &self,
-        output: &'a GpuBatch,
-        pairs: &[(&GpuBatch, &GpuBatch)],
-        mut addend: Option<&'a GpuBatch>,
-    ) -> Result<()> {
-        for &(left, right) in pairs {
-            self.for_each_piece(output, &[Some(left), Some(right), addend], 0, |piece| {
-                let factors = [(piece.view(left)?, 0), (piece.view(right)?, 0)];
-                piece.multiply(
-                    &piece.view(output)?,
-                    factors,
-                    piece.optional_view(addend)?.as_ref(),
-                    1,
-                    output.shape().primes,
-                )
-            })?;
-            addend = Some(output);
-        }
-        Ok(())
-    }
-
-    pub(super) fn linear(
+    pub(super) fn multiply(
         &self,
         output: &GpuBatch,
-        terms: &[(&GpuBatch, &[u64])],
-        constant: Option<&[u64]>,
+        left: &GpuBatch,
+        right: &GpuBatch,
+        addend: Option<&GpuBatch>,
     ) -> Result<()> {
-        for (number, &(term, factors)) in terms.iter().enumerate() {
-            let scalars =
-                tables::scalars(&self.ring, output.shape().primes, factors, constant.filter(|_| number == 0));
-            self.for_each_piece(output, &[Some(term)], 0, |piece| {
-                let (result, term, table) = (
-                    piece.view(output)?,
-                    piece.view(term)?,
-                    piece.unit.upload(piece.tile, c"scalars", &scalars)?,
-                );
-                let (step, grid) = (piece.schedule().entrywise(Kernel::ScaleAdd), whole_grid(output));
-                let operands = [Some(&result), Some(&term), (number > 0).then_some(&result)];
-                piece.launch(&Launch::new(c"scale_add", step, &grid, &operands).table(&table))
-            })?;
-        }
-        Ok(())
+        self.for_each_piece(output, &[Some(left), Some(right), addend], 0, |piece| {
+            let (factors, addend) =
+                ([(piece.view(left)?, 0), (piece.view(right)?, 0)], piece.optional_view(addend)?);
+            piece.multiply(&piece.view(output)?, factors, addend.as_ref(), 1, output.shape().primes)
+        })
     }
 
     pub(super) fn gather(&self, output: &GpuBatch, parts: &[(&GpuBatch, Range<usize>)]) -> Result<()> {

@@ -15,11 +15,11 @@ use vulkhe_host_ref::{DigitLayout, Rotation, Shaped, SwitchInput, SwitchKey};
 
 use super::Gpu;
 use super::batch::{GpuBatch, runs};
+use super::key_cache::Block;
 use super::launch::{Basis, Grid, Groups, Launch};
 use super::piece::Piece;
 use super::schedule::Source;
 use super::tables::Table;
-use super::unit::KeyBlock;
 use super::view::{RowUse, View};
 use crate::error::Result;
 
@@ -27,37 +27,85 @@ use crate::error::Result;
 const MOST_DIGITS_IN_BLOCK: usize = 31;
 
 /// One piece's key switch, up to the sums that are then divided.
-struct Switch<'a> {
-    piece: &'a Piece<'a>,
-    source: Source,
-    left: View,
-    right: Option<View>,
-    layout: DigitLayout,
+pub(super) struct Switch<'a> {
+    pub(super) piece: &'a Piece<'a>,
+    pub(super) source: Source,
+    pub(super) left: View,
+    pub(super) right: Option<View>,
+    pub(super) layout: DigitLayout,
     /// Data primes of the operands.
-    primes: usize,
+    pub(super) primes: usize,
+    pub(super) role: Role,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Plain,
     /// Digits are taken before the automorphisms, and shared by them.
-    hoisted: bool,
+    Hoisted,
+    /// A transform's giant step, whose sums leave `c0` out.
+    Giant,
 }
 
 /// Words that an item needs for its lifted digits or for its sums, whichever are more.
-fn scratch_words(layout: DigitLayout, primes: usize, degree: usize, rotations: usize) -> usize {
+pub(super) fn scratch_words(layout: DigitLayout, primes: usize, degree: usize, rotations: usize) -> usize {
     layout.digit_count(primes).max(2 * rotations) * (primes + layout.special().len()) * degree
 }
 
-impl Switch<'_> {
-    fn basis(&self) -> Basis {
+impl<'a> Switch<'a> {
+    /// For automorphisms of a pair.
+    pub(super) fn of_pair(
+        piece: &'a Piece<'a>,
+        pair: View,
+        layout: DigitLayout,
+        primes: usize,
+        role: Role,
+    ) -> Self {
+        Self { piece, source: Source::Automorphism, left: pair, right: None, layout, primes, role }
+    }
+
+    pub(super) fn basis(&self) -> Basis {
         Basis { data_rows: self.primes, special_gap: self.layout.special().start - self.primes }
     }
 
+    fn hoisted(&self) -> bool {
+        self.role == Role::Hoisted
+    }
+
     fn centred(&self) -> bool {
-        self.hoisted || self.layout.centres_digits()
+        self.role != Role::Plain || self.layout.centres_digits()
+    }
+
+    /// The part of a key for these digits and these primes of the chain.
+    fn key_view(
+        &self,
+        key: &SwitchKey,
+        digits: &Range<usize>,
+        primes: &Range<usize>,
+        polys: usize,
+    ) -> Result<View> {
+        let (layout, shape, degree) = (key.layout(), key.batch().shape(), self.piece.degree());
+        let (items, rows) = (
+            digits.start..digits.end.min(shape.items),
+            layout.row_of(primes.start)..layout.row_of(primes.end),
+        );
+        let parts = (2 * items.start..2 * items.end).map(|poly| {
+            &key.batch().words()[(poly * shape.primes + rows.start) * degree..][..rows.len() * degree]
+        });
+        let buffer = self.piece.unit.block(
+            self.piece.tile,
+            &Block { id: key.id(), items, rows: rows.clone() },
+            parts,
+        )?;
+        let used = RowUse::Stored(layout.kept_primes() - self.primes);
+        Ok(View { item_stride: 0, rows: used, ..View::packed(buffer, degree, polys, rows) })
     }
 
     /// Digits and primes in a key's block. They do not depend on the level, so every level shares
     /// the blocks.
     fn block_size(&self) -> (usize, usize) {
         let rows = self.piece.unit.chunk_words / self.piece.degree();
-        let all = self.layout.key_shape().items;
+        let all = self.layout.uncut().key_shape().items;
         let digits = (rows / self.layout.digit_primes().max(2)).clamp(1, all.min(MOST_DIGITS_IN_BLOCK));
         (digits, rows / (2 * digits))
     }
@@ -74,7 +122,7 @@ impl Switch<'_> {
         let digits = piece.scratch(c"digits", self.layout.digit_count(self.primes), 0..digit_primes)?;
         let (whole, grid) = (digits.only_polys(0..1), Grid::new(1, self.primes));
 
-        let source = if self.hoisted { Source::Triple } else { self.source };
+        let source = if self.hoisted() { Source::Triple } else { self.source };
         let last = self.left.only_polys(self.left.polys - 1..self.left.polys);
         let operands = [
             Some(&whole),
@@ -96,7 +144,7 @@ impl Switch<'_> {
     }
 
     /// For each rotation, `P·(c0, c1) + Σ digit · key` over the data and special primes.
-    fn sums(&self, rotations: &[Rotation<'_>]) -> Result<Vec<View>> {
+    pub(super) fn sums(&self, rotations: &[Rotation<'_>]) -> Result<Vec<View>> {
         let (piece, schedule, layout) = (self.piece, self.piece.schedule(), self.layout);
         let all_digits = self.decompose(rotations[0].0)?;
         let all_rows = 0..self.primes + layout.special().len();
@@ -104,14 +152,19 @@ impl Switch<'_> {
             .iter()
             .map(|_| piece.scratch(c"key sums", 2, all_rows.clone()))
             .collect::<Result<Vec<_>>>()?;
-        let special_product = piece.unit.table(piece.tile, Table::SpecialProduct(layout.special().start))?;
-        let step = schedule.key_product(self.source, self.hoisted);
+        let weight = if self.role == Role::Giant {
+            Table::Zeros
+        } else {
+            Table::SpecialProduct(layout.special().start)
+        };
+        let special_product = piece.unit.table(piece.tile, weight)?;
+        let step = schedule.key_product(self.source, self.hoisted());
         let [left, right] = [Some(&self.left), self.right.as_ref()]
             .map(|view| view.map(|view| View { rows: RowUse::Data, ..view.clone() }));
 
         let (block_digits, block_primes) = self.block_size();
-        for key_digits in
-            runs(0..layout.key_shape().items, block_digits).filter(|digits| digits.start < all_digits.polys)
+        for key_digits in runs(0..layout.uncut().key_shape().items, block_digits)
+            .filter(|digits| digits.start < all_digits.polys)
         {
             let digits = all_digits.only_polys(key_digits.start..key_digits.end.min(all_digits.polys));
             let size = layout.digit_primes();
@@ -125,28 +178,22 @@ impl Switch<'_> {
                     Grid { rows: self.rows_of(&primes), lanes: digits.polys, basis: self.basis(), groups };
                 let lifted = piece.scratch(c"lifted digits", digits.polys, grid.rows.clone())?;
                 piece.lift(&grid, &lifted, &digits, self.centred())?;
-                if !schedule.fuses_key_product(self.hoisted) {
+                if !schedule.fuses_key_product(self.hoisted()) {
                     piece.forward_passes(&[*schedule.innermost()], &grid, &lifted, &lifted)?;
                 }
-                let (block, grid) =
-                    (KeyBlock { digits: key_digits.clone(), primes }, Grid { lanes: 1, ..grid });
+                let grid = Grid { lanes: 1, ..grid };
                 for (&(element, key), sums) in rotations.iter().zip(&sums) {
-                    let key = View::packed(
-                        piece.unit.key_block(piece.tile, key, &block)?,
-                        piece.degree(),
-                        2 * digits.polys,
-                        block.primes.clone(),
-                    );
-                    let key = View { item_stride: 0, rows: RowUse::ByPrime, ..key };
+                    let gap = key.layout().kept_primes() - self.primes;
+                    let key = self.key_view(key, &key_digits, &primes, 2 * digits.polys)?;
                     let launch = Launch::new(
                         c"key_product",
                         step,
                         &grid,
                         &[Some(sums), Some(&lifted), Some(&key), left.as_ref(), right.as_ref()],
                     );
-                    let elements = [element, if self.hoisted { element } else { 1 }];
+                    let arguments = [element, if self.hoisted() { element } else { 1 }, gap];
                     piece.launch(
-                        &launch.table(&special_product).arguments(&elements).cost(digits.polys + 2),
+                        &launch.table(&special_product).arguments(&arguments).cost(digits.polys + 2),
                     )?;
                 }
             }
@@ -154,7 +201,7 @@ impl Switch<'_> {
         Ok(sums)
     }
 
-    fn finish(&self, output: &GpuBatch, sums: &View, addend: Option<&View>) -> Result<()> {
+    pub(super) fn finish(&self, output: &GpuBatch, sums: &View, addend: Option<&View>) -> Result<()> {
         self.piece.divide(
             &self.piece.view(output)?,
             sums,
@@ -194,7 +241,7 @@ impl Gpu {
                     right: piece.optional_view(right)?,
                     layout,
                     primes,
-                    hoisted: false,
+                    role: Role::Plain,
                 };
                 switch.finish(
                     output,
@@ -218,15 +265,7 @@ impl Gpu {
             &[Some(input)],
             scratch_words(layout, primes, self.ring.degree(), rotations.len()),
             |piece| {
-                let switch = Switch {
-                    piece,
-                    source: Source::Automorphism,
-                    left: piece.view(input)?,
-                    right: None,
-                    layout,
-                    primes,
-                    hoisted: true,
-                };
+                let switch = Switch::of_pair(piece, piece.view(input)?, layout, primes, Role::Hoisted);
                 switch
                     .sums(rotations)?
                     .into_iter()

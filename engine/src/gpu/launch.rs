@@ -13,14 +13,16 @@ use super::view::{RowUse, View};
 use crate::error::{Error, Result};
 use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS, Work};
 
-const OPERANDS: usize = 5;
-const FIRST_OPERAND_BINDING: usize = MAX_BINDINGS - OPERANDS;
+const FIRST_OPERAND_BINDING: usize = 3;
+const OPERANDS: usize = MAX_BINDINGS - FIRST_OPERAND_BINDING;
+/// The operands that push constants can describe in full.
+const PUSHED_OPERANDS: usize = 5;
 
 /// The `Launch` block of `launch.glsl`.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 struct Push {
-    operands: [[u32; 4]; OPERANDS],
+    operands: [[u32; 4]; PUSHED_OPERANDS],
     first_row: u32,
     data_rows: u32,
     special_gap: u32,
@@ -80,12 +82,14 @@ pub(super) struct Launch<'a> {
     arguments: [usize; 3],
     /// How many times the kernel repeats its step's work on each entry.
     cost: usize,
+    /// Whether the operands after the first are the terms of `terms.glsl`.
+    packs_terms: bool,
 }
 
 impl<'a> Launch<'a> {
     pub(super) fn new(label: &'static CStr, step: Step, grid: &'a Grid, given: &[Option<&'a View>]) -> Self {
         let operands = std::array::from_fn(|slot| given.get(slot).copied().flatten());
-        Self { label, step, grid, operands, table: None, arguments: [0; 3], cost: 1 }
+        Self { label, step, grid, operands, table: None, arguments: [0; 3], cost: 1, packs_terms: false }
     }
 
     pub(super) fn table(self, table: &'a Buffer) -> Self {
@@ -100,13 +104,17 @@ impl<'a> Launch<'a> {
         Self { cost, ..self }
     }
 
+    pub(super) fn packing_terms(self) -> Self {
+        Self { packs_terms: true, ..self }
+    }
+
     fn rows_of(&self, view: &View, rows: &Range<usize>) -> Range<usize> {
         match view.rows {
             RowUse::Own => rows.clone(),
             RowUse::Data => {
                 rows.start.min(self.grid.basis.data_rows - 1)..rows.end.min(self.grid.basis.data_rows)
             }
-            RowUse::ByPrime => self.grid.basis.primes(rows),
+            RowUse::Stored(special_gap) => Basis { special_gap, ..self.grid.basis }.primes(rows),
             RowUse::First(count) => 0..count,
         }
     }
@@ -223,7 +231,7 @@ impl Piece<'_> {
     fn dispatch(&self, launch: &Launch<'_>, items: Range<usize>, rows: &Range<usize>) -> Result<()> {
         let (unit, degree, Grid { lanes, basis, groups, .. }) = (self.unit, self.degree(), launch.grid);
         let mut push = Push {
-            operands: [[0; 4]; OPERANDS],
+            operands: [[0; 4]; PUSHED_OPERANDS],
             first_row: rows.start as u32,
             data_rows: basis.data_rows as u32,
             special_gap: basis.special_gap as u32,
@@ -250,6 +258,15 @@ impl Piece<'_> {
                 first + (items.len() - 1) * view.item_stride + launch.span(view, rows, degree),
             );
             bindings[FIRST_OPERAND_BINDING + slot] = view.buffer.window(8 * start as u64..8 * end as u64);
+            if launch.packs_terms && slot > 0 {
+                // The widths hold 255 bytes of alignment, and 16 polynomials of 256 primes.
+                let packed = (first - start)
+                    | (view.item_stride / degree) << 5
+                    | (view.poly_stride / degree) << 18
+                    | view.polys << 27;
+                push.operands.as_flattened_mut()[3 + slot] = packed as u32;
+                continue;
+            }
             push.operands[slot] = [
                 (origin - start as isize) as u32,
                 view.item_stride as u32,

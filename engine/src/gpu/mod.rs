@@ -12,13 +12,16 @@
 
 mod batch;
 mod entrywise;
+mod key_cache;
 mod key_switch;
 mod launch;
+mod linear_transform;
 mod matmul;
 mod open;
 mod piece;
 mod schedule;
 mod self_test;
+mod sums;
 mod tables;
 mod transform;
 mod unit;
@@ -106,8 +109,8 @@ impl Gpu {
             Op::Negate(input) => self.add(&output, None, Some(input), true),
             Op::Truncate { input, .. } => self.add(&output, Some(input), None, false),
             Op::Gather(ref parts) => self.gather(&output, parts),
-            Op::Multiply { left, right, addend } => self.dot(&output, &[(left, right)], addend),
-            Op::Dot(ref pairs) => self.dot(&output, pairs, None),
+            Op::Multiply { left, right, addend } => self.multiply(&output, left, right, addend),
+            Op::Dot(ref pairs) => self.dot(&output, pairs),
             Op::Linear { ref terms, constant } => self.linear(&output, terms, constant),
             Op::MatMul { left, right, addend, inner } => self.matmul(&output, left, right, addend, inner),
             Op::Automorphism { input, element } => {
@@ -120,6 +123,8 @@ impl Gpu {
             Op::KeySwitch { input, key, rescale, addend } => {
                 self.key_switch(&output, input, key, rescale, addend)
             }
+            Op::Raise { input, poly, .. } => self.raise(&output, input, poly),
+            Op::Transform { input, babies, groups, .. } => self.transform(&output, input, babies, groups),
             _ => Err(self.unknown_operation(op.name())),
         }?;
         self.flush(true)?;

@@ -26,6 +26,17 @@ pub(super) enum Source {
     Automorphism,
 }
 
+/// The values of `FACTORS` in `terms.glsl`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Factors {
+    Scalars,
+    Products,
+    Diagonals,
+}
+
+/// The terms that `sum_few_terms.comp` takes.
+pub(super) const FEW_TERMS: usize = 4;
+
 /// A program, and how it covers a row.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Step {
@@ -159,6 +170,11 @@ impl Schedule {
         self.entrywise_with(Kernel::Multiply, [left_polys as u32, right_polys as u32, one_term.into()])
     }
 
+    pub(super) fn sum(&self, factors: Factors, terms: usize) -> Step {
+        let kernel = if terms <= FEW_TERMS { Kernel::SumFewTerms } else { Kernel::SumTerms };
+        self.entrywise_with(kernel, [factors as u32, 0, 0])
+    }
+
     pub(super) fn forward(&self, pass: &Pass) -> Step {
         self.transform(Kernel::NttForward, pass, 0)
     }
@@ -235,7 +251,12 @@ impl Schedule {
             ("divide", self.divide()),
             ("mixed_radix", self.entrywise(Kernel::MixedRadix)),
             ("add_mod", self.entrywise(Kernel::Add)),
-            ("scale_add", self.entrywise(Kernel::ScaleAdd)),
+            ("linear", self.sum(Factors::Scalars, FEW_TERMS)),
+            ("linear_long", self.sum(Factors::Scalars, usize::MAX)),
+            ("dot", self.sum(Factors::Products, FEW_TERMS)),
+            ("dot_long", self.sum(Factors::Products, usize::MAX)),
+            ("diagonals", self.sum(Factors::Diagonals, FEW_TERMS)),
+            ("diagonals_long", self.sum(Factors::Diagonals, usize::MAX)),
             ("automorphism", self.entrywise(Kernel::Automorphism)),
             ("mad_mod", self.multiply(1, 1, true)),
             ("multiply_plain", self.multiply(2, 1, true)),

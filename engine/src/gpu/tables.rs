@@ -58,15 +58,6 @@ pub(super) fn twiddles(ring: &Ring, schedule: &Schedule) -> Vec<u64> {
     words
 }
 
-/// A `Scalars` of `scale_add.comp` for each of the first `primes` primes.
-pub(super) fn scalars(ring: &Ring, primes: usize, factors: &[u64], constant: Option<&[u64]>) -> Vec<u64> {
-    let row = |(prime, modulus)| {
-        let [value, quotient] = factor(modulus, factors[prime]);
-        [value, quotient, constant.map_or(0, |constant| constant[prime])]
-    };
-    moduli(ring).take(primes).enumerate().flat_map(row).collect()
-}
-
 /// A small table that is built when first needed and then kept.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Table {
@@ -74,6 +65,8 @@ pub(super) enum Table {
     Radices,
     /// The product of the primes from this position on, modulo each prime.
     SpecialProduct(usize),
+    /// Zero for each prime.
+    Zeros,
     /// Minus the inverse of a divisor, modulo each prime. The divisor is the product of the primes
     /// from `special` on and the data prime `dropped`.
     MinusInverse { special: usize, dropped: Option<usize> },
@@ -85,6 +78,7 @@ impl Table {
         let row = |modulus: &Modulus| match self {
             Self::Radices => values.iter().flat_map(|&radix| [radix, modulus.inverse(radix)]).collect(),
             Self::SpecialProduct(special) => vec![modulus.product(values[special..].iter().copied())],
+            Self::Zeros => vec![0],
             Self::MinusInverse { special, dropped } => {
                 let divisor = modulus.product(
                     values[special..].iter().copied().chain(dropped.map(|position| values[position])),

@@ -2,46 +2,17 @@
 
 use std::collections::HashMap;
 use std::ffi::CStr;
-use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use vulkhe_host_ref::{Ring, SwitchKey};
+use vulkhe_host_ref::Ring;
 
+use super::key_cache::{Block, KeyCache};
 use super::schedule::Schedule;
 use super::tables::{self, Table};
 use crate::error::{Error, Result};
 use crate::vulkan::{Buffer, Runtime, lock};
 use crate::{Counters, Plan};
-
-/// The part of a key that one buffer holds, laid out by digit, half and prime.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) struct KeyBlock {
-    pub(super) digits: Range<usize>,
-    pub(super) primes: Range<usize>,
-}
-
-#[derive(Default)]
-struct Keys {
-    /// With the time of each block's last use.
-    blocks: HashMap<(u64, KeyBlock), (Arc<Buffer>, u64)>,
-    clock: u64,
-    uploads: u64,
-    evictions: u64,
-}
-
-impl Keys {
-    fn bytes(&self) -> u64 {
-        self.blocks.values().map(|(buffer, _)| buffer.bytes()).sum()
-    }
-
-    /// Drops the block unused longest. The pool keeps its buffer for the work that still reads it.
-    fn evict(&mut self) -> bool {
-        let oldest = self.blocks.iter().min_by_key(|(_, (_, used))| *used).map(|(name, _)| name.clone());
-        let evicted = oldest.and_then(|name| self.blocks.remove(&name)).is_some();
-        self.evictions += u64::from(evicted);
-        evicted
-    }
-}
 
 /// Repeats an allocation for as long as it runs out of memory and `evict` frees some.
 fn with_room<T>(mut evict: impl FnMut() -> bool, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
@@ -65,7 +36,8 @@ pub(crate) struct Unit {
     /// Words in a buffer, where there is a choice: it fits a binding and leaves room for others.
     pub(super) chunk_words: usize,
     tables: Mutex<HashMap<Table, Arc<Buffer>>>,
-    keys: Mutex<Keys>,
+    keys: Mutex<KeyCache<Arc<Buffer>>>,
+    key_uploads: AtomicU64,
     key_budget: u64,
 }
 
@@ -93,7 +65,8 @@ impl Unit {
             window_words,
             chunk_words: (window_words as u64).min(runtime.memory_budget() / 8 / 8) as usize,
             tables: Mutex::default(),
-            keys: Mutex::default(),
+            keys: Mutex::new(KeyCache::new()),
+            key_uploads: AtomicU64::new(0),
             key_budget: key_budget.unwrap_or(u64::MAX),
             ring: ring.clone(),
             runtime,
@@ -127,38 +100,37 @@ impl Unit {
         Ok(buffer)
     }
 
-    /// A block of a key, uploaded if it is not on the device. The lock is held meanwhile, so that
-    /// threads never upload one block twice.
-    pub(super) fn key_block(&self, tile: usize, key: &SwitchKey, block: &KeyBlock) -> Result<Arc<Buffer>> {
+    /// A block of a key or of diagonals, uploaded from `parts` if it is not on the device. The lock is
+    /// held meanwhile, so that threads never upload one block twice.
+    pub(super) fn block<'a>(
+        &self,
+        tile: usize,
+        block: &Block,
+        parts: impl Iterator<Item = &'a [u64]> + Clone,
+    ) -> Result<Arc<Buffer>> {
         let mut keys = lock(&self.keys);
-        keys.clock += 1;
-        let (name, now) = ((key.id(), block.clone()), keys.clock);
-        if let Some((buffer, used)) = keys.blocks.get_mut(&name) {
-            *used = now;
-            return Ok(Arc::clone(buffer));
+        if let Some(buffer) = keys.touch(block) {
+            return Ok(buffer);
         }
-
-        let degree = self.ring.degree();
-        let bytes = 8 * (2 * block.digits.len() * block.primes.len() * degree) as u64;
-        while keys.bytes() + bytes > self.key_budget && keys.evict() {}
-        let polys = key.batch().words().chunks_exact(self.ring.primes().len() * degree);
-        let parts = (polys.take(2 * block.digits.end).skip(2 * block.digits.start))
-            .map(|poly| bytemuck::cast_slice(&poly[block.primes.start * degree..block.primes.end * degree]));
+        let parts = parts.map(bytemuck::cast_slice::<u64, u8>);
+        let bytes = parts.clone().map(|part| part.len() as u64).sum();
+        while keys.bytes + bytes > self.key_budget && keys.evict() {}
         let buffer =
             Arc::new(with_room(|| keys.evict(), || self.runtime.upload(tile, c"key", bytes, parts.clone()))?);
-        keys.uploads += 1;
+        self.key_uploads.fetch_add(1, Ordering::Relaxed);
         if bytes <= self.key_budget {
-            keys.blocks.insert(name, (Arc::clone(&buffer), now));
+            keys.hold(block, Arc::clone(&buffer), bytes);
         }
         Ok(buffer)
     }
 
-    pub(crate) fn forget_key(&self, key: &SwitchKey) {
-        lock(&self.keys).blocks.retain(|(id, _), _| *id != key.id());
+    pub(crate) fn forget(&self, id: u64) {
+        lock(&self.keys).forget(id);
     }
 
     pub(crate) fn counters(&self) -> Counters {
-        let keys = lock(&self.keys);
-        Counters { key_uploads: keys.uploads, key_evictions: keys.evictions, ..self.runtime.counters() }
+        let (key_uploads, key_evictions) =
+            (self.key_uploads.load(Ordering::Relaxed), lock(&self.keys).evictions);
+        Counters { key_uploads, key_evictions, ..self.runtime.counters() }
     }
 }

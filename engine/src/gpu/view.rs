@@ -12,8 +12,8 @@ pub(super) enum RowUse {
     Own,
     /// The data rows among them. A dispatch of special rows binds the last data row, unread.
     Data,
-    /// Those numbered like the primes of the dispatch's rows.
-    ByPrime,
+    /// A key's, whose special rows come this many rows after the dispatch's data rows.
+    Stored(usize),
     /// This many, whatever the dispatch's rows.
     First(usize),
 }

@@ -58,6 +58,7 @@ pub struct DeviceInfo {
     pub(crate) defect: Option<String>,
     pub(crate) largest_allocation: u64,
     pub(crate) allocation_count: u32,
+    pub(crate) bindings: usize,
     /// The unit in which mapped memory is flushed and invalidated.
     pub(crate) atom_bytes: u64,
     pub(crate) binding_alignment: u64,
@@ -140,7 +141,7 @@ impl Adapter {
             .enumerate()
             .filter(|(_, family)| family.queue_flags.contains(vk::QueueFlags::COMPUTE));
         let usable = core.api_version >= vk::API_VERSION_1_2
-            && limits.max_per_stage_descriptor_storage_buffers as usize >= super::MAX_BINDINGS;
+            && limits.max_per_stage_descriptor_storage_buffers as usize >= super::LEAST_BINDINGS;
         let Some((queue_family, family)) =
             compute.rev().max_by_key(|(_, family)| family.queue_count).filter(|_| usable)
         else {
@@ -209,6 +210,7 @@ impl Adapter {
             binding_range: limits.max_storage_buffer_range.into(),
             defect: known_defect(version12.driver_id, &text(version12.driver_info_as_c_str())),
             allocation_count: limits.max_memory_allocation_count,
+            bindings: limits.max_per_stage_descriptor_storage_buffers as usize,
             atom_bytes: limits.non_coherent_atom_size.max(1),
             largest_allocation: version11.max_memory_allocation_size,
             binding_alignment: limits.min_storage_buffer_offset_alignment.max(8),
@@ -249,6 +251,7 @@ impl DeviceInfo {
             defect: None,
             largest_allocation: 1 << 30,
             allocation_count: 4096,
+            bindings: 8,
             atom_bytes: 256,
             binding_alignment: 256,
             group_count: 65535,

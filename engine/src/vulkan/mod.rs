@@ -34,7 +34,7 @@ pub use adapter::{DeviceInfo, DeviceKind};
 pub use faults::{Fault, Faults};
 pub(crate) use instance::Instance;
 pub use instance::ValidationLog;
-pub(crate) use pipeline::{MAX_BINDINGS, Program};
+pub(crate) use pipeline::{LEAST_BINDINGS, MAX_BINDINGS, Program};
 pub(crate) use runtime::{Buffer, Dispatch, Runtime};
 #[cfg(feature = "tools")]
 pub(crate) use statistics::Compiler;

@@ -14,8 +14,10 @@ use super::logical::Logical;
 use crate::error::{Error, Result};
 use crate::store::StoredFile;
 
-/// The most storage buffers that a kernel binds.
-pub(crate) const MAX_BINDINGS: usize = 8;
+/// The most storage buffers that a kernel binds, and the fewest that a device must have. Only long sums
+/// take more than the fewest, where they can.
+pub(crate) const MAX_BINDINGS: usize = 20;
+pub(crate) const LEAST_BINDINGS: usize = 8;
 
 /// A module with its specialization constants. Constant 0 is the work-group size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,0 +1,139 @@
+//! The double-hoisted transform, from the key switch's steps, and the lift from the first prime.
+
+use vulkhe_glsl::catalogue::Kernel;
+use vulkhe_host_ref::{Group, Rotation, Shaped};
+
+use super::Gpu;
+use super::batch::GpuBatch;
+use super::key_switch::{Role, Switch, scratch_words};
+use super::launch::{Grid, Groups, Launch};
+use super::view::{RowUse, View};
+use crate::error::Result;
+
+impl Switch<'_> {
+    /// Both polynomials, over the data and special primes.
+    fn extended(&self) -> Grid {
+        Grid { basis: self.basis(), ..Grid::new(2, self.primes + self.layout.special().len()) }
+    }
+
+    /// `P` times the pair, which is zero in the special rows.
+    fn unrotated(&self) -> Result<View> {
+        let (grid, primes) = (self.extended(), self.piece.unit.ring.primes());
+        let step = self.piece.scratch(c"baby step", 2, grid.rows.clone())?;
+        let special = || primes[self.layout.special()].iter().map(|prime| prime.modulus().value());
+        let product = |_, row: usize| primes[row].modulus().product(special());
+        self.piece.add_scaled(&Grid::new(2, self.primes), &step, false, &[&self.left], product, None)?;
+        self.piece.add_scaled(
+            &Grid { rows: self.primes..grid.rows.end, ..grid },
+            &step,
+            false,
+            &[],
+            |_, _| 0,
+            None,
+        )?;
+        Ok(step)
+    }
+
+    fn baby_steps(&self, babies: &[Option<Rotation<'_>>]) -> Result<Vec<View>> {
+        let rotations: Vec<_> = babies.iter().flatten().copied().collect();
+        let mut rotated = if rotations.is_empty() { Vec::new() } else { self.sums(&rotations)? }.into_iter();
+        babies
+            .iter()
+            .map(|baby| baby.and_then(|_| rotated.next()).map_or_else(|| self.unrotated(), Ok))
+            .collect()
+    }
+
+    /// The rotation of a group's sum, plus the giant steps that reached its parent `earlier`.
+    fn giant_step(&self, sum: &View, rotation: Rotation<'_>, earlier: Option<&View>) -> Result<View> {
+        let (piece, grid) = (self.piece, self.extended());
+        let second = piece.scratch(c"divided sum", 1, 0..self.primes)?;
+        piece.divide(
+            &second,
+            &sum.only_polys(1..2),
+            None,
+            self.basis(),
+            self.layout.special().len(),
+            self.primes,
+        )?;
+        let pair = View { polys: 2, poly_stride: 0, ..second };
+        let step =
+            Switch::of_pair(piece, pair, self.layout, self.primes, Role::Giant).sums(&[rotation])?.remove(0);
+
+        let (first, one_poly) =
+            (piece.scratch(c"rotated sum", 1, grid.rows.clone())?, Grid { lanes: 1, ..grid.clone() });
+        let (kernel, source) = (piece.schedule().entrywise(Kernel::Automorphism), sum.only_polys(0..1));
+        piece.launch(
+            &Launch::new(c"automorphism", kernel, &one_poly, &[Some(&first), Some(&source)])
+                .arguments(&[rotation.0]),
+        )?;
+        let terms: Vec<_> = [&first].into_iter().chain(earlier).collect();
+        piece.add_scaled(
+            if earlier.is_some() { &grid } else { &one_poly },
+            &step,
+            true,
+            &terms,
+            |_, _| 1,
+            None,
+        )?;
+        Ok(step)
+    }
+}
+
+impl Gpu {
+    pub(super) fn transform(
+        &self,
+        output: &GpuBatch,
+        input: &GpuBatch,
+        babies: &[Option<Rotation<'_>>],
+        groups: &[Group<'_>],
+    ) -> Result<()> {
+        let (layout, primes) = (groups[0].diagonals.layout(), input.shape().primes);
+        let scratch = scratch_words(layout, primes, self.ring.degree(), babies.len() + 3);
+        self.for_each_piece(output, &[Some(input)], scratch, |piece| {
+            let switch = Switch::of_pair(piece, piece.view(input)?, layout, primes, Role::Hoisted);
+            let (grid, steps) = (switch.extended(), switch.baby_steps(babies)?);
+            // For each group, the giant steps that have reached it.
+            let mut carried: Vec<Option<View>> = vec![None; groups.len()];
+            for (number, group) in groups.iter().enumerate() {
+                let continues = carried[number].is_some();
+                let sum = carried[number]
+                    .take()
+                    .map_or_else(|| piece.scratch(c"group sum", 2, grid.rows.clone()), Ok)?;
+                let terms: Vec<_> = group.babies.iter().map(|&baby| &steps[baby]).collect();
+                piece.add_diagonals(&grid, &sum, continues, &terms, group.diagonals)?;
+                match group.giant {
+                    Some((rotation, parent)) => {
+                        carried[parent] = Some(switch.giant_step(&sum, rotation, carried[parent].as_ref())?)
+                    }
+                    None => switch.finish(output, &sum, None)?,
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn raise(&self, output: &GpuBatch, input: &GpuBatch, poly: usize) -> Result<()> {
+        self.for_each_piece(output, &[Some(input)], 0, |piece| {
+            let (schedule, first_row) = (piece.schedule(), Grid::new(1, 1));
+            let (result, source) = (piece.view(output)?, piece.view(input)?.only_polys(poly..poly + 1));
+            piece.launch(&Launch::new(
+                c"add",
+                schedule.entrywise(Kernel::Add),
+                &first_row,
+                &[Some(&result), Some(&source)],
+            ))?;
+            let grid = Grid {
+                rows: 1..output.shape().primes,
+                groups: Groups { start: 0, step: 0, rows: 1, end: 1 },
+                ..first_row.clone()
+            };
+            if grid.rows.is_empty() {
+                return Ok(());
+            }
+            let digits = piece.scratch(c"digits", 1, 0..1)?;
+            piece.inverse_passes(&schedule.passes, &first_row, &digits, &source, true)?;
+            piece.lift(&grid, &result, &View { rows: RowUse::First(1), ..digits }, true)?;
+            piece.forward_passes(&[*schedule.innermost()], &grid, &result, &result)
+        })
+    }
+}
