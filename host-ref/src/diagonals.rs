@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::aligned::AlignedWords;
 use crate::error::require;
 use crate::key::new_id;
 use crate::{Batch, DigitLayout, Error, Ring, Rotation, Shape, Shaped};
@@ -17,7 +18,7 @@ pub struct Diagonals {
     degree: usize,
     run: usize,
     /// By diagonal, row and run.
-    words: Arc<Vec<u64>>,
+    words: Arc<AlignedWords>,
 }
 
 /// The longest aligned runs that every row is constant in.
@@ -47,10 +48,9 @@ impl Diagonals {
             "the batch has {found:?}; give it one polynomial of {rows} rows in an item"
         );
         ring.check_rows(batch, &layout.positions().collect::<Vec<_>>())?;
-        let (run, mut words) = (common_run(batch.words(), ring.degree()), Vec::new());
-        let count = batch.words().len() / run;
-        words.try_reserve_exact(count).map_err(|_| Error::OutOfMemory { bytes: 8 * count as u128 })?;
-        words.extend(batch.words().iter().step_by(run));
+        let run = common_run(batch.words(), ring.degree());
+        let mut words = AlignedWords::zeros((batch.words().len() / run) as u128)?;
+        words.iter_mut().zip(batch.words().iter().step_by(run)).for_each(|(stored, &word)| *stored = word);
         Ok(Self { id: new_id(), layout, degree: ring.degree(), run, words: Arc::new(words) })
     }
 

@@ -26,7 +26,12 @@ impl<'a> Sum<'a> {
     }
 
     pub(super) fn add(&mut self, left: Multiplier<'_>, right: &[u64]) {
-        self.kernels.accumulate(self.words, self.terms, left, right);
+        self.add_fetching(left, right, &[]);
+    }
+
+    /// The same, while fetching a block that is needed next.
+    pub(super) fn add_fetching(&mut self, left: Multiplier<'_>, right: &[u64], ahead: &[u64]) {
+        self.kernels.accumulate(self.words, self.terms, left, right, ahead);
         self.terms += 1;
     }
 

@@ -47,7 +47,8 @@ pub(crate) trait RowKernels: Send + Sync {
     fn divide(&self, row: &mut [u64], remainder: &mut [u64], divisor: u64, addend: Option<&[u64]>);
 
     /// Adds term `number` to `sums`, which has room for `SUM_WORDS` words an entry. Term 0 replaces it.
-    fn accumulate(&self, sums: &mut [u64], number: usize, left: Multiplier<'_>, right: &[u64]);
+    /// `ahead` is fetched meanwhile.
+    fn accumulate(&self, sums: &mut [u64], number: usize, left: Multiplier<'_>, right: &[u64], ahead: &[u64]);
     fn reduce_sums(&self, sums: &[u64], residues: &mut [u64]);
 }
 
@@ -94,6 +95,26 @@ fn vectors_mut<const W: usize>(words: &mut [u64]) -> &mut [Vector<W>] {
     words.as_chunks_mut().0
 }
 
+/// Runs `step` on each of `vectors`, and meanwhile fetches as many of `ahead`, if it has that many.
+#[inline(always)]
+fn for_each_fetching<F: Field<W>, const W: usize, T>(
+    field: F,
+    vectors: impl ExactSizeIterator<Item = T>,
+    ahead: &[u64],
+    mut step: impl FnMut(T),
+) {
+    let Some(ahead) = ahead.get(..W * vectors.len()) else {
+        for vector in vectors {
+            step(vector);
+        }
+        return;
+    };
+    for (vector, next) in vectors.zip(ahead.as_chunks::<W>().0) {
+        field.lanes().prefetch(&next[0]);
+        step(vector);
+    }
+}
+
 impl<F: Field<W>, const W: usize> Kernels<F, W> {
     fn factor_words(&self, value: u64) -> [u64; 2] {
         F::factor_words(&self.modulus, self.modulus.shoup(value))
@@ -103,17 +124,22 @@ impl<F: Field<W>, const W: usize> Kernels<F, W> {
     /// transform with one more small value.
     #[inline(always)]
     fn evaluate(&self, field: F, row: &mut [u64], digits: Digits<'_>) {
-        let (degree, block_words) = (row.len(), W * self.transform.block_length());
+        let (degree, block_words, top) =
+            (row.len(), W * self.transform.block_length(), digits.radices.len() - 1);
         for (number, block) in row.chunks_exact_mut(block_words).enumerate() {
             for (position, &radix) in digits.radices.iter().enumerate().rev() {
-                let digit =
-                    vectors::<W>(&digits.rows[position * degree + number * block_words..][..block_words]);
-                let (factor, is_top) =
-                    (field.broadcast(self.factor_words(radix)), position + 1 == digits.radices.len());
-                specialized!(WIDE = field.is_wide(radix) => for (x, &v) in vectors_mut(block).iter_mut().zip(digit) {
-                    let v = field.import_word::<WIDE>(v);
-                    *x = if is_top { v } else { field.add(field.mul(*x, factor), v) };
-                });
+                let start = position * degree + number * block_words;
+                // The digits outgrow the caches, and a block is too short for the processor to see a stream.
+                let ahead = &digits.rows
+                    [if position > 0 { start - degree } else { start + top * degree + block_words }..];
+                let factor = field.broadcast(self.factor_words(radix));
+                specialized!(WIDE = field.is_wide(radix) => specialized!(TOP = position == top => {
+                    let terms = vectors_mut::<W>(block).iter_mut().zip(vectors(&digits.rows[start..][..block_words]));
+                    for_each_fetching(field, terms, ahead, #[inline(always)] |(x, &v)| {
+                        let v = field.import_word::<WIDE>(v);
+                        *x = if TOP { v } else { field.add(field.mul(*x, factor), v) };
+                    })
+                }));
             }
         }
     }
@@ -282,7 +308,14 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         }
     }
 
-    fn accumulate(&self, sums: &mut [u64], number: usize, left: Multiplier<'_>, right: &[u64]) {
+    fn accumulate(
+        &self,
+        sums: &mut [u64],
+        number: usize,
+        left: Multiplier<'_>,
+        right: &[u64],
+        ahead: &[u64],
+    ) {
         let sums: &mut [F::Sum] =
             bytemuck::cast_slice_mut(&mut sums[..right.len() * size_of::<F::Sum>() / size_of::<Vector<W>>()]);
         vectorized!(self, |field| {
@@ -293,8 +326,11 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
             }
             macro_rules! add_terms {
                 ($lefts:expr, |$word:pat_param| $operand:expr) => {
-                    specialized!(FIRST = number == 0 => for ((sum, &b), $word) in sums.iter_mut().zip(vectors(right)).zip($lefts) {
-                        *sum = field.accumulate(if FIRST { bytemuck::Zeroable::zeroed() } else { *sum }, $operand, field.residue_operand(b));
+                    specialized!(FIRST = number == 0 => {
+                        let terms = sums.iter_mut().zip(vectors(right)).zip($lefts);
+                        for_each_fetching(field, terms, ahead, #[inline(always)] |((sum, &b), $word)| {
+                            *sum = field.accumulate(if FIRST { bytemuck::Zeroable::zeroed() } else { *sum }, $operand, field.residue_operand(b));
+                        })
                     })
                 };
             }

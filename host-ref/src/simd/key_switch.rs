@@ -182,27 +182,42 @@ impl<'a> Switch<'a> {
             kernels.lift(&mut lifted[digit * degree..][..degree], source);
         }
 
+        // A hoisted block goes elsewhere under each rotation.
+        let target = |number: usize, offset| {
+            if hoisted { Shuffle::target_of(degree, rotations[number].0, offset) } else { offset }
+        };
+        // A row's own digit comes last, and then the next rotation or block.
+        let order = || others().chain((row < self.primes).then_some(row / self.layout.digit_primes()));
         for offset in (0..degree).step_by(length) {
             for (number, (&(element, key), outputs)) in
                 rotations.iter().zip(outputs.chunks_exact_mut(2)).enumerate()
             {
-                let target = if hoisted { Shuffle::target_of(degree, element, offset) } else { offset };
+                let (start, next) = (target(number, offset), (number + 1) % rotations.len());
                 let (entries, shuffle) =
-                    (target..target + length, permutes.then(|| Shuffle::new(degree, element, target)));
-                for digit in others() {
+                    (start..start + length, permutes.then(|| Shuffle::new(degree, element, start)));
+                let next_start = target(next, if next == 0 { (offset + length) % degree } else { offset });
+                let following = order()
+                    .map(|digit| (key, digit, start))
+                    .skip(1)
+                    .chain(order().map(|digit| (rotations[next].1, digit, next_start)));
+                for (digit, (next_key, next_digit, next_start)) in others().zip(following) {
                     let mut block = &mut lifted[digit * degree + offset..][..length];
-                    let key_blocks = [0, 1].map(|half| &key.row(digit, half, prime)[entries.clone()]);
+                    let mut ahead =
+                        [0, 1].map(|half| &next_key.row(next_digit, half, prime)[next_start..][..length]);
                     if number == 0 {
-                        kernels.finish_lifted(block, offset, key_blocks);
+                        kernels.finish_lifted(block, offset, std::mem::take(&mut ahead));
                     }
                     if let Some(shuffle) = shuffle.as_ref().filter(|_| hoisted) {
                         shuffle.apply(block, room.spare);
                         block = room.spare;
                     }
-                    room.halves
-                        .iter_mut()
-                        .zip(key_blocks)
-                        .for_each(|(sum, key)| sum.add(Multiplier::Ready(block), key));
+                    for (half, (sum, ahead)) in room.halves.iter_mut().zip(ahead).enumerate() {
+                        sum.add_fetching(
+                            Multiplier::Ready(block),
+                            &key.row(digit, half, prime)[entries.clone()],
+                            ahead,
+                        );
+                    }
                 }
                 if has_own_terms {
                     self.add_own_terms(&mut room, row, entries.clone(), shuffle.as_ref(), key, factor);

@@ -72,7 +72,17 @@ impl Context<'_> {
                         }
                     };
                     for (half, sum) in halves.iter_mut().enumerate() {
-                        sum.add(diagonal, &steps[(2 * baby + half) * self.degree + offset..][..length]);
+                        let step = |baby: usize, half: usize| {
+                            &steps[(2 * baby + half) * self.degree + offset..][..length]
+                        };
+                        let ahead = match group.babies.get(term + 1) {
+                            Some(_) if half == 1 && run == 1 => {
+                                &group.diagonals.row(term + 1, prime)[offset..]
+                            }
+                            Some(&next) => step(next, half),
+                            None => &[],
+                        };
+                        sum.add_fetching(diagonal, step(baby, half), ahead);
                     }
                 }
                 halves
