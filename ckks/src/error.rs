@@ -103,7 +103,8 @@ pub enum Error {
     #[error(
         "this needs a depth of {needed}, and the parameters have a depth of {available}: the first prime holds the result \
          and the last is reserved for keys, as is every special prime of `hybrid`, so only those between pay for products; \
-         ask `Needs::new` for a depth of {needed}, with `Needs::hybrid` for hybrid keys, or add {} more in the middle",
+         ask `Needs::new` for a depth of {needed}, with `Needs::hybrid` for hybrid keys, or add {} more in the middle, \
+         or refresh values with `Bootstrapping`",
         .needed.saturating_sub(*.available)
     )]
     DepthExhausted { needed: usize, available: usize },
@@ -135,6 +136,24 @@ pub enum Error {
          encryption of zero, or call `Evaluator::allow_transparent`"
     )]
     Transparent { item: usize },
+
+    #[error("these parameters have no levels for bootstrapping; make some that have with `Bootstrapping`")]
+    NotBootstrappable,
+    #[error(
+        "the evaluator has no bootstrapping keys; make them with `SecretKey::bootstrap_keys` and pass them to `with_bootstrap_keys`"
+    )]
+    MissingBootstrapKeys,
+    #[error(
+        "the value is at level {level}, and bootstrapping needs level {needed} or above; refresh it before going lower"
+    )]
+    LevelTooLow { level: usize, needed: usize },
+    #[error(
+        "with a sparse secret of weight {weight}, a bootstrap would fail with a probability of 2^{failure_log2:.1}, over \
+         the limit of 2^{limit_log2}; use a weight of 32"
+    )]
+    FailureTooLikely { weight: usize, failure_log2: f64, limit_log2: f64 },
+    #[error("the progress callback stopped the work")]
+    Cancelled,
 }
 
 impl From<EngineError> for Error {
@@ -170,6 +189,7 @@ pub enum ObjectKind {
     PublicKey,
     RelinKey,
     GaloisKeys,
+    BootstrapKeys,
 }
 
 impl fmt::Display for ObjectKind {
@@ -182,6 +202,7 @@ impl fmt::Display for ObjectKind {
             Self::PublicKey => "public key",
             Self::RelinKey => "relinearization key",
             Self::GaloisKeys => "set of Galois keys",
+            Self::BootstrapKeys => "set of bootstrapping keys",
         })
     }
 }

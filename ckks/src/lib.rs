@@ -8,6 +8,7 @@
 //! | Compute step by step, as in SEAL | [`Evaluator`] |
 //! | Compute without tracking levels and scales | [`Managed`] |
 //! | Run polynomials, matrices and slot sums | [`Polynomial`], [`Matrix`], [`SlotSum`] |
+//! | Compute to any depth | [`Bootstrapping`] |
 //! | Exchange files | Each type's `save` and `load`, [`Format`], [`tenseal`] |
 //!
 //! A value's *level* is the number of rescalings that it has left, SEAL's chain index. Its *scale* is
@@ -28,6 +29,7 @@
 //! # Ok::<(), vulkhe::Error>(())
 //! ```
 
+mod bootstrap;
 mod ciphertext;
 mod circuits;
 mod encoding;
@@ -37,12 +39,14 @@ mod files;
 mod keys;
 mod parameters;
 mod plaintext;
+mod progress;
 mod rows;
 mod sampler;
 mod scale;
 mod seed;
 pub mod tenseal;
 
+pub use bootstrap::{BootstrapKeys, BootstrapReport, Bootstrapping};
 pub use ciphertext::Ciphertext;
 pub use circuits::{Circuit, Managed, Matrix, Polynomial, PreparedMatrix, SlotSum};
 pub use error::{Error, FileError, ObjectKind, Result};
@@ -54,6 +58,7 @@ pub use keys::{GaloisKeys, PublicKey, RelinKey, SecretKey};
 pub use num_complex::Complex64;
 pub use parameters::{Needs, Parameters, ParametersBuilder, Security};
 pub use plaintext::Plaintext;
+pub use progress::Progress;
 pub use vulkhe_engine::{
     Arithmetic, Counters, Device, DeviceInfo, DeviceKind, Engine, Error as EngineError, Options, Plan,
     RingError, TileInfo, devices,

@@ -5,7 +5,7 @@ use vulkhe_host_ref::{Batch, Op, Shape, Shaped};
 
 use crate::encoding::OnOverflow;
 use crate::parameters::check_level;
-use crate::{Parameters, Result, encoding, scale};
+use crate::{Error, Parameters, Result, encoding, scale};
 
 /// A vector of numbers, encoded but not encrypted. Clones share their data.
 #[derive(Debug, Clone, PartialEq)]
@@ -17,11 +17,31 @@ pub struct Plaintext {
 
 impl Plaintext {
     /// Encodes real or complex values at the top level. Slots beyond them hold zero.
+    ///
+    /// With bootstrapping parameters, it refuses more values than a refresh keeps, and logs a warning for
+    /// any above the declared largest. [`Self::encode_at`] does neither.
     pub fn encode<T: Copy + Into<Complex64>>(
         parameters: &Parameters,
         values: &[T],
         scale: f64,
     ) -> Result<Self> {
+        if let Ok(refresh) = parameters.refresh() {
+            if (refresh.slots + 1..=parameters.slots()).contains(&values.len()) {
+                let remedy =
+                    format!("bootstrapping keeps only {} slots; raise `Bootstrapping::slots`", refresh.slots);
+                return Err(Error::argument("the number of values", values.len(), remedy));
+            }
+            if values
+                .iter()
+                .map(|&value| value.into())
+                .any(|z: Complex64| z.re.abs().max(z.im.abs()) > refresh.max_value)
+            {
+                log::warn!(
+                    "a value is above the {} declared for bootstrapping, and would come back wrong from a refresh",
+                    refresh.max_value
+                );
+            }
+        }
         Self::encode_at(parameters, values, scale, parameters.top_level())
     }
 

@@ -43,6 +43,23 @@ impl Sampler {
         self.sample(count, |word| ((3 * u128::from(word)) >> 64) as i64 - 1)
     }
 
+    /// Exactly `weight` coefficients of ±1, at uniform places to within `weight · count / 2^63` (Sendrier,
+    /// ePrint 2021/1631). Every place is compared with every other, by arithmetic.
+    pub(crate) fn sparse(&mut self, count: usize, weight: usize) -> Coefficients {
+        let equal = |a: i64, b: i64| !std::hint::black_box(((a ^ b) | (a ^ b).wrapping_neg()) >> 63);
+        let signs = self.sample(weight, |word| (word & 2) as i64 - 1);
+        let mut places = self.sample(weight, |word| (word >> 1) as i64);
+        for term in (0..weight).rev() {
+            // A place from `term` on, or `term` itself, which no later one can be, if that is taken.
+            let drawn = term as i64 + ((places[term] as u128 * (count - term) as u128) >> 63) as i64;
+            let taken = places[term + 1..].iter().fold(0, |taken, &later| taken | equal(drawn, later));
+            places[term] = drawn ^ (taken & (drawn ^ term as i64));
+        }
+        let coefficient =
+            |index: i64| places.iter().zip(&*signs).map(|(&place, sign)| sign & equal(index, place)).sum();
+        Zeroizing::new((0..count as i64).map(coefficient).collect())
+    }
+
     /// SEAL's noise: centred binomial on [−21, 21], with variance 10.5.
     pub(crate) fn noise(&mut self, count: usize) -> Coefficients {
         self.sample(count, |word| i64::from((word >> 22).count_ones()) - 21)
@@ -75,6 +92,19 @@ mod tests {
         assert!(chi_squared(&samples, -1, &[1.0 / 3.0; 3]) < 13.8); // p = 0.001 at 2 degrees of freedom
         let pairs: Vec<i64> = samples.chunks(2).map(|pair| 3 * pair[0] + pair[1]).collect();
         assert!(chi_squared(&pairs, -4, &[1.0 / 9.0; 9]) < 26.1);
+    }
+
+    #[test]
+    fn sparse_secrets_have_their_weight_and_uniform_places_and_signs() {
+        let (mut sampler, mut terms) = (seeded(), Vec::new());
+        for _ in 0..20_000 {
+            let secret = sampler.sparse(16, 6);
+            assert_eq!(secret.iter().map(|x| x.abs()).sum::<i64>(), 6);
+            terms.extend(
+                (0..).zip(&*secret).filter(|(_, x)| **x != 0).map(|(place, x)| 2 * place + (x + 1) / 2),
+            );
+        }
+        assert!(chi_squared(&terms, 0, &[1.0 / 32.0; 32]) < 61.1); // p = 0.001 at 31 degrees of freedom
     }
 
     #[test]

@@ -44,8 +44,9 @@ impl Seed {
         }
     }
 
-    /// Fills the rows of `poly` with uniform residues, which SEAL takes as already transformed.
-    pub(crate) fn expand(&self, ring: &Ring, poly: &mut [u64]) {
+    /// Fills the rows of `poly`, for the primes at `positions`, with uniform residues, which SEAL takes as
+    /// already transformed.
+    pub(crate) fn expand(&self, ring: &Ring, positions: &[usize], poly: &mut [u64]) {
         let buffers = poly
             .par_chunks_mut(BUFFER_WORDS)
             .enumerate()
@@ -60,7 +61,10 @@ impl Seed {
                 words
             })
             .skip(poly.len() % BUFFER_WORDS);
-        for (row, prime) in poly.chunks_exact_mut(ring.degree()).zip(ring.primes()) {
+        for (row, prime) in poly
+            .chunks_exact_mut(ring.degree())
+            .zip(positions.iter().map(|&position| &ring.primes()[position]))
+        {
             let limit = u64::MAX - u64::MAX % prime.modulus().value() - 1;
             for word in row {
                 while *word >= limit {

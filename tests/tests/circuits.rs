@@ -54,7 +54,7 @@ fn every_degree_spends_the_least_depth_in_both_bases() {
 }
 
 #[test]
-fn degree_63_spends_six_levels_and_eighteen_products() {
+fn degree_63_spends_six_levels_and_fifteen_key_switches() {
     let coefficients = random_values(64, 1);
     let polynomial = Polynomial::chebyshev(&coefficients, -1.0..=1.0).unwrap();
     assert_eq!(polynomial.depth(), 6);
@@ -73,7 +73,7 @@ fn degree_63_spends_six_levels_and_eighteen_products() {
     let waits = engine.counters().host_waits;
     polynomial.apply(&session.evaluator, &x).unwrap();
     assert_eq!(engine.counters().host_waits, waits);
-    assert_eq!(key_switches(&session), 18);
+    assert_eq!(key_switches(&session), 15);
 }
 
 fn counting(options: Options) -> Options {
@@ -190,6 +190,25 @@ fn matrices_of_every_shape_are_right() {
     assert_refused(Matrix::dense(&parameters, 33, 1, &[0.0; 33]), &["(33, 1)", "1 to 32"]);
     assert_refused(Matrix::dense(&parameters, 2, 2, &[0.0; 3]), &["2 × 2"]);
     assert_refused(Matrix::dense(&parameters, 1, 2, &[0.0, f64::NAN]), &["row 0, column 1"]);
+}
+
+#[test]
+fn a_matrix_works_with_rotations_composed_from_other_keys_but_not_on_another_device() {
+    let (parameters, entries, input) =
+        (toy(64, &[60, 40, 60]).build().unwrap(), random_values(12 * 12, 1), random_values(12, 2));
+    let matrix = Matrix::dense(&parameters, 12, 12, &entries).unwrap();
+    let expected: Vec<f64> =
+        entries.chunks(12).map(|row| row.iter().zip(&input).map(|(a, b)| a * b).sum()).collect();
+    for session in Session::on_both(&parameters, &[]) {
+        let (e, x) = (&session.evaluator, session.upload(&input));
+        let prepared = matrix.prepare(e, parameters.scale(), 1).unwrap();
+        assert_refused(prepared.apply(e, &x), &["no key"]);
+        let e = e.with_galois_keys(&session.secret.default_galois_keys().unwrap()).unwrap();
+        session.assert_close(prepared.apply(&e, &x), &expected, 1e-6);
+
+        let other = Session::new(&parameters, &Options::new(), &matrix.rotation_steps()).unwrap();
+        assert_refused(prepared.apply(&other.evaluator, &other.upload(&input)), &["another engine"]);
+    }
 }
 
 #[test]

@@ -46,6 +46,18 @@ impl Held {
         }
     }
 
+    /// Refreshes it, for all its clones, if it has fewer than `cost` levels left and the evaluator can.
+    pub(super) fn make_room(&self, evaluator: &Evaluator, cost: usize) -> Result<()> {
+        let parameters = evaluator.parameters();
+        if cost == 0 || self.level() >= parameters.lowest_level() + cost || !evaluator.can_bootstrap() {
+            return Ok(());
+        }
+        parameters.check_depth(parameters.top_level(), cost)?;
+        let refreshed = evaluator.bootstrap_as_declared(&self.settle(evaluator)?)?;
+        *self.form() = Form::Settled(refreshed);
+        Ok(())
+    }
+
     pub(super) fn settle(&self, evaluator: &Evaluator) -> Result<DeviceCiphertext> {
         // The lock is not held meanwhile: a rayon thread that waits may take up work on a clone.
         let form = self.form().clone();

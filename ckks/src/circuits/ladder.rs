@@ -19,13 +19,18 @@ impl Evaluator {
 
     /// Above this, a scale has drifted from the primes.
     fn highest_steady_scale(&self) -> f64 {
-        16.0 * (1..=self.parameters().top_level()).map(|level| self.prime(level)).fold(0.0, f64::max)
+        16.0 * self.middle_primes().iter().max().map_or(0.0, |&prime| prime as f64)
+    }
+
+    fn middle_primes(&self) -> &[u64] {
+        let parameters = self.parameters();
+        &parameters.primes()[parameters.lowest_level() + 1..=parameters.top_level()]
     }
 
     /// Blames the chain where no choice of scale would have helped.
     fn drift(&self, scale: f64, level: usize) -> Error {
         let parameters = self.parameters();
-        let smallest = parameters.primes()[1..=parameters.top_level()].iter().min();
+        let smallest = self.middle_primes().iter().min();
         match smallest.filter(|&&prime| scale.max(prime as f64) < self.audible_scale()) {
             Some(prime) => Error::SmallPrime { prime_bits: prime.ilog2() + 1, degree: parameters.degree() },
             None => Error::ScaleDrift { scale, prime_bits: parameters.primes()[level].ilog2() + 1 },
@@ -68,7 +73,7 @@ impl Evaluator {
     }
 
     /// Brings a value down to `level`, and to `scale` if that takes it down at all.
-    pub(super) fn lowered(
+    pub(crate) fn lowered(
         &self,
         value: &DeviceCiphertext,
         scale: f64,

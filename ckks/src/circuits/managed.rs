@@ -14,6 +14,9 @@ use crate::{Ciphertext, DeviceCiphertext, Error, Evaluator, Result, scale};
 /// spends none, unless its operands are at the same level with different scales, which values that
 /// were encrypted at one scale and level never are.
 ///
+/// On an evaluator with [bootstrapping](crate::Bootstrapping) keys, a value that has too few levels for a
+/// step is refreshed first, and must then be within the declared largest value.
+///
 /// Operators cannot return errors, so a failed step's error takes the place of its value and of all
 /// that follow from it, until [`Self::value`] or a download reports it. A formula that runs out of
 /// levels goes on counting, and so reports the whole depth that it needs.
@@ -84,7 +87,9 @@ impl Evaluator {
         // A whole ratio needs only a product by that integer.
         let [left, right] = [left, right].map(|value| match (larger / smaller).fract() == 0.0 {
             true => self.linear(&[(&value, 1.0)], 0.0, larger, level),
-            false if level == 0 => self.parameters().check_depth(level, 1).map(|()| value),
+            false if level <= self.parameters().lowest_level() => {
+                self.parameters().check_depth(level, 1).map(|()| value)
+            }
             false => self.weighted_sum(&[(&value, 1.0)], 0.0, larger, level - 1),
         });
         Ok([left?, right?])
@@ -100,8 +105,8 @@ impl Managed {
     pub(super) fn depth(&self) -> Result<(usize, usize)> {
         match &self.state {
             Ok((evaluator, held)) => {
-                let available = evaluator.parameters().top_level();
-                Ok((available.saturating_sub(held.level()), available))
+                let parameters = evaluator.parameters();
+                Ok((parameters.top_level().saturating_sub(held.level()), parameters.depth()))
             }
             Err(Error::DepthExhausted { needed, available }) => Ok((*needed, *available)),
             Err(other) => Err(other.clone()),
@@ -116,9 +121,10 @@ impl Managed {
         step: impl FnOnce(&Evaluator, &Held, &Held) -> Result<Held>,
     ) -> Self {
         let state = match (&self.state, &other.state) {
-            (Ok((evaluator, left)), Ok((_, right))) => {
-                step(evaluator, left, right).map(|held| (evaluator.clone(), held))
-            }
+            (Ok((evaluator, left)), Ok((_, right))) => [left, right]
+                .into_iter()
+                .try_for_each(|held| held.make_room(evaluator, cost))
+                .and_then(|()| Ok((evaluator.clone(), step(evaluator, left, right)?))),
             _ => self.depth().and_then(|(depth, available)| {
                 Err(Error::DepthExhausted { needed: depth.max(other.depth()?.0) + cost, available })
             }),
@@ -236,11 +242,11 @@ impl Managed {
         };
         match divisors.iter().enumerate().map(reciprocal).collect::<Result<Vec<_>>>() {
             Ok(reciprocals) => product(&reciprocals),
-            Err(error) => self.join(self, 1, |_, _, _| Err(error)),
+            Err(error) => self.join(self, 0, |_, _, _| Err(error)),
         }
     }
 
-    /// The rescales that it has left, or the first error on the way to it.
+    /// Its level, or the first error on the way to it.
     pub fn level(&self) -> Result<usize> {
         self.state.as_ref().map(|(_, held)| held.level()).map_err(Clone::clone)
     }
@@ -280,6 +286,11 @@ impl Managed {
     /// Conjugates every slot.
     pub fn conjugate(&self) -> Self {
         self.then(0, Evaluator::conjugate)
+    }
+
+    /// Refreshes it now; see [`Evaluator::bootstrap`]. Parameters for real data take the real path.
+    pub fn bootstrap(&self) -> Self {
+        self.then(0, Evaluator::bootstrap_as_declared)
     }
 
     /// Runs a polynomial, a matrix or another circuit.

@@ -2,20 +2,20 @@
 //! (Halevi and Shoup, Crypto 2018).
 //!
 //! The product is `Σ diagonal_d · rotate(x, d)`. Writing `d = giant + baby`, the baby rotations of
-//! `x` are hoisted, and each giant rotation is applied once, to a partial sum.
+//! `x` are hoisted, and each giant rotation is applied once, to a partial sum; see `transform`.
 //!
 //! A matrix smaller than the slots would have `rows + columns − 1` diagonals. Folding cuts that to
 //! `rows`: an entry's product may land a multiple of the period away from its row, and a strided
 //! slot sum then gathers each row's parts.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use num_complex::Complex64;
-use rayon::prelude::*;
 use vulkhe_engine::Op;
 
-use super::{Circuit, SlotSum};
-use crate::{DeviceCiphertext, DevicePlaintext, Error, Evaluator, ObjectKind, Parameters, Plaintext, Result};
+use super::{Circuit, EncodedTransform, SlotSum, Terms};
+use crate::{DeviceCiphertext, Error, Evaluator, ObjectKind, Parameters, Result};
 
 /// A diagonal's non-zero entries, by slot of the product.
 type Diagonal = Vec<(usize, Complex64)>;
@@ -230,7 +230,8 @@ impl Matrix {
         self.steps.all().count()
     }
 
-    /// Encodes and uploads the diagonals, once, for inputs of this scale and level.
+    /// Encodes the diagonals, once, for inputs of this scale and level. Like keys, they reach a device
+    /// when they are first used.
     ///
     /// A higher input is first brought down to them. Any other input gives the right values too, but
     /// at a scale that a [`Managed`](crate::Managed) sum may then spend a level to match.
@@ -240,40 +241,62 @@ impl Matrix {
         let factor_scale = evaluator.factor_scale(scale, level, None)?;
         evaluator.bearable_rescaled(scale * factor_scale, level)?;
         let slots = self.parameters.slots();
-        let encode = |(&offset, entries): (&isize, &Diagonal)| {
+        let mut terms = Terms { groups: BTreeMap::new(), stride: None };
+        for &offset in self.diagonals.keys() {
             let baby = baby_step(offset, self.steps.giant_stride);
-            let giant = offset - baby;
-            // Moved right by the giant step, which the partial sum's rotation undoes.
+            terms.groups.entry(offset - baby).or_default().push(baby);
+        }
+        // Moved right by the giant step, which the partial sum's rotation undoes.
+        let diagonal = |giant: isize, baby: isize| {
             let mut values = vec![Complex64::ZERO; slots];
-            entries.iter().for_each(|&(slot, value)| {
+            self.diagonals[&(giant + baby)].iter().for_each(|&(slot, value)| {
                 values[(slot as isize + giant).rem_euclid(slots as isize) as usize] += value
             });
-            Ok((giant, baby, Plaintext::encode_at(&self.parameters, &values, factor_scale, level)?))
+            values
         };
-        let mut groups = BTreeMap::<isize, Vec<_>>::new();
-        // A few at a time, so that the host never holds the whole encoded matrix beside the device.
-        for some in self.diagonals.iter().collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
-            for (giant, baby, plaintext) in
-                some.par_iter().copied().map(encode).collect::<Result<Vec<_>>>()?
-            {
-                let number = self.steps.babies.partition_point(|&other| other < baby);
-                groups.entry(giant).or_default().push((number, evaluator.upload(&plaintext)?));
-            }
-        }
-        Ok(PreparedMatrix { steps: self.steps.clone(), groups, scale, factor_scale, level })
+        let layout = self.parameters.layout()?.cut_to(level + 1)?;
+        let transform =
+            Arc::new(EncodedTransform::new(evaluator, &terms, layout, factor_scale, diagonal, |_| Ok(()))?);
+        Ok(PreparedMatrix { steps: self.steps.clone(), transform, scale, factor_scale, level })
     }
 }
 
-/// A [`Matrix`] on an evaluator's device, ready to be applied any number of times.
+/// A [`Matrix`] encoded for an evaluator's device, ready to be applied any number of times.
 #[derive(Debug, Clone)]
 pub struct PreparedMatrix {
     steps: Steps,
-    /// For each giant step, its diagonals with the numbers of their baby steps.
-    groups: BTreeMap<isize, Vec<(usize, DevicePlaintext)>>,
+    transform: Arc<EncodedTransform>,
     /// Of the inputs, and of the diagonals.
     scale: f64,
     factor_scale: f64,
     level: usize,
+}
+
+impl PreparedMatrix {
+    /// The product through whole rotations, for steps that must be composed from other keys.
+    fn step_by_step(
+        &self,
+        evaluator: &Evaluator,
+        input: &DeviceCiphertext,
+        scale: f64,
+    ) -> Result<DeviceCiphertext> {
+        let (babies, engine) = (evaluator.rotate_many(input, &self.transform.babies)?, evaluator.engine());
+        let mut sum = None;
+        for group in &self.transform.groups {
+            let all = group.diagonals.to_batch(engine.ring())?;
+            let upload = |term: usize| {
+                Ok(engine.upload(&engine.ring().run(&Op::Gather(vec![(&all, term..term + 1)]))?)?)
+            };
+            let diagonals = (0..group.babies.len()).map(upload).collect::<Result<Vec<_>>>()?;
+            let pairs = group.babies.iter().map(|&baby| &babies[baby].batch).zip(&diagonals).collect();
+            sum = Some(evaluator.rotate_add(
+                &evaluator.run(&Op::Dot(pairs), scale)?,
+                group.giant,
+                sum.as_ref(),
+            )?);
+        }
+        Ok(sum.expect("every transform has a group"))
+    }
 }
 
 impl Circuit for PreparedMatrix {
@@ -287,27 +310,31 @@ impl Circuit for PreparedMatrix {
 
     fn apply(&self, evaluator: &Evaluator, input: &DeviceCiphertext) -> Result<DeviceCiphertext> {
         let evaluator = &evaluator.guarded();
-        let level = evaluator.own_level(input)?.min(self.level);
+        evaluator.check_pair("a matrix product", input)?;
+        self.transform.check_owner(evaluator)?;
+        let level = input.level().min(self.level);
         evaluator.parameters().check_depth(level, 1)?;
         let input = evaluator.lowered(input, self.scale, level)?;
         let scale = input.scale * self.factor_scale;
-        evaluator.bearable_rescaled(scale, level)?;
-
-        let babies = evaluator.rotate_many(&input, &self.steps.babies)?;
-        let mut sum = None;
-        for (&giant, diagonals) in &self.groups {
-            let partial = evaluator.run(
-                &Op::Dot(
-                    diagonals
-                        .iter()
-                        .map(|(baby, diagonal)| (&babies[*baby].batch, &diagonal.batch))
-                        .collect(),
-                ),
-                scale,
-            )?;
-            sum = Some(evaluator.rotate_add(&partial, giant, sum.as_ref())?);
+        let rescaled = evaluator.bearable_rescaled(scale, level)?;
+        if self.transform.babies != [0] {
+            evaluator.check_switch_noise(level, input.scale, true)?;
         }
-        // Rotating before the rescale divides the rotations' noise away.
-        evaluator.rescale(&self.steps.fold.apply(evaluator, &sum.expect("every matrix has a diagonal"))?)
+
+        // Folding before the rescale divides the rotations' noise away.
+        let folds = !self.steps.fold.rotation_steps().is_empty();
+        let element = |step| evaluator.parameters().rotation_element(step).ok();
+        let sum = match self.transform.apply(
+            evaluator,
+            &input,
+            element,
+            !folds,
+            if folds { scale } else { rescaled },
+        ) {
+            Some(product) if !folds => return product,
+            Some(sum) => sum?,
+            None => self.step_by_step(evaluator, &input, scale)?,
+        };
+        evaluator.rescale(&self.steps.fold.apply(evaluator, &sum)?)
     }
 }

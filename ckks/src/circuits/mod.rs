@@ -8,11 +8,13 @@ mod operators;
 mod polynomial;
 mod polynomial_evaluation;
 mod slot_sum;
+mod transform;
 
 pub use managed::Managed;
 pub use matrix::{Matrix, PreparedMatrix};
 pub use polynomial::Polynomial;
 pub use slot_sum::SlotSum;
+pub(crate) use transform::{EncodedTransform, Terms};
 
 use crate::{DeviceCiphertext, Evaluator, Result};
 

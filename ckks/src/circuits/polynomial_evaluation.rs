@@ -2,7 +2,8 @@
 //! Troncoso-Pastoriza and Hubaux, Eurocrypt 2021).
 //!
 //! The recursion passes down the level and scale that each part must arrive at, so every sum is of
-//! equal scales, and the coefficients absorb all the differences between primes.
+//! equal scales, and the coefficients absorb all the differences between primes. The products of one sum
+//! share its relinearization and its rescale.
 
 use std::collections::HashMap;
 
@@ -36,19 +37,23 @@ impl Evaluation<'_> {
         let rescaled = evaluator.bearable_rescaled(scale, level)?;
         let power = if self.basis == Basis::Power {
             evaluator.switch(SwitchInput::Product(&a.batch, &b.batch), true, None, rescaled)?
+        } else if k == 2 * high {
+            // T_k = 2·T_high² − 1.
+            let doubled = evaluator.add(&a, &a)?;
+            evaluator.add_constant(
+                &evaluator.switch(SwitchInput::Product(&doubled.batch, &a.batch), true, None, rescaled)?,
+                -1.0,
+            )?
         } else {
             // T_k = 2·T_high·T_low − T_(high − low), summed before the rescale so that it is free.
             let product =
                 evaluator.run(&Op::Multiply { left: &a.batch, right: &b.batch, addend: None }, scale)?;
-            let sum = match 2 * high - k {
-                0 => evaluator.linear(&[(&product, 2.0)], -1.0, scale, level)?,
-                difference => evaluator.linear(
-                    &[(&product, 2.0), (&self.power(difference)?, -1.0)],
-                    0.0,
-                    scale,
-                    level,
-                )?,
-            };
+            let sum = evaluator.linear(
+                &[(&product, 2.0), (&self.power(2 * high - k)?, -1.0)],
+                0.0,
+                scale,
+                level,
+            )?;
             evaluator.switch(SwitchInput::Triple(&sum.batch), true, None, rescaled)?
         };
         self.powers.insert(k, power.clone());
@@ -64,36 +69,39 @@ impl Evaluation<'_> {
         scale: f64,
         level: usize,
     ) -> Result<DeviceCiphertext> {
-        let coefficients = trimmed(coefficients);
-        let terms = || coefficients.iter().copied().enumerate().skip(1).filter(|&(_, c)| c != 0.0);
-        if terms().all(|(k, _)| (k < self.baby_steps || k.is_power_of_two()) && ceil_log2(k) < depth) {
-            // A constant still needs a ciphertext to give it its shape.
-            let terms = terms().chain((coefficients.len() == 1).then_some((1, 0.0)));
-            let powers = terms.map(|(k, c)| Ok((self.power(k)?, c))).collect::<Result<Vec<_>>>()?;
-            let terms: Vec<_> = powers.iter().map(|(power, c)| (power, *c)).collect();
-            return self.evaluator.weighted_sum(&terms, coefficients[0], scale, level);
+        let evaluator = self.evaluator;
+        let raised = scale * evaluator.parameters().primes()[level + 1] as f64;
+        let (mut rest, mut products, mut terms) = (trimmed(coefficients).to_vec(), Vec::new(), Vec::new());
+        let baby_steps = self.baby_steps;
+        let is_at_hand = |k: usize| (k < baby_steps || k.is_power_of_two()) && ceil_log2(k) < depth;
+        while (1..rest.len()).any(|k| rest[k] != 0.0 && !is_at_hand(k)) {
+            let n = 1 << (rest.len() - 1).ilog2();
+            let ((quotient, remainder), giant) = (self.basis.divide(&rest, n), self.power(n)?);
+            if let [leading] = quotient[..] {
+                terms.push((giant, leading));
+            } else {
+                let scale = evaluator.check_audible(raised / giant.scale, level + 1)?;
+                products.push((self.evaluate(&quotient, depth - 1, scale, level + 1)?, giant));
+            }
+            rest = trimmed(&remainder).to_vec();
         }
-        let n = 1 << (coefficients.len() - 1).ilog2();
-        let ((quotient, remainder), giant) = (self.basis.divide(coefficients, n), self.power(n)?);
-        let remainder = self.evaluate(&remainder, depth, scale, level)?;
-        if let [leading] = quotient[..] {
-            return self
-                .evaluator
-                .add(&remainder, &self.evaluator.weighted_sum(&[(&giant, leading)], 0.0, scale, level)?);
+        // A constant still needs a ciphertext to give it its shape.
+        let shape = (rest.len() == 1 && products.is_empty() && terms.is_empty()).then_some((1, 0.0));
+        for (k, c) in rest.iter().copied().enumerate().skip(1).filter(|&(_, c)| c != 0.0).chain(shape) {
+            terms.push((self.power(k)?, c));
         }
-        let raised = scale * self.evaluator.parameters().primes()[level + 1] as f64;
-        let quotient = self.evaluate(
-            &quotient,
-            depth - 1,
-            self.evaluator.check_audible(raised / giant.scale, level + 1)?,
-            level + 1,
-        )?;
-        self.evaluator.switch(
-            SwitchInput::Product(&quotient.batch, &giant.batch),
-            true,
-            Some(&remainder),
-            scale,
-        )
+        let mut terms: Vec<_> = terms.iter().map(|(power, c)| (power, *c)).collect();
+        if products.is_empty() {
+            return evaluator.weighted_sum(&terms, rest[0], scale, level);
+        }
+        terms
+            .iter()
+            .try_for_each(|(term, _)| evaluator.check_audible(raised / term.scale, level + 1).map(drop))?;
+        let products =
+            evaluator.run(&Op::Dot(products.iter().map(|(a, b)| (&a.batch, &b.batch)).collect()), raised)?;
+        terms.push((&products, 1.0));
+        let sum = evaluator.linear(&terms, rest[0], raised, level + 1)?;
+        evaluator.switch(SwitchInput::Triple(&sum.batch), true, None, scale)
     }
 }
 
@@ -144,7 +152,7 @@ impl Polynomial {
         let level = variable.level() - depth;
         let powers = [(1, variable)].into();
         let mut evaluation =
-            Evaluation { evaluator, basis: self.basis, baby_steps: 1 << depth.div_ceil(2), powers };
+            Evaluation { evaluator, basis: self.basis, baby_steps: 1 << (depth / 2).max(1), powers };
         evaluation.evaluate(&self.coefficients, depth, scale, level)
     }
 

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use vulkhe_host_ref::{Batch, Shape, Shaped};
 use zeroize::Zeroizing;
 
-use crate::rows::for_each_row;
+use crate::rows::{for_each_row, for_each_row_of, prefix};
 use crate::{Error, Parameters, Plaintext, Result, scale};
 
 pub(crate) fn encode<T: Copy + Into<Complex64>>(
@@ -17,6 +17,20 @@ pub(crate) fn encode<T: Copy + Into<Complex64>>(
     level: usize,
 ) -> Result<Batch> {
     parameters.check_level(level)?;
+    let mut batch = Batch::zeros(parameters.ring(), Shape::new(1, 1, level + 1))?;
+    encode_into(parameters, values, scale, level, &prefix(level + 1), batch.words_mut())?;
+    Ok(batch)
+}
+
+/// Encodes values that fit `level` into rows for the primes at `positions`.
+pub(crate) fn encode_into<T: Copy + Into<Complex64>>(
+    parameters: &Parameters,
+    values: &[T],
+    scale: f64,
+    level: usize,
+    positions: &[usize],
+    rows: &mut [u64],
+) -> Result<()> {
     if values.len() > parameters.slots() {
         return Err(Error::TooManyValues { count: values.len(), slots: parameters.slots() });
     }
@@ -43,8 +57,7 @@ pub(crate) fn encode<T: Copy + Into<Complex64>>(
 
     let words: Option<Vec<i64>> = (largest < scale::WORD_LIMIT)
         .then(|| coefficients.iter().map(|&x| scale::round_to_word(x)).collect());
-    let mut batch = Batch::zeros(parameters.ring(), Shape::new(1, 1, level + 1))?;
-    for_each_row(parameters.ring(), batch.words_mut(), |row, prime, _| {
+    for_each_row_of(parameters.ring(), positions, rows, |row, prime, _, _| {
         match &words {
             Some(words) => prime.set_signed(row, words)?,
             None => row
@@ -53,8 +66,7 @@ pub(crate) fn encode<T: Copy + Into<Complex64>>(
                 .for_each(|(word, &x)| *word = scale::residue(prime.modulus(), x)),
         }
         prime.forward(row)
-    })?;
-    Ok(batch)
+    })
 }
 
 /// What decoding does about a plaintext that fills its modulus.

@@ -19,8 +19,9 @@ pub use matmul::Dimensions;
 pub use transfer::Download;
 use values::level_of;
 pub use values::{DeviceCiphertext, DevicePlaintext, HostOperand, Operand};
-use vulkhe_engine::{DeviceBatch, Op, SwitchKey};
+use vulkhe_engine::{DeviceBatch, Op, Rotation, SwitchKey};
 
+use crate::bootstrap::Refresher;
 use crate::{Engine, EngineError, Error, GaloisKeys, ObjectKind, Options, Parameters, RelinKey, Result};
 
 /// A key in use, whose copies leave the devices when the last evaluator with it goes.
@@ -46,13 +47,14 @@ impl Drop for HeldKey {
 #[derive(Clone)]
 pub struct Evaluator {
     parameters: Parameters,
-    engine: Arc<Engine>,
+    pub(crate) engine: Arc<Engine>,
     relin_key: Option<Arc<HeldKey>>,
     galois_keys: Arc<BTreeMap<usize, Arc<HeldKey>>>,
     allows_transparent: bool,
     refuses_noise: bool,
     /// Of a noisy key switch; clones share it.
     has_warned: Arc<AtomicBool>,
+    pub(crate) refresher: Refresher,
 }
 
 impl Evaluator {
@@ -72,6 +74,7 @@ impl Evaluator {
             allows_transparent: false,
             refuses_noise: false,
             has_warned: Arc::default(),
+            refresher: Refresher::default(),
         })
     }
 
@@ -82,15 +85,47 @@ impl Evaluator {
     /// A clone with this relinearization key. Keys reach a device when they are first used.
     pub fn with_relin_key(&self, key: &RelinKey) -> Result<Self> {
         self.parameters.check_same(&key.parameters, ObjectKind::RelinKey)?;
-        Ok(Self { relin_key: Some(self.hold(&key.key.key)), ..self.clone() })
+        Ok(self.with_keys(Some(&key.key.key), []))
     }
 
     /// A clone with these Galois keys as well as those that it has.
     pub fn with_galois_keys(&self, keys: &GaloisKeys) -> Result<Self> {
         self.parameters.check_same(&keys.parameters, ObjectKind::GaloisKeys)?;
+        Ok(self.with_keys(None, keys.keys.iter().map(|(&element, seeded)| (element, &seeded.key))))
+    }
+
+    pub(crate) fn with_keys<'a>(
+        &self,
+        relin: Option<&SwitchKey>,
+        galois: impl IntoIterator<Item = Rotation<'a>>,
+    ) -> Self {
         let mut all = BTreeMap::clone(&self.galois_keys);
-        all.extend(keys.keys.iter().map(|(&element, seeded)| (element, self.hold(&seeded.key))));
-        Ok(Self { galois_keys: Arc::new(all), ..self.clone() })
+        all.extend(galois.into_iter().map(|(element, key)| (element, self.hold(key))));
+        let relin_key = relin.map(|key| self.hold(key)).or_else(|| self.relin_key.clone());
+        Self { relin_key, galois_keys: Arc::new(all), ..self.clone() }
+    }
+
+    /// A clone with the keys of `other` too, which shares its device.
+    pub(crate) fn with_keys_of(&self, other: &Self) -> Self {
+        let all = self
+            .galois_keys
+            .iter()
+            .chain(&*other.galois_keys)
+            .map(|(&element, held)| (element, Arc::clone(held)));
+        let relin_key = other.relin_key.clone().or_else(|| self.relin_key.clone());
+        Self { relin_key, galois_keys: Arc::new(all.collect()), ..self.clone() }
+    }
+
+    /// A clone with no keys, that can work at every level of the chain.
+    pub(crate) fn on_whole_chain(&self) -> Self {
+        let parameters = self.parameters.whole_chain();
+        Self {
+            parameters,
+            relin_key: None,
+            galois_keys: Arc::default(),
+            refresher: Refresher::default(),
+            ..self.clone()
+        }
     }
 
     /// A clone that will download results that hide nothing, such as `x − x`.

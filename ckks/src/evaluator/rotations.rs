@@ -45,7 +45,7 @@ fn shortest_sum(steps: &[isize], target: isize, slots: usize) -> Option<Vec<isiz
 }
 
 impl Evaluator {
-    fn rotation(&self, element: usize) -> Option<Rotation<'_>> {
+    pub(crate) fn rotation(&self, element: usize) -> Option<Rotation<'_>> {
         self.galois_keys.get(&element).map(|held| (element, &held.key))
     }
 

@@ -21,7 +21,7 @@ impl Evaluator {
     }
 
     /// Checks a key switch at this level and scale. Hoisted digits are centred in every layout.
-    pub(super) fn check_switch_noise(&self, level: usize, scale: f64, hoisted: bool) -> Result<()> {
+    pub(crate) fn check_switch_noise(&self, level: usize, scale: f64, hoisted: bool) -> Result<()> {
         let (layout, primes) = (self.parameters.layout()?, self.parameters.primes());
         let digit_bits = primes[..=level].chunks(layout.digit_primes()).map(bits).fold(0.0, f64::max);
         let (special_bits, degree) = (bits(&primes[layout.special()]), self.parameters.degree() as f64);

@@ -4,7 +4,7 @@ use vulkhe_host_ref::{Shape, Shaped};
 
 use super::header::{CKKS_SCHEME, Family};
 use super::output::Body;
-use super::{Compression, Format};
+use super::{Compression, Format, bootstrap};
 use crate::keys::SeededKey;
 use crate::seed::Seed;
 use crate::{Ciphertext, GaloisKeys, Parameters, Plaintext, PublicKey, RelinKey, SecretKey};
@@ -21,7 +21,11 @@ fn with_layout<'a>(parameters: &Parameters, format: Format) -> Body<'a> {
 }
 
 pub(super) fn parameters(parameters: &Parameters, format: Format) -> Body<'_> {
-    let mut body = with_layout(parameters, format);
+    let refresh = parameters.refresh().ok();
+    let mut body = refresh.map_or_else(
+        || with_layout(parameters, format),
+        |_| bootstrap::start_body(parameters, false, format),
+    );
     body.bytes(&[CKKS_SCHEME]);
     body.count(parameters.degree());
     body.count(parameters.primes().len());
@@ -29,6 +33,7 @@ pub(super) fn parameters(parameters: &Parameters, format: Format) -> Body<'_> {
     for &modulus in parameters.primes().iter().chain(&[0]) {
         body.nested(|inner| inner.word(modulus));
     }
+    refresh.into_iter().flat_map(bootstrap::refresh_words).for_each(|word| body.word(word));
     body
 }
 
@@ -67,10 +72,7 @@ fn encrypted<'a>(
     }
     let Some(seed) = seed.filter(|_| body.format.seeded) else { return body.array(words) };
     body.array(&words[..words.len() / 2]);
-    body.nested(|inner| {
-        inner.bytes(&[seed.generator as u8]);
-        inner.bytes(&seed.bytes);
-    });
+    body.nested(|inner| inner.seed(seed));
 }
 
 pub(super) fn ciphertext(ciphertext: &Ciphertext, format: Format) -> Body<'_> {

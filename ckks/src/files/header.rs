@@ -8,6 +8,7 @@ pub(super) const HEADER_BYTES: usize = 16;
 pub(super) const SEAL_MAGIC: [u8; 3] = [0x5e, 0xa1, HEADER_BYTES as u8];
 const HYBRID_MAGIC: [u8; 4] = *b"VKHE";
 const HYBRID_VERSION: u16 = 1;
+const BOOTSTRAP_VERSION: u16 = 2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Family {
@@ -17,6 +18,10 @@ pub(super) enum Family {
     },
     /// Our own, whose body starts with a digit layout and goes on like SEAL's.
     Hybrid,
+    /// Version 2 of it, for bootstrapping's parameters and keys. It says which it holds.
+    Bootstrap {
+        keys: bool,
+    },
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -88,6 +93,10 @@ impl Header {
                 }
                 (true, major, minor, _) => return Err(FileError::Version { major, minor }),
                 (false, _, _, HYBRID_VERSION) => Family::Hybrid,
+                (false, _, kind @ (0 | 1), BOOTSTRAP_VERSION) => Family::Bootstrap { keys: kind == 1 },
+                (false, _, kind, BOOTSTRAP_VERSION) => {
+                    return Err(field_error("the kind of object", kind, "0 or 1"));
+                }
                 (false, _, _, version) => return Err(FileError::HybridVersion { version }),
             };
         let known = [Compression::None, Compression::Zlib, Compression::Zstd]
@@ -112,6 +121,11 @@ impl Header {
             Family::Hybrid => {
                 bytes[..4].copy_from_slice(&HYBRID_MAGIC);
                 bytes[6..8].copy_from_slice(&HYBRID_VERSION.to_le_bytes());
+            }
+            Family::Bootstrap { keys } => {
+                bytes[..4].copy_from_slice(&HYBRID_MAGIC);
+                bytes[4] = keys.into();
+                bytes[6..8].copy_from_slice(&BOOTSTRAP_VERSION.to_le_bytes());
             }
         }
         bytes[5] = self.compression as u8;

@@ -10,6 +10,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use super::Compression;
 use super::header::{Family, HEADER_BYTES, Header, field_error};
 use super::identify::{PREFIX_BYTES, identify, is_same_body};
+use crate::seed::{Generator, Seed};
 use crate::{Error, FileError, ObjectKind, Parameters, Result};
 
 /// 8 MiB, as in SEAL.
@@ -104,6 +105,33 @@ impl Reader<'_> {
         self.count(field, expected..=expected).map(drop)
     }
 
+    /// Reads a row for each of `primes` in turn. The check does not reveal a secret's residues.
+    pub(super) fn residues(
+        &mut self,
+        words: &mut [u64],
+        degree: usize,
+        primes: impl Iterator<Item = u64>,
+    ) -> Result<()> {
+        for (row, prime) in words.chunks_exact_mut(degree).zip(primes) {
+            self.fill(bytemuck::cast_slice_mut(row))?;
+            if row.iter().fold(false, |outside, &word| outside | (word >= prime)) {
+                return Err(field_error("a residue", "too large", format!("below its prime {prime}")).into());
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn seed(&mut self) -> Result<Seed> {
+        let [number] = self.bytes()?;
+        let known = [Generator::Blake2xb, Generator::Shake256]
+            .into_iter()
+            .find(|&generator| generator as u8 == number);
+        Ok(Seed {
+            generator: known.ok_or_else(|| field_error("the seed's generator", number, "1 or 2"))?,
+            bytes: self.bytes()?,
+        })
+    }
+
     /// Reads an object inside this one.
     pub(super) fn nested<T>(&mut self, parse: impl FnOnce(&mut Self, Header) -> Result<T>) -> Result<T> {
         let start = self.position;
@@ -144,6 +172,12 @@ pub(super) fn read_object<T>(
     let mut front = Vec::with_capacity(HEADER_BYTES);
     source.take(HEADER_BYTES as u64).read_to_end(&mut front)?;
     let (header, progress) = (Header::parse(&front)?, Progress::default());
+    if let Family::Bootstrap { keys } = header.family {
+        let found = if keys { ObjectKind::BootstrapKeys } else { ObjectKind::Parameters };
+        if found != kind {
+            return Err(FileError::WrongObject { expected: kind, found }.into());
+        }
+    }
     // Neither compressor adds more than a sliver to incompressible data.
     let (stored_bytes, most_stored) =
         (header.length - HEADER_BYTES as u64, most_bytes + most_bytes / 64 + 1024);
@@ -165,7 +199,7 @@ pub(super) fn read_object<T>(
         }
     };
     let mut reader = Reader { body: &mut body, position: 0, progress: &progress, header, layout: None };
-    let layout = (header.family == Family::Hybrid)
+    let layout = (!matches!(header.family, Family::Seal { .. }))
         .then(|| Ok::<_, Error>((reader.word()?, reader.word()?)))
         .transpose()?;
 
@@ -174,7 +208,11 @@ pub(super) fn read_object<T>(
     let mut whole = prefix.as_slice().chain(body);
     let parsed = parse(&mut Reader { body: &mut whole, position: 0, progress: &progress, header, layout });
     let value = parsed.map_err(|error| match identify(&prefix, parameters) {
-        Some(found) if found != kind && !is_same_body(found, kind, &error) => {
+        Some(found)
+            if found != kind
+                && !matches!(header.family, Family::Bootstrap { .. })
+                && !is_same_body(found, kind, &error) =>
+        {
             FileError::WrongObject { expected: kind, found }.into()
         }
         _ => error,

@@ -1,5 +1,6 @@
-//! SEAL's files, and our own for hybrid key switching. docs/formats.md describes both.
+//! SEAL's files, and our own for hybrid key switching and bootstrapping. docs/formats.md describes both.
 
+mod bootstrap;
 mod compose;
 mod header;
 mod identify;
@@ -14,8 +15,8 @@ use std::io::{BufReader, Read, Write};
 use std::path::Path;
 
 use crate::{
-    Ciphertext, Error, GaloisKeys, ObjectKind, Parameters, ParametersBuilder, Plaintext, PublicKey, RelinKey,
-    Result, SecretKey,
+    BootstrapKeys, Ciphertext, Error, GaloisKeys, ObjectKind, Parameters, ParametersBuilder, Plaintext,
+    PublicKey, RelinKey, Result, SecretKey,
 };
 
 // Arrays of residues are read and written as they lie in memory.
@@ -156,6 +157,28 @@ storable!(SecretKey, secret_key, secret: |_| true);
 storable!(PublicKey, public_key, secret: |_| false);
 storable!(RelinKey, relin_key, secret: |_| false);
 storable!(GaloisKeys, galois_keys, secret: |_| false);
+
+impl BootstrapKeys {
+    /// Writes the keys one after another, always with seeds in place of half their data.
+    pub fn write_to(&self, mut writer: impl Write, format: Format) -> Result<()> {
+        bootstrap::write_keys(self, &mut writer, format)
+    }
+
+    /// Replaces the file at `path` atomically.
+    pub fn save(&self, path: impl AsRef<Path>, format: Format) -> Result<()> {
+        save(path.as_ref(), false, |file| self.write_to(file, format))
+    }
+
+    /// Reads the keys and nothing after them, checking everything against `parameters`.
+    pub fn read_from(parameters: &Parameters, mut reader: impl Read) -> Result<Self> {
+        bootstrap::read_keys(parameters, &mut reader)
+    }
+
+    /// [`Self::read_from`] for the file at `path`.
+    pub fn load(parameters: &Parameters, path: impl AsRef<Path>) -> Result<Self> {
+        load(path.as_ref(), false, |reader| Self::read_from(parameters, reader))
+    }
+}
 
 impl Parameters {
     /// Reads parameters, enforcing 128-bit security and at most 256 MiB of tables. For other rules,

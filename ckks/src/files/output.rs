@@ -7,6 +7,7 @@ use std::io::{self, Write};
 use super::header::{Family, HEADER_BYTES, Header};
 use super::{Compression, Format};
 use crate::Result;
+use crate::seed::Seed;
 
 /// SEAL's own level. Its window is 2 MiB, within the 8 MiB that SEAL 4.4 accepts.
 const ZSTD_LEVEL: i32 = 3;
@@ -40,10 +41,19 @@ impl<'a> Body<'a> {
         self.word(count as u64);
     }
 
+    pub(super) fn seed(&mut self, seed: &Seed) {
+        self.bytes(&[seed.generator as u8]);
+        self.bytes(&seed.bytes);
+    }
+
+    pub(super) fn residues(&mut self, words: &'a [u64]) {
+        self.parts.push(bytemuck::cast_slice(words).into());
+    }
+
     pub(super) fn array(&mut self, words: &'a [u64]) {
         self.nested(|array| {
             array.count(words.len());
-            array.parts.push(bytemuck::cast_slice(words).into());
+            array.residues(words);
         });
     }
 

@@ -7,13 +7,14 @@ use std::ops::RangeInclusive;
 use vulkhe_host_ref::{Batch, MAX_POLYS, MAX_PRIMES, Shape, SwitchKey};
 use zeroize::Zeroizing;
 
-use super::header::{CKKS_SCHEME, Header, field_error};
+use super::header::{CKKS_SCHEME, Family, Header, field_error};
 use super::identify::{KEY_SCALE_FIELD, LEVEL_FIELD};
 use super::input::{Reader, read_object};
-use super::{pyfhel, weak_keys};
+use super::{bootstrap, pyfhel, weak_keys};
 use crate::keys::SeededKey;
 use crate::parameters::short_id;
-use crate::seed::{Generator, Seed};
+use crate::rows::prefix;
+use crate::seed::Seed;
 use crate::{
     Ciphertext, Error, FileError, GaloisKeys, ObjectKind, Parameters, ParametersBuilder, Plaintext,
     PublicKey, RelinKey, Result, SecretKey, scale,
@@ -40,7 +41,14 @@ pub(super) fn parameters(source: &mut dyn Read) -> Result<ParametersBuilder> {
         reader.nested(|reader, _| reader.expect("the plain modulus", 0))?;
         let [special, digit] = <[u64; 2]>::from(reader.layout.unwrap_or((1, 1)))
             .map(|count| usize::try_from(count).unwrap_or(usize::MAX));
-        Ok(Parameters::builder(degree).primes(&primes).hybrid(special, digit).table_limit(TABLE_LIMIT))
+        let refresh = matches!(reader.header.family, Family::Bootstrap { .. })
+            .then(|| bootstrap::parse_refresh(reader))
+            .transpose()?;
+        Ok(Parameters::builder(degree)
+            .primes(&primes)
+            .hybrid(special, digit)
+            .refresh(refresh)
+            .table_limit(TABLE_LIMIT))
     })
 }
 
@@ -123,18 +131,13 @@ impl Parser<'_, '_> {
             .map_err(|_| field_error("the scale", format!("{scale:e}"), "positive, finite and normal").into())
     }
 
-    /// Reads rows for the first `primes` primes, in turn. The check does not reveal a secret's residues.
+    /// Reads rows for the first `primes` primes, in turn.
     fn residues(&mut self, words: &mut [u64], primes: usize) -> Result<()> {
-        for (row, &prime) in words
-            .chunks_exact_mut(self.parameters.degree())
-            .zip(self.parameters.primes()[..primes].iter().cycle())
-        {
-            self.reader.fill(bytemuck::cast_slice_mut(row))?;
-            if row.iter().fold(false, |outside, &word| outside | (word >= prime)) {
-                return Err(field_error("a residue", "too large", format!("below its prime {prime}")).into());
-            }
-        }
-        Ok(())
+        self.reader.residues(
+            words,
+            self.parameters.degree(),
+            self.parameters.primes()[..primes].iter().copied().cycle(),
+        )
     }
 
     /// The fields before a plaintext's array: its primes and scale.
@@ -199,17 +202,8 @@ impl Parser<'_, '_> {
         if !seeded {
             return Ok((batch, None));
         }
-        let seed = self.reader.nested(|reader, _| {
-            let [number] = reader.bytes()?;
-            let known = [Generator::Blake2xb, Generator::Shake256]
-                .into_iter()
-                .find(|&generator| generator as u8 == number);
-            Ok(Seed {
-                generator: known.ok_or_else(|| field_error("the seed's generator", number, "1 or 2"))?,
-                bytes: reader.bytes()?,
-            })
-        })?;
-        seed.expand(ring, &mut batch.words_mut()[half..]);
+        let seed = self.reader.nested(|reader, _| reader.seed())?;
+        seed.expand(ring, &prefix(heading.primes), &mut batch.words_mut()[half..]);
         Ok((batch, Some(seed)))
     }
 

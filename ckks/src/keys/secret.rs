@@ -5,7 +5,7 @@ use std::fmt;
 use vulkhe_host_ref::{Batch, Shape};
 use zeroize::Zeroizing;
 
-use crate::rows::for_each_row;
+use crate::rows::{for_each_row, for_each_row_of, prefix};
 use crate::sampler::{Sampler, public_seed};
 use crate::seed::Seed;
 use crate::{Ciphertext, ObjectKind, Parameters, Plaintext, PublicKey, Result, scale};
@@ -21,10 +21,13 @@ pub struct SecretKey {
 impl SecretKey {
     /// A new key from the operating system's randomness.
     pub fn generate(parameters: &Parameters) -> Result<Self> {
-        let coefficients = Sampler::new()?.ternary(parameters.degree());
+        Self::with_coefficients(parameters, &Sampler::new()?.ternary(parameters.degree()))
+    }
+
+    pub(crate) fn with_coefficients(parameters: &Parameters, coefficients: &[i64]) -> Result<Self> {
         let mut words = Zeroizing::new(vec![0; parameters.primes().len() * parameters.degree()]);
         for_each_row(parameters.ring(), &mut words, |row, prime, _| {
-            prime.set_signed(row, &coefficients)?;
+            prime.set_signed(row, coefficients)?;
             prime.forward(row)
         })?;
         Ok(Self { parameters: parameters.clone(), words })
@@ -35,25 +38,31 @@ impl SecretKey {
         &self.parameters
     }
 
-    /// Fills a pair with `(−(a·s + e) + message, a)`, and returns the seed of `a`.
-    pub(super) fn encrypt_into(&self, pair: &mut [u64], message: Option<&[u64]>) -> Result<Seed> {
+    /// Fills a pair, over the primes at `positions`, with `(−(a·s + e) + message, a)`, and returns the seed
+    /// of `a`.
+    pub(super) fn encrypt_into(
+        &self,
+        positions: &[usize],
+        pair: &mut [u64],
+        message: Option<&[u64]>,
+    ) -> Result<Seed> {
         let (ring, seed) = (self.parameters.ring(), public_seed()?);
         let noise = Sampler::new()?.noise(ring.degree());
         let (masked, mask) = pair.split_at_mut(pair.len() / 2);
-        seed.expand(ring, mask);
-        for_each_row(ring, masked, |row, prime, words| {
+        seed.expand(ring, positions, mask);
+        for_each_row_of(ring, positions, masked, |row, prime, words, in_chain| {
             prime.set_signed(row, &noise)?;
             prime.forward(row)?;
-            prime.multiply_add(row, &mask[words.clone()], &self.words[words.clone()])?;
+            prime.multiply_add(row, &mask[words.clone()], &self.words[in_chain])?;
             prime.negate(row)?;
             message.map_or(Ok(()), |message| prime.add(row, &message[words]))
         })?;
         Ok(seed)
     }
 
-    fn encrypted(&self, primes: usize, scale: f64, message: Option<&[u64]>) -> Result<Ciphertext> {
+    pub(crate) fn encrypted(&self, primes: usize, scale: f64, message: Option<&[u64]>) -> Result<Ciphertext> {
         let mut batch = Batch::zeros(self.parameters.ring(), Shape::new(1, 2, primes))?;
-        let seed = Some(self.encrypt_into(batch.words_mut(), message)?);
+        let seed = Some(self.encrypt_into(&prefix(primes), batch.words_mut(), message)?);
         Ok(Ciphertext { parameters: self.parameters.clone(), batch, scale, seed })
     }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
-use vulkhe_host_ref::{Batch, SwitchKey, automorphism_source};
+use vulkhe_host_ref::{Batch, DigitLayout, SwitchKey, automorphism_source};
 use zeroize::Zeroizing;
 
 use crate::rows::for_each_row;
@@ -63,16 +63,16 @@ impl GaloisKeys {
 }
 
 impl SecretKey {
-    /// The key from `other`, a transformed secret over the whole chain, to this one: for each digit,
+    /// The key from `other`, a transformed secret over the data primes, to this one: for each digit,
     /// an encryption of zero with `P · other` added in that digit's rows.
-    fn switching_key(&self, other: &[u64]) -> Result<SeededKey> {
-        let (ring, layout) = (self.parameters.ring(), self.parameters.layout()?);
+    pub(crate) fn switching_key(&self, other: &[u64], layout: DigitLayout) -> Result<SeededKey> {
+        let (ring, positions) = (self.parameters.ring(), layout.positions().collect::<Vec<_>>());
         let (degree, special) = (ring.degree(), &self.parameters.primes()[layout.special()]);
         let mut batch = Batch::zeros(ring, layout.key_shape())?;
-        let pairs = batch.words_mut().par_chunks_exact_mut(2 * self.words.len()).enumerate();
+        let pairs = batch.words_mut().par_chunks_exact_mut(2 * positions.len() * degree).enumerate();
         let seeds = pairs.map(|(digit, pair)| {
-            let seed = self.encrypt_into(pair, None)?;
-            for position in layout.digit(digit, layout.special().start) {
+            let seed = self.encrypt_into(&positions, pair, None)?;
+            for position in layout.digit(digit, layout.kept_primes()) {
                 let (prime, words) = (&ring.primes()[position], position * degree..(position + 1) * degree);
                 prime.scale_add(
                     &mut pair[words.clone()],
@@ -86,13 +86,34 @@ impl SecretKey {
         Ok(SeededKey { key: SwitchKey::new(ring, layout, batch)?, seeds })
     }
 
-    /// The key that products of ciphertexts need.
-    pub fn relin_key(&self) -> Result<RelinKey> {
-        let mut square = Zeroizing::new(vec![0; self.words.len()]);
+    pub(crate) fn key_from_square(&self, layout: DigitLayout) -> Result<SeededKey> {
+        let mut square = Zeroizing::new(vec![0; layout.kept_primes() * self.parameters.degree()]);
         for_each_row(self.parameters.ring(), &mut square, |row, prime, words| {
             prime.multiply_add(row, &self.words[words.clone()], &self.words[words])
         })?;
-        Ok(RelinKey { parameters: self.parameters.clone(), key: self.switching_key(&square)? })
+        self.switching_key(&square, layout)
+    }
+
+    pub(crate) fn key_from_image(&self, element: usize, layout: DigitLayout) -> Result<SeededKey> {
+        let degree = self.parameters.degree();
+        // The places read depend only on the public element.
+        let places: Vec<u32> =
+            (0..degree).map(|index| automorphism_source(degree, element, index) as u32).collect();
+        let mut image = Zeroizing::new(vec![0; layout.kept_primes() * degree]);
+        for_each_row(self.parameters.ring(), &mut image, |row, _, words| {
+            let source = &self.words[words];
+            row.iter_mut().zip(&places).for_each(|(word, &place)| *word = source[place as usize]);
+            Ok(())
+        })?;
+        self.switching_key(&image, layout)
+    }
+
+    /// The key that products of ciphertexts need.
+    pub fn relin_key(&self) -> Result<RelinKey> {
+        Ok(RelinKey {
+            parameters: self.parameters.clone(),
+            key: self.key_from_square(self.parameters.layout()?)?,
+        })
     }
 
     /// Keys for rotating left by each step, or right by a negative one. Step 0 needs none.
@@ -119,8 +140,7 @@ impl SecretKey {
 
     /// Keys for `X → X^g`, for odd elements `g` below twice the degree.
     pub fn galois_keys_for_elements(&self, elements: &[usize]) -> Result<GaloisKeys> {
-        self.parameters.layout()?;
-        let degree = self.parameters.degree();
+        let (layout, degree) = (self.parameters.layout()?, self.parameters.degree());
         if let Some(element) = elements.iter().find(|&&element| element % 2 == 0 || element >= 2 * degree) {
             return Err(Error::argument(
                 "a Galois element",
@@ -128,19 +148,8 @@ impl SecretKey {
                 format!("use an odd number below {}", 2 * degree),
             ));
         }
-        let mut image = Zeroizing::new(vec![0; self.words.len()]);
-        let mut keys = BTreeMap::new();
-        for &element in elements.iter().collect::<BTreeSet<_>>() {
-            // The places read depend only on the public element.
-            for_each_row(self.parameters.ring(), &mut image, |row, _, words| {
-                let source = &self.words[words];
-                row.iter_mut()
-                    .enumerate()
-                    .for_each(|(index, word)| *word = source[automorphism_source(degree, element, index)]);
-                Ok(())
-            })?;
-            keys.insert(element, self.switching_key(&image)?);
-        }
+        let key = |&element: &usize| Ok((element, self.key_from_image(element, layout)?));
+        let keys = elements.iter().collect::<BTreeSet<_>>().into_iter().map(key).collect::<Result<_>>()?;
         Ok(GaloisKeys { parameters: self.parameters.clone(), keys })
     }
 }

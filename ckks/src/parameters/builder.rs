@@ -1,11 +1,11 @@
 //! A plain description of parameters, and the one place where it is checked.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use num_bigint::BigUint;
 use vulkhe_host_ref::{DigitLayout, Ring, generate_primes};
 
-use super::{Inner, Parameters, Security};
+use super::{Inner, Parameters, Refresh, Security};
 use crate::{Error, Result};
 
 /// SEAL's `parms_id`: a hash of the scheme, the degree and the primes.
@@ -52,6 +52,7 @@ pub struct ParametersBuilder {
     special_primes: usize,
     digit_primes: usize,
     table_limit: u64,
+    refresh: Option<Refresh>,
 }
 
 impl ParametersBuilder {
@@ -63,6 +64,7 @@ impl ParametersBuilder {
             special_primes: 1,
             digit_primes: 1,
             table_limit: u64::MAX,
+            refresh: None,
         }
     }
 
@@ -98,6 +100,10 @@ impl ParametersBuilder {
         Self { table_limit: bytes, ..self }
     }
 
+    pub(crate) fn refresh(self, refresh: Option<Refresh>) -> Self {
+        Self { refresh, ..self }
+    }
+
     /// Checks the description and builds the tables.
     pub fn build(&self) -> Result<Parameters> {
         let Self { degree, security, special_primes, digit_primes, table_limit: limit, .. } = *self;
@@ -129,6 +135,10 @@ impl ParametersBuilder {
             .filter(|layout| layout.centres_digits())
             .map(|layout| check_digits(layout, &primes))
             .transpose()?;
+        if let Some(refresh) = &self.refresh {
+            refresh.check(degree, security)?;
+            refresh.check_chain(&primes, layout)?;
+        }
         let ids = (1..=primes.len()).map(|count| level_id(degree, &primes[..count])).collect();
         Ok(Parameters(Arc::new(Inner {
             ring: Ring::new(degree, &primes)?,
@@ -136,7 +146,8 @@ impl ParametersBuilder {
             layout,
             modulus_bits,
             ids,
-            embedding: OnceLock::new(),
+            embedding: Arc::default(),
+            refresh: self.refresh.clone(),
         })))
     }
 }

@@ -2,6 +2,7 @@
 
 mod builder;
 mod needs;
+mod refresh;
 mod security;
 
 use std::fmt;
@@ -9,12 +10,14 @@ use std::sync::{Arc, OnceLock};
 
 pub use builder::ParametersBuilder;
 pub use needs::Needs;
+pub(crate) use refresh::{ENCAPSULATION_MARGIN, LARGEST_OVERFLOW, REDUCTION_LEVELS, Refresh, SECURE_WEIGHT};
 pub use security::Security;
 use vulkhe_host_ref::{DigitLayout, Ring};
 
 use crate::encoding::Embedding;
 use crate::{Error, ObjectKind, Result};
 
+#[derive(Clone)]
 struct Inner {
     ring: Ring,
     primes: Vec<u64>,
@@ -23,13 +26,15 @@ struct Inner {
     /// The length of the product of the first 1, 2, … primes, and SEAL's name for them.
     modulus_bits: Vec<u32>,
     ids: Vec<[u8; 32]>,
-    embedding: OnceLock<Embedding>,
+    embedding: Arc<OnceLock<Embedding>>,
+    refresh: Option<Refresh>,
 }
 
 /// A ring degree and a chain of primes, with their tables. Clones share the tables.
 ///
 /// The first prime holds the final result, the last is reserved for keys, and each one between pays
-/// for one rescale. Level `l` uses primes `0..=l`.
+/// for one rescale. Level `l` uses primes `0..=l`. [`Bootstrapping`](crate::Bootstrapping) keeps some
+/// levels at each end for itself.
 #[derive(Clone)]
 pub struct Parameters(Arc<Inner>);
 
@@ -60,9 +65,21 @@ impl Parameters {
         &self.0.primes
     }
 
-    /// The level of a fresh ciphertext, which is the multiplicative depth.
+    /// The level of a fresh or a refreshed ciphertext. Without bootstrapping, it is the depth.
     pub fn top_level(&self) -> usize {
-        self.0.layout.map_or(0, |layout| layout.special().start - 1)
+        let highest = self.0.layout.map_or(0, |layout| layout.special().start - 1);
+        self.0.refresh.as_ref().map_or(highest, Refresh::top_level)
+    }
+
+    /// The level at which rescales stop: 0, or the lowest from which a value can be bootstrapped. Only
+    /// `mod_switch_to` goes lower, which makes a last result smaller.
+    pub fn lowest_level(&self) -> usize {
+        self.0.refresh.as_ref().map_or(0, Refresh::lowest_level)
+    }
+
+    /// The products in a row that a fresh or a refreshed ciphertext allows.
+    pub fn depth(&self) -> usize {
+        self.top_level() - self.lowest_level()
     }
 
     /// The special primes and the primes in a digit, unless key switching is SEAL's.
@@ -77,7 +94,7 @@ impl Parameters {
     /// down the chain. It is close to the middle primes. With no depth it is two thirds of the first
     /// prime's bits.
     pub fn scale(&self) -> f64 {
-        steady_scale(&self.primes()[..=self.top_level()])
+        steady_scale(&self.primes()[self.lowest_level()..=self.top_level()])
     }
 
     /// The largest size of value that every slot can hold at this level and scale. Only the level
@@ -122,6 +139,15 @@ impl Parameters {
         self.0.layout.ok_or(Error::NoSpecialPrime)
     }
 
+    pub(crate) fn refresh(&self) -> Result<&Refresh> {
+        self.0.refresh.as_ref().ok_or(Error::NotBootstrappable)
+    }
+
+    /// The same chain with no level reserved, as bootstrapping itself sees it.
+    pub(crate) fn whole_chain(&self) -> Self {
+        Self(Arc::new(Inner { refresh: None, ..Inner::clone(&self.0) }))
+    }
+
     pub(crate) fn embedding(&self) -> &Embedding {
         self.0.embedding.get_or_init(|| Embedding::new(self.degree()))
     }
@@ -141,9 +167,11 @@ impl Parameters {
 
     /// Checks that `depth` more rescales are possible at `level`.
     pub(crate) fn check_depth(&self, level: usize, depth: usize) -> Result<()> {
-        let available = self.top_level();
-        if depth > level {
-            Err(Error::DepthExhausted { needed: available.saturating_sub(level) + depth, available })
+        if depth > level.saturating_sub(self.lowest_level()) {
+            Err(Error::DepthExhausted {
+                needed: self.top_level().saturating_sub(level) + depth,
+                available: self.depth(),
+            })
         } else {
             Ok(())
         }
@@ -165,7 +193,7 @@ pub(crate) fn check_level(level: usize, highest: usize) -> Result<()> {
 
 /// A product and rescale maps `s` to `s²/q`, which doubles any drift from `q`. Working up from the
 /// bottom with square roots halves it instead.
-fn steady_scale(data_primes: &[u64]) -> f64 {
+pub(crate) fn steady_scale(data_primes: &[u64]) -> f64 {
     let middle = data_primes[1..].iter().map(|&prime| prime as f64);
     middle
         .reduce(|below, prime| (below * prime).sqrt())
@@ -174,7 +202,9 @@ fn steady_scale(data_primes: &[u64]) -> f64 {
 
 impl PartialEq for Parameters {
     fn eq(&self, other: &Self) -> bool {
-        self.ids().last() == other.ids().last() && self.0.layout == other.0.layout
+        self.ids().last() == other.ids().last()
+            && self.0.layout == other.0.layout
+            && self.0.refresh == other.0.refresh
     }
 }
 
@@ -187,6 +217,15 @@ impl fmt::Display for Parameters {
         write!(formatter, "degree {}, primes of {sizes:?} bits, ", self.degree())?;
         if let Some((special, digit)) = self.hybrid() {
             write!(formatter, "{special} special and {digit} to a digit, ")?;
+        }
+        if let Some(Refresh { slots, max_value, real, passes, to_coefficients, to_slots, .. }) =
+            &self.0.refresh
+        {
+            let (kind, twice) = (if *real { "real " } else { "" }, if *passes == 2 { " twice" } else { "" });
+            write!(
+                formatter,
+                "bootstrapping {slots} {kind}slots up to {max_value}{twice} in {to_coefficients:?} and {to_slots:?} layers, "
+            )?;
         }
         write!(formatter, "id {}", short_id(&self.ids()[sizes.len() - 1]))
     }

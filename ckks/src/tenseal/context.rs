@@ -110,6 +110,13 @@ impl Context {
                 "use parameters without `hybrid`",
             ));
         }
+        if parameters.refresh().is_ok() {
+            return Err(Error::argument(
+                "a TenSEAL context's parameters",
+                parameters,
+                "use some without bootstrapping",
+            ));
+        }
         let owners = [
             (ObjectKind::SecretKey, self.secret_key.as_ref().map(SecretKey::parameters)),
             (ObjectKind::PublicKey, self.public_key.as_ref().map(PublicKey::parameters)),
