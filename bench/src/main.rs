@@ -1,5 +1,6 @@
 //! The demo, the device list, benchmarks and compiler statistics.
 
+mod bootstrap;
 mod client;
 mod demo;
 mod devices;
@@ -57,6 +58,8 @@ enum Command {
     Matmul(Timed<matmul::Arguments>),
     /// Compares hybrid key switching with SEAL's method, and hoisted rotations with separate ones
     Hybrid(Timed<hybrid::Arguments>),
+    /// Times bootstrapping, and measures its precision, set-up and memory
+    Bootstrap(Timed<bootstrap::Arguments>),
     /// Measures the device's peaks, places each NTT variant under them, and draws an SVG
     Roofline(Timed<roofline::Arguments>),
     /// Finds the fastest plan for the device and saves it for the library to use
@@ -83,6 +86,7 @@ fn main() -> ExitCode {
         Some(Command::Client(command)) => command.run(client::rows),
         Some(Command::Matmul(command)) => command.run(matmul::rows),
         Some(Command::Hybrid(command)) => command.run(hybrid::rows),
+        Some(Command::Bootstrap(command)) => command.run(bootstrap::rows),
         Some(Command::Roofline(command)) => command.run(roofline::rows),
         Some(Command::Tune(command)) => command.run(tune::rows),
         Some(Command::Report(command)) => command.run(report::rows),

@@ -61,6 +61,11 @@ fn timing_commands_have_their_rows() {
     let hybrid =
         names("hybrid --device cpu --degree 64 --data-primes 6 --digits 2 --rotations 3", &["speedup"]);
     assert_eq!(hybrid, ["MulLinRS/seal", "MulLinRS/hybrid", "Rotate3/separate", "Rotate3/hoisted"]);
+    let fields = ["mean_bits", "worst_bits", "levels_left", "key_bytes", "setup_us"];
+    assert_eq!(
+        names("bootstrap --device vulkan --preset small --insecure-degree 64", &fields),
+        ["Bootstrap", "BootstrapReal"]
+    );
     let matmul = names(
         "matmul --device vulkan --shape 2x3x2 --memory-budget 64MiB",
         &["precision_bits", "peak_device_bytes", "warm_driver_allocations"],

@@ -7,8 +7,8 @@ use anyhow::{Context as _, Result};
 use clap::{Parser, Subcommand, ValueEnum};
 use vulkhe::tenseal::{Context, Tensor, Vector};
 use vulkhe::{
-    Ciphertext, Complex64, Compression, DeviceCiphertext, Evaluator, Format, GaloisKeys, Parameters,
-    Plaintext, PublicKey, RelinKey, SecretKey,
+    BootstrapKeys, Ciphertext, Complex64, Compression, DeviceCiphertext, Evaluator, Format, GaloisKeys,
+    Parameters, ParametersBuilder, Plaintext, PublicKey, RelinKey, SecretKey, Security,
 };
 
 #[derive(Parser)]
@@ -41,6 +41,8 @@ enum Command {
     Client { degree: usize, bits: Vec<u32> },
     /// Writes `result`: x·y rotated by 3, plus a public-key encryption of zero
     Server,
+    /// Writes `result`, the eighth power of `x` rotated by a step, given only `parms` and `bootstrap`
+    BootstrapServer { step: isize },
     /// Prints the complex slots of a ciphertext
     Decrypt { file: String },
     /// Writes `plain` from complex input; one value fills every slot
@@ -118,6 +120,14 @@ fn server(format: Format) -> Result<()> {
     Ok(evaluator.download(&evaluator.add(&rotated, &evaluator.upload(&zero)?)?)?.save("result", format)?)
 }
 
+fn bootstrap_server(step: isize, format: Format) -> Result<()> {
+    let parameters = &ParametersBuilder::load("parms")?.security(Security::None).build()?;
+    let evaluator =
+        Evaluator::new(parameters)?.with_bootstrap_keys(&BootstrapKeys::load(parameters, "bootstrap")?)?;
+    let x = evaluator.manage(&evaluator.upload(&Ciphertext::load(parameters, "x")?)?);
+    Ok(x.pow(8).rotate(step).download()?.save("result", format)?)
+}
+
 fn tenseal_client(symmetric: bool, format: Format) -> Result<()> {
     let parameters = &Parameters::new(8192, &[60, 40, 40, 60])?;
     let (secret, mut context) = (SecretKey::generate(parameters)?, Context::new(parameters));
@@ -186,6 +196,7 @@ fn run(arguments: Arguments) -> Result<()> {
             encrypt_both(&Plaintext::encode(&parameters, &input()?, SCALE)?, format)
         }
         Command::Server => server(format),
+        Command::BootstrapServer { step } => bootstrap_server(step, format),
         Command::Decrypt { file } => {
             output_slots(&secret()?.decrypt(&Ciphertext::load(&Parameters::load("parms")?, file)?)?)
         }
