@@ -222,7 +222,7 @@ fn things_that_are_not_seal_files_are_named() {
         (&wrapped, "TenSEAL"),
         (b"\x5e\xa1\x10\x03\x05\0\0\0\x10\0\0\0\0\0\0\0", "SEAL 3.5"),
         (b"\x5e\xa1\x10\x05\x00\0\0\0\x10\0\0\0\0\0\0\0", "SEAL 5.0"),
-        (b"VKHE\0\0\x02\0\x10\0\0\0\0\0\0\0", "version 2 of vulkhe's hybrid format"),
+        (b"VKHE\0\0\x03\0\x10\0\0\0\0\0\0\0", "version 3 of vulkhe's hybrid format"),
     ] {
         let message = SEAL.refusal(ObjectKind::Ciphertext, input).to_string();
         assert!(message.contains(cause), "{message}");
