@@ -25,7 +25,7 @@ fn main() -> vulkhe::Result<()> {
 
     let encrypted = secret.encrypt(&Plaintext::encode(&parameters, &input, parameters.scale())?)?;
     let x = evaluator.manage(&evaluator.upload(&encrypted)?);
-    let y = (x.apply(&matrix) + &bias).apply(&tanh);
+    let y = (x.apply(&matrix) + bias).apply(&tanh);
 
     // This refuses a result that has overflowed.
     let outputs = secret.decrypt(&y.download()?)?.decode_checked()?;

@@ -92,7 +92,7 @@ fn bad_operands_are_refused_with_their_values() {
         (Op::MatMul { left: &two, right: &three, addend: None, inner: 0 }, "inner dimension 0"),
         (Op::Linear { terms: vec![(&two, &[u64::MAX])], constant: None }, "not below its prime"),
         (switch(SwitchInput::Triple(&two)), "it needs 3"),
-        (switch(SwitchInput::Triple(&full)), "only 2 are not special"),
+        (switch(SwitchInput::Triple(&full)), "only 2 that are not special"),
     ] {
         let message = ring.run(&op).unwrap_err().to_string();
         assert!(message.contains(text), "{message}");

@@ -150,6 +150,9 @@ impl EncodedTransform {
     }
 }
 
+// It never changes, and holds its engine only to hand memory back.
+impl std::panic::RefUnwindSafe for EncodedTransform {}
+
 impl Drop for EncodedTransform {
     fn drop(&mut self) {
         self.groups.iter().for_each(|group| self.engine.forget_diagonals(&group.diagonals));
