@@ -53,7 +53,7 @@ pub use error::{Error, FileError, ObjectKind, Result};
 pub use evaluator::{
     DeviceCiphertext, DevicePlaintext, Dimensions, Download, Evaluator, HostOperand, Operand,
 };
-pub use files::{Compression, Format};
+pub use files::{Compression, Format, load_file, save_file};
 pub use keys::{GaloisKeys, PublicKey, RelinKey, SecretKey};
 pub use num_complex::Complex64;
 pub use parameters::{Needs, Parameters, ParametersBuilder, Security};

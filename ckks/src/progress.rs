@@ -15,6 +15,13 @@ pub struct Progress {
     pub total: u64,
 }
 
+impl Progress {
+    /// A report, for code that passes on or adds up others.
+    pub fn new(done: u64, total: u64) -> Self {
+        Self { done, total }
+    }
+}
+
 /// Counts work, and tells a callback.
 pub(crate) struct Meter<'a> {
     progress: Progress,

@@ -6,6 +6,7 @@ use vulkhe_engine::Op;
 
 use super::transfer::no_items;
 use super::{DeviceCiphertext, Evaluator, Operand};
+use crate::parameters::check_level;
 use crate::{Error, Result, scale};
 
 impl Evaluator {
@@ -112,9 +113,44 @@ impl Evaluator {
         self.run(&Op::Linear { terms: vec![(&value.batch, &factor)], constant: None }, scale)
     }
 
-    /// `Σ weight · term + constant` at exactly this scale and level, from terms at that level or
-    /// above. Each weight is encoded at the scale that takes its term to the result's, so a term's
-    /// scale should equal the result's, with an integer weight, or lie far below it.
+    /// `Σ left · right` with one reduction, at the lowest of their levels. The products share a scale.
+    pub fn dot(&self, pairs: &[(&DeviceCiphertext, &impl Operand)]) -> Result<DeviceCiphertext> {
+        let mut level = usize::MAX;
+        for &(left, right) in pairs {
+            level = level.min(self.own_level(left)?).min(self.own_level(right)?);
+        }
+        let (left, right) = pairs.first().ok_or_else(no_items)?;
+        let scale = self.scale_of_product(left.scale, right.parts().1, level)?;
+        pairs.iter().try_for_each(|(left, right)| scale::check_close(scale, left.scale * right.parts().1))?;
+        self.run(&Op::Dot(pairs.iter().map(|(left, right)| (&left.batch, right.parts().0)).collect()), scale)
+    }
+
+    /// `Σ weight · term + constant` in one pass, at exactly this scale and level, from terms at that level or above.
+    ///
+    /// Each weight is rounded at the scale that takes its term to the result's. So a term has the result's scale
+    /// and a whole weight, or a scale at least 2^16 times lower; anything else is an error.
+    pub fn linear_combination(
+        &self,
+        terms: &[(&DeviceCiphertext, f64)],
+        constant: f64,
+        scale: f64,
+        level: usize,
+    ) -> Result<DeviceCiphertext> {
+        terms.first().ok_or_else(no_items)?;
+        for &(term, weight) in terms {
+            check_level(level, self.own_level(term)?)?;
+            let ratio = scale / term.scale;
+            if ratio < 65536.0 && (weight * ratio).fract().abs() > 0.0 {
+                let remedy = format!(
+                    "it would be rounded at a scale of {ratio}; use a whole weight, or a larger scale for the result"
+                );
+                return Err(Error::argument("a weight", weight, remedy));
+            }
+        }
+        self.linear(terms, constant, scale, level)
+    }
+
+    /// [`Self::linear_combination`] without its checks.
     pub(crate) fn linear(
         &self,
         terms: &[(&DeviceCiphertext, f64)],

@@ -22,6 +22,15 @@ impl Evaluator {
         }
     }
 
+    /// Relinearizes and rescales, which finishes a sum of products.
+    pub fn lin_rs(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
+        if value.size() != 3 {
+            return self.rescale(&self.relinearize(value)?);
+        }
+        let scale = self.rescaled(value.scale, self.own_level(value)?)?;
+        self.switch(SwitchInput::Triple(&value.batch), true, None, scale)
+    }
+
     /// Switches with the relinearization key; see [`Op::KeySwitch`].
     pub(crate) fn switch(
         &self,

@@ -7,16 +7,19 @@ mod identify;
 mod input;
 mod output;
 mod parse;
+mod paths;
 mod pyfhel;
 mod weak_keys;
 
-use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
+use paths::{load, save};
+pub use paths::{load_file, save_file};
+
 use crate::{
-    BootstrapKeys, Ciphertext, Error, GaloisKeys, ObjectKind, Parameters, ParametersBuilder, Plaintext,
-    PublicKey, RelinKey, Result, SecretKey,
+    BootstrapKeys, Ciphertext, GaloisKeys, ObjectKind, Parameters, ParametersBuilder, Plaintext, PublicKey,
+    RelinKey, Result, SecretKey,
 };
 
 // Arrays of residues are read and written as they lie in memory.
@@ -68,49 +71,6 @@ impl Format {
     pub fn seeded(self, seeded: bool) -> Self {
         Self { seeded, ..self }
     }
-}
-
-fn at_path<T>(path: &Path, outcome: Result<T>) -> Result<T> {
-    outcome.map_err(|error| match error {
-        Error::Io { source, .. } => Error::Io { path: Some(path.into()), source },
-        other => other,
-    })
-}
-
-/// Reads from a file. Secrets bypass the buffer, which could not be wiped.
-fn load<T>(path: &Path, secret: bool, read: impl FnOnce(&mut dyn Read) -> Result<T>) -> Result<T> {
-    let buffered = |file| BufReader::with_capacity(if secret { 0 } else { 1 << 16 }, file);
-    at_path(path, File::open(path).map_err(Error::from).and_then(|file| read(&mut buffered(file))))
-}
-
-/// Writes beside `path` and then renames, so that a failure leaves the old file whole.
-fn save(path: &Path, secret: bool, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    let attempt = || {
-        // Through a link, it is the target that gets replaced.
-        let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.into());
-        let existing = std::fs::metadata(&target).ok();
-        if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-            return Err(
-                std::io::Error::other("this is not a regular file; name one, or use `write_to`").into()
-            );
-        }
-        let mut builder = tempfile::Builder::new();
-        #[cfg(unix)]
-        {
-            use std::os::unix::fs::PermissionsExt;
-            let mode =
-                if secret { 0o600 } else { existing.map_or(0o666, |existing| existing.permissions().mode()) };
-            builder.permissions(std::fs::Permissions::from_mode(mode));
-        }
-        let folder =
-            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = builder.prefix(".vulkhe").tempfile_in(folder)?;
-        write(file.as_file_mut())?;
-        file.as_file().sync_all()?;
-        file.persist(&target).map_err(|failure| failure.error)?;
-        Ok(())
-    };
-    at_path(path, attempt())
 }
 
 macro_rules! savable {

@@ -33,7 +33,7 @@ impl Security {
     }
 
     /// The Security Guidelines' bound, at the degrees that [`Self::max_modulus_bits`] covers.
-    pub(crate) fn guideline_modulus_bits(self, degree: usize) -> u32 {
+    pub fn guideline_modulus_bits(self, degree: usize) -> u32 {
         match self {
             Self::Bits128 => bound(&[26, 53, 106, 214, 430, 868, 1747, 3523], degree),
             Self::Bits192 => bound(&[0, 36, 73, 147, 297, 597], degree),
