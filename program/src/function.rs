@@ -1,0 +1,107 @@
+//! The functions of one value that a program applies, as they are before approximation.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+use std::fmt;
+use std::sync::Arc;
+
+use crate::graph::Unary;
+use crate::interval::Interval;
+
+#[derive(Clone)]
+pub(crate) struct Custom(pub(crate) Arc<dyn Fn(f64) -> f64 + Send + Sync>);
+
+impl PartialEq for Custom {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl fmt::Debug for Custom {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Custom")
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Function {
+    Exp,
+    Log,
+    Sin,
+    Cos,
+    Tanh,
+    Sigmoid,
+    Gelu,
+    Reciprocal,
+    /// To an exponent that is not a whole number.
+    Power(f64),
+    Custom(Custom),
+    Abs,
+    Relu,
+    /// With the gap that the user stated for it.
+    Sign(Option<f64>),
+}
+
+impl Unary for Function {
+    fn value(&self, x: f64) -> f64 {
+        match self {
+            Self::Exp => x.exp(),
+            Self::Log => x.ln(),
+            Self::Sin => x.sin(),
+            Self::Cos => x.cos(),
+            Self::Tanh => x.tanh(),
+            Self::Sigmoid => 1.0 / (1.0 + (-x).exp()),
+            Self::Gelu => x * libm::erfc(-x * FRAC_1_SQRT_2) / 2.0,
+            Self::Reciprocal => x.recip(),
+            Self::Power(exponent) => x.powf(*exponent),
+            Self::Custom(function) => function.0(x),
+            Self::Abs => x.abs(),
+            Self::Relu => x.max(0.0),
+            Self::Sign(_) => f64::from(i8::from(x > 0.0) - i8::from(x < 0.0)),
+        }
+    }
+}
+
+impl Function {
+    /// Whether it is unbounded near zero.
+    pub(crate) fn has_pole(&self) -> bool {
+        matches!(self, Self::Log | Self::Reciprocal)
+            || matches!(self, Self::Power(exponent) if *exponent < 0.0)
+    }
+
+    /// Whether it is defined from zero up, and no further down.
+    pub(crate) fn is_root(&self) -> bool {
+        matches!(self, Self::Power(exponent) if *exponent > 0.0)
+    }
+
+    /// Whether it is built from an approximate sign.
+    pub(crate) fn has_edge(&self) -> bool {
+        matches!(self, Self::Abs | Self::Relu | Self::Sign(_))
+    }
+
+    /// Its values on `domain`, if they are all finite.
+    pub(crate) fn image(&self, domain: Interval) -> Option<Interval> {
+        if !domain.is_finite() || self.has_pole() && domain.contains(0.0) {
+            return None;
+        }
+        let (steps, zero) = match self {
+            Self::Sin | Self::Cos if domain.width() > 7.0 => return Some(Interval::UNIT),
+            Self::Sin | Self::Cos | Self::Gelu | Self::Custom(_) => (8192, None),
+            _ => (1, domain.contains(0.0).then_some(0.0)),
+        };
+        let values: Vec<f64> = domain.grid(steps).chain(zero).map(|x| self.value(x)).collect();
+        let image = Interval::of(values.iter().copied());
+        // A grid can miss a peak by a little.
+        let missed = if steps > 1 { 1e-5 * image.width() } else { 0.0 };
+        (values.iter().all(|value| value.is_finite()) && image.is_finite()).then(|| image.widened(missed))
+    }
+
+    /// Its slope at `x`, from the two sides within `domain`.
+    pub(crate) fn slope(&self, x: f64, domain: Interval) -> f64 {
+        let step = 1e-6 * if self.has_pole() { x.abs() } else { domain.width() };
+        let near = Interval::point(x).widened(step).within(domain);
+        match (self.value(near.high) - self.value(near.low)) / near.width() {
+            slope if slope.is_finite() && !matches!(self, Self::Sign(_)) => slope,
+            _ => 0.0,
+        }
+    }
+}
