@@ -1,0 +1,203 @@
+//! A program as a list of nodes, each after its operands. Its functions are exact at first, and then polynomials.
+
+mod fuse;
+mod trace;
+
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+pub(crate) use fuse::fuse;
+use serde::{Deserialize, Serialize};
+pub(crate) use trace::trace;
+
+use crate::interval::Interval;
+use crate::sparse::Sparse;
+
+/// A function that a node applies to each value.
+pub(crate) trait Unary: Clone + PartialEq {
+    fn value(&self, x: f64) -> f64;
+}
+
+/// `Σ matrix · node + constant`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Affine {
+    pub(crate) terms: Vec<(usize, Arc<Sparse>)>,
+    pub(crate) constant: Arc<[f64]>,
+}
+
+impl Affine {
+    /// `Σ weight · node + constant`, for nodes of `count` values.
+    pub(crate) fn uniform(count: usize, terms: &[(usize, f64)], constant: f64) -> Self {
+        let term = |&(node, weight): &(usize, f64)| (node, Arc::new(Sparse::scaled_identity(count, weight)));
+        Self { terms: terms.iter().map(term).collect(), constant: vec![constant; count].into() }
+    }
+
+    pub(crate) fn entries(&self) -> usize {
+        self.terms.iter().map(|(_, matrix)| matrix.entries()).sum()
+    }
+
+    /// Whether it only moves, copies, scales and shifts the values of one node.
+    pub(crate) fn is_thin(&self) -> bool {
+        self.terms.len() <= 1 && self.terms.iter().all(|(_, matrix)| matrix.is_thin())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Op<F> {
+    Input(usize),
+    Affine(Affine),
+    Product(usize, usize),
+    Unary(F, usize),
+}
+
+impl<F> Op<F> {
+    pub(crate) fn operands(&self) -> Vec<usize> {
+        match self {
+            Self::Input(_) => Vec::new(),
+            Self::Affine(affine) => affine.terms.iter().map(|&(node, _)| node).collect(),
+            Self::Product(left, right) => vec![*left, *right],
+            Self::Unary(_, operand) => vec![*operand],
+        }
+    }
+
+    /// The same operation on other nodes, or with another sort of function.
+    pub(crate) fn moved<G>(&self, to: impl Fn(usize) -> usize, function: impl FnOnce(&F) -> G) -> Op<G> {
+        match self {
+            Self::Input(number) => Op::Input(*number),
+            Self::Affine(Affine { terms, constant }) => {
+                let terms = terms.iter().map(|(node, matrix)| (to(*node), Arc::clone(matrix))).collect();
+                Op::Affine(Affine { terms, constant: Arc::clone(constant) })
+            }
+            Self::Product(left, right) => Op::Product(to(*left).min(to(*right)), to(*left).max(to(*right))),
+            Self::Unary(own, operand) => Op::Unary(function(own), to(*operand)),
+        }
+    }
+}
+
+/// Where a node's values lie.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Extent {
+    /// For every record that is not refused.
+    pub(crate) proved: Interval,
+    /// For records like the samples.
+    pub(crate) likely: Interval,
+}
+
+impl Extent {
+    pub(crate) const UNKNOWN: Self = Self::proved(Interval::ALL);
+
+    pub(crate) const fn proved(range: Interval) -> Self {
+        Self { proved: range, likely: range }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Node<F> {
+    pub(crate) op: Op<F>,
+    pub(crate) shape: Vec<usize>,
+    pub(crate) extent: Extent,
+    /// The user's operation and line.
+    pub(crate) origin: Arc<str>,
+}
+
+impl<F> Node<F> {
+    pub(crate) fn count(&self) -> usize {
+        self.shape.iter().product()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Graph<F> {
+    pub(crate) nodes: Vec<Node<F>>,
+    pub(crate) outputs: Vec<usize>,
+}
+
+/// One record: the values of each input.
+pub(crate) type Record = Vec<Vec<f64>>;
+
+impl<F: Unary> Graph<F> {
+    /// Every node's values.
+    pub(crate) fn evaluate(&self, record: &[impl AsRef<[f64]>]) -> Vec<Vec<f64>> {
+        self.evaluate_with(record, |_, _, _, value| value)
+    }
+
+    /// The same, where `amend` may change a function's value, given its node, its number and its operand.
+    pub(crate) fn evaluate_with(
+        &self,
+        record: &[impl AsRef<[f64]>],
+        amend: impl Fn(usize, usize, f64, f64) -> f64,
+    ) -> Vec<Vec<f64>> {
+        let mut values: Vec<Vec<f64>> = Vec::with_capacity(self.nodes.len());
+        for (number, node) in self.nodes.iter().enumerate() {
+            values.push(match &node.op {
+                Op::Input(input) => record[*input].as_ref().to_vec(),
+                Op::Affine(affine) => {
+                    let mut sums = affine.constant.to_vec();
+                    affine
+                        .terms
+                        .iter()
+                        .for_each(|(source, matrix)| matrix.add_product(&values[*source], &mut sums));
+                    sums
+                }
+                Op::Product(left, right) => {
+                    values[*left].iter().zip(&values[*right]).map(|(a, b)| a * b).collect()
+                }
+                Op::Unary(function, operand) => values[*operand]
+                    .iter()
+                    .enumerate()
+                    .map(|(index, &x)| amend(number, index, x, function.value(x)))
+                    .collect(),
+            });
+        }
+        values
+    }
+
+    /// Roughly the products in one evaluation.
+    pub(crate) fn work(&self) -> usize {
+        let own = |node: &Node<F>| match &node.op {
+            Op::Affine(affine) => affine.entries() + node.count(),
+            Op::Unary(..) => 16 * node.count(),
+            _ => node.count(),
+        };
+        self.nodes.iter().map(|node| own(node) + 32).sum()
+    }
+
+    /// For each node, the nodes that read it, with repeats.
+    pub(crate) fn readers(&self) -> Vec<Vec<usize>> {
+        let mut readers = vec![Vec::new(); self.nodes.len()];
+        for (number, node) in self.nodes.iter().enumerate() {
+            node.op.operands().into_iter().for_each(|operand| readers[operand].push(number));
+        }
+        readers
+    }
+}
+
+/// Builds a graph in which equal terms are one node.
+pub(crate) struct Assembler<F> {
+    pub(crate) graph: Graph<F>,
+    by_hash: HashMap<u64, Vec<usize>>,
+}
+
+impl<F: Unary> Assembler<F> {
+    pub(crate) fn new() -> Self {
+        Self { graph: Graph { nodes: Vec::new(), outputs: Vec::new() }, by_hash: HashMap::new() }
+    }
+
+    pub(crate) fn push(&mut self, node: Node<F>) -> usize {
+        let mut hasher = DefaultHasher::new();
+        (node.op.operands(), &node.shape).hash(&mut hasher);
+        if let Op::Affine(affine) = &node.op {
+            (&affine.terms, affine.constant[0].to_bits()).hash(&mut hasher);
+        }
+        let (nodes, alike) = (&mut self.graph.nodes, self.by_hash.entry(hasher.finish()).or_default());
+        if let Some(&equal) =
+            alike.iter().find(|&&other| nodes[other].op == node.op && nodes[other].shape == node.shape)
+        {
+            return equal;
+        }
+        alike.push(nodes.len());
+        nodes.push(node);
+        nodes.len() - 1
+    }
+}

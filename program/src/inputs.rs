@@ -1,0 +1,164 @@
+//! What the user says about the inputs, and the records and ranges that are made from it.
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use crate::graph::Record;
+use crate::interval::Interval;
+use crate::{Error, Result, Tensor, shape};
+
+/// A value whose samples are this much smaller than the array's gets a range of its own. Others share one, so
+/// that a pixel which is seldom lit is not refused.
+const OWN_RANGE_RATIO: f64 = 64.0;
+
+/// An input has samples, or a range for each value, or both.
+#[derive(Debug, Clone)]
+pub(crate) struct Source {
+    pub(crate) count: usize,
+    pub(crate) samples: Option<Tensor>,
+    pub(crate) declared: Option<Vec<Interval>>,
+}
+
+/// How near zero the margin may take samples that all have one sign.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Approach {
+    Across,
+    UpToZero,
+    ShortOfZero,
+}
+
+/// `wide`, held back as `approach` says if `seen` has one sign.
+pub(crate) fn held_back(wide: Interval, seen: Interval, approach: Approach, margin: f64) -> Interval {
+    let share = match approach {
+        Approach::Across => return wide,
+        Approach::UpToZero => 0.0,
+        Approach::ShortOfZero => 1.0 / (1.0 + 12.0 * margin),
+    };
+    if seen.low >= 0.0 {
+        Interval::new(wide.low.max(share * seen.low), wide.high)
+    } else if seen.high <= 0.0 {
+        Interval::new(wide.low, wide.high.min(share * seen.high))
+    } else {
+        wide
+    }
+}
+
+/// `seen` with the margin on both sides. One value alone has its size for a width.
+pub(crate) fn with_margin(seen: Interval, margin: f64) -> Interval {
+    let widths = [seen.width(), seen.size(), 1.0];
+    seen.widened(margin * widths.into_iter().find(|&width| width > 1e-12 * seen.size()).unwrap_or(1.0))
+}
+
+impl Source {
+    /// The range that encryption allows for each value.
+    pub(crate) fn ranges(&self, margin: f64, approach: Approach) -> Vec<Interval> {
+        let (None, Some(samples)) = (&self.declared, &self.samples) else {
+            return self.declared.clone().unwrap_or_default();
+        };
+        let seen: Vec<Interval> =
+            (0..self.count).map(|index| Interval::of(samples.rows().map(|row| row[index]))).collect();
+        let all = Interval::hull(seen.iter().copied());
+        // A few samples say little about their spread.
+        let spare = margin * (1.0 + 8.0 / samples.values.len() as f64);
+        let range = |&own: &Interval| {
+            if samples.rows().len() >= 8 && own.width() > 0.0 && own.width() * OWN_RANGE_RATIO < all.width() {
+                // A feature of its own often has a long tail.
+                held_back(with_margin(own, 4.0 * spare), own, approach, margin)
+            } else {
+                held_back(
+                    with_margin(all, spare),
+                    if own.low > 0.0 && all.low <= 0.0 { own } else { all },
+                    approach,
+                    margin,
+                )
+            }
+        };
+        seen.iter().map(range).collect()
+    }
+}
+
+/// Values across the ranges: all at the low ends, all at the high ones, and then in turn anywhere and at any corner.
+fn spread(ranges: &[Interval], number: usize, random: &mut SmallRng) -> Vec<f64> {
+    let along = |range: &Interval| match number {
+        0 => range.low,
+        1 => range.high,
+        _ if number % 4 == 3 => [range.low, range.high][usize::from(random.random::<bool>())],
+        _ => range.low + range.width() * random.random::<f64>(),
+    };
+    ranges.iter().map(along).collect()
+}
+
+/// How many made-up records are affordable.
+fn made_up_count(values: usize) -> usize {
+    ((1 << 16) / values.max(1)).clamp(4, 256)
+}
+
+/// The samples as records. Inputs with none get values across their ranges.
+pub(crate) fn sample_records(sources: &[Source]) -> Vec<Record> {
+    let given = sources.iter().find_map(|source| source.samples.as_ref()).map(|samples| samples.rows().len());
+    let mut random = SmallRng::seed_from_u64(1);
+    let mut values = |source: &Source, number: usize| match &source.samples {
+        Some(samples) => samples.row(number).to_vec(),
+        None => spread(source.declared.as_deref().unwrap_or_default(), number, &mut random),
+    };
+    let count = given.unwrap_or_else(|| made_up_count(sources.iter().map(|source| source.count).sum()));
+    (0..count).map(|number| sources.iter().map(|source| values(source, number)).collect()).collect()
+}
+
+/// Records that encryption would accept, and that the samples may not resemble: across the ranges, and samples
+/// pushed part of the way there.
+pub(crate) fn probe_records(ranges: &[Vec<Interval>], samples: &[Record]) -> Vec<Record> {
+    let mut random = SmallRng::seed_from_u64(2);
+    let probe = |number: usize| {
+        let (sample, pull) = (&samples[random.random_range(0..samples.len())], [1.0, 0.25][number % 2]);
+        let mixed = |(ranges, own): (&Vec<Interval>, &Vec<f64>)| {
+            spread(ranges, number / 2, &mut random)
+                .into_iter()
+                .zip(own)
+                .map(|(far, near)| near + pull * (far - near))
+                .collect()
+        };
+        ranges.iter().zip(sample).map(mixed).collect()
+    };
+    (0..2 * made_up_count(ranges.iter().map(Vec::len).sum())).map(probe).collect()
+}
+
+/// A record's values as its program takes them: if `is_normalized`, with each one's range brought to ±1.
+pub(crate) fn normalize(values: &[f64], ranges: &[Interval], is_normalized: bool) -> Vec<f64> {
+    values
+        .iter()
+        .zip(ranges)
+        .map(|(&value, range)| if is_normalized { range.to_unit(value) } else { value })
+        .collect()
+}
+
+/// Checks records of one input, and counts them.
+pub(crate) fn check_records(
+    name: &str,
+    record: &[usize],
+    ranges: Option<&[Interval]>,
+    records: &Tensor,
+) -> Result<usize> {
+    let Some((&count, _)) = records.shape.split_first().filter(|&(_, found)| found == record) else {
+        return Err(Error::InputShape {
+            input: name.into(),
+            found: records.shape.clone(),
+            record: record.to_vec(),
+        });
+    };
+    for (number, values) in records.rows().enumerate() {
+        let range = |index: usize| ranges.map_or(Interval::ALL, |ranges| ranges[index]);
+        if let Some(index) = (0..values.len())
+            .find(|&index| !values[index].is_finite() || !range(index).contains(values[index]))
+        {
+            let (input, position, value, Interval { low, high }) =
+                (name.into(), shape::position(record, index), values[index], range(index));
+            return Err(if value.is_finite() {
+                Error::InputRange { input, record: number, position, value, low, high }
+            } else {
+                Error::NotFinite { input, record: number, position, value }
+            });
+        }
+    }
+    Ok(count)
+}
