@@ -1,0 +1,45 @@
+//! Chebyshev series for smooth functions.
+
+use vulkhe::Polynomial;
+
+use crate::interval::Interval;
+use crate::stage::series;
+
+/// Ten levels, and about 64 products.
+pub(super) const MOST_DEGREE: usize = 1023;
+
+pub(super) struct Fit {
+    pub(super) coefficients: Vec<f64>,
+    pub(super) error: f64,
+}
+
+/// The series of least degree, up to `most_degree`, that is within `allowed` of `function` on `interval`. Failing
+/// that, the least error that was seen.
+pub(super) fn fit(
+    function: impl Fn(f64) -> f64,
+    interval: Interval,
+    allowed: f64,
+    most_degree: usize,
+) -> Result<Fit, f64> {
+    let on_unit =
+        |u: f64| function((interval.centre() + interval.radius() * u).clamp(interval.low, interval.high));
+    let mut least = f64::INFINITY;
+    for highest in [15, 63, 255, MOST_DEGREE].into_iter().filter(|&highest| highest <= most_degree) {
+        // Cutting a longer series comes nearer to the best polynomial than interpolating does.
+        let long = Polynomial::fit(on_unit, -1.0..=1.0, 2 * highest + 1).map_err(|_| least)?;
+        let long = long.coefficients();
+        let tail = |degree: usize| long.iter().skip(degree + 1).map(|c| c.abs()).sum::<f64>();
+        let degree = (0..highest).find(|&degree| tail(degree) <= allowed).unwrap_or(highest);
+        let coefficients = &long[..long.len().min(degree + 1)];
+        // The grid also finds a spike that the nodes stepped over.
+        let misses =
+            Interval::UNIT.grid(4099 + 4 * highest).map(|u| (series(coefficients, u) - on_unit(u)).abs());
+        let error =
+            misses.fold(0.0, |largest, miss| if miss.is_nan() { f64::INFINITY } else { miss.max(largest) });
+        if error <= allowed {
+            return Ok(Fit { coefficients: coefficients.to_vec(), error });
+        }
+        least = least.min(error);
+    }
+    Err(least)
+}

@@ -1,0 +1,223 @@
+//! Shares the tolerance out among the functions, and confirms their approximations on records.
+
+use rayon::prelude::*;
+
+use crate::approximate::{Approximation, Gap, approximate};
+use crate::function::Function;
+use crate::graph::{Graph, Op, Record};
+use crate::inputs::{normalize, probe_records};
+use crate::interval::{Interval, Short};
+use crate::ranges::{Analysis, Ranges};
+use crate::sensitivity::{Sink, sensitivity};
+use crate::stage::Stage;
+use crate::{Error, Result};
+
+/// The share of the tolerance that approximations aim at, and may take. The rest is for noise.
+const AIM: f64 = 0.5;
+pub(crate) const APPROXIMATION_SHARE: f64 = 0.6;
+/// Derivatives tell the effect of an error only while it is this small beside the values.
+const SMALL: f64 = 1.0 / 256.0;
+/// A gap that the user did not state, relative to the operand's range.
+const DEFAULT_GAP: f64 = 1.0 / 65536.0;
+/// The products that confirming may spend.
+const BUDGET: usize = 1 << 27;
+
+/// A graph of polynomials that meets the tolerance.
+pub(crate) struct Approximated {
+    pub(crate) approximation: Approximation,
+    pub(crate) ranges: Ranges,
+    pub(crate) gaps: Vec<Option<Gap>>,
+    /// What decryption accepts of each output.
+    pub(crate) output_ranges: Vec<Interval>,
+    /// The largest that was seen.
+    pub(crate) error: f64,
+    /// As the new graph takes them, those that magnify errors most first.
+    pub(crate) records: Vec<Record>,
+    /// For each old node, the tolerances by which an error of its own size would move the results.
+    pub(crate) leverage: Vec<f64>,
+}
+
+pub(crate) struct Budget<'a> {
+    pub(crate) analysis: Analysis<'a>,
+    pub(crate) samples: &'a [Record],
+    pub(crate) tolerance: f64,
+    /// The one that the user stated for all comparisons.
+    pub(crate) gap: Option<f64>,
+}
+
+impl Budget<'_> {
+    fn gap(&self, number: usize, ranges: &Ranges) -> Result<Option<Gap>> {
+        let node = &self.analysis.graph.nodes[number];
+        let (Op::Unary(Function::Sign(own), operand), Some(domain)) = (&node.op, ranges.domains[number])
+        else {
+            return Ok(None);
+        };
+        if let Some(size) = own.or(self.gap) {
+            return Ok(Some(Gap { size, stated: true }));
+        }
+        let is_real = self.analysis.sources.iter().all(|source| source.samples.is_some());
+        let nearest = if is_real { self.analysis.observed[*operand].nearest_zero } else { f64::INFINITY };
+        if nearest <= 1e-9 * domain.interval.size() {
+            let reason = "a sample is a tie, at which a step has no exact value; state a gap, within which any answer between the two \
+                          will do, or move the threshold off the data";
+            return Err(Error::impossible(&node.origin, reason));
+        }
+        Ok(Some(Gap { size: (DEFAULT_GAP * domain.interval.size()).min(nearest / 2.0), stated: false }))
+    }
+
+    /// Rounded outwards, so that it tells little about the weights.
+    fn output_range(&self, node: usize, ranges: &Ranges) -> Interval {
+        let extent = ranges.extents[node];
+        let generous = extent.likely.widened(extent.likely.size()).within(extent.proved);
+        let range = if extent.proved.size() <= 2.0 * generous.size() { extent.proved } else { generous }
+            .widened(2.0 * self.tolerance);
+        let unit = (range.size().log2().floor() - 3.0).exp2();
+        Interval::new((range.low / unit).floor() * unit, (range.high / unit).ceil() * unit)
+    }
+
+    /// Some of the samples, and the probes that would not be refused.
+    fn records(&self, ranges: &Ranges, output_ranges: &[Interval]) -> Vec<Record> {
+        let (graph, affordable) = (self.analysis.graph, (BUDGET / self.analysis.graph.work()).max(4));
+        let is_accepted = |record: &Record| {
+            let values = graph.evaluate(record);
+            let within =
+                |node: usize, range: Interval| values[node].iter().all(|&value| range.contains(value));
+            let domains = graph
+                .nodes
+                .iter()
+                .zip(&ranges.domains)
+                .filter_map(|(node, domain)| Some((*node.op.operands().first()?, (*domain)?)));
+            domains
+                .filter(|(_, domain)| domain.is_guarded())
+                .all(|(operand, domain)| within(operand, domain.interval))
+                && graph.outputs.iter().zip(output_ranges).all(|(&node, &range)| within(node, range))
+                && values.iter().flatten().all(|value| value.is_finite())
+        };
+        let mut probes = probe_records(&ranges.inputs, self.samples);
+        probes.truncate(affordable);
+        let samples = self.samples.iter().step_by(self.samples.len().div_ceil(affordable)).cloned();
+        samples.chain(probes.into_par_iter().filter(is_accepted).collect::<Vec<_>>()).collect()
+    }
+
+    /// The largest error on a record, unless a guard refuses it.
+    fn error(
+        &self,
+        approximation: &Approximation,
+        gaps: &[Option<Gap>],
+        record: &Record,
+        normalized: &Record,
+    ) -> Option<f64> {
+        let (graph, values) = (self.analysis.graph, approximation.graph.evaluate(normalized));
+        let objects = |op: &Op<Stage>| matches!(op, Op::Unary(Stage::Guard(guard), operand) if values[*operand].iter().any(|&x| guard.objects_to(x)));
+        (!approximation.graph.nodes.iter().any(|node| objects(&node.op))).then_some(())?;
+        let exact = graph.evaluate_with(record, |node, index, x, value| match gaps[node] {
+            Some(Gap { size, stated: true }) if x.abs() < size => values[approximation.places[node]][index],
+            _ => value,
+        });
+        let pairs = graph
+            .outputs
+            .iter()
+            .flat_map(|&node| exact[node].iter().zip(&values[approximation.places[node]]));
+        Some(pairs.fold(
+            0.0,
+            |largest, (a, b)| if b.is_finite() { (a - b).abs().max(largest) } else { f64::INFINITY },
+        ))
+    }
+
+    pub(crate) fn spend(&self) -> Result<Approximated> {
+        let (graph, exact) = (self.analysis.graph, self.analysis.exact()?);
+        let gaps =
+            (0..graph.nodes.len()).map(|number| self.gap(number, &exact)).collect::<Result<Vec<_>>>()?;
+        let output_ranges: Vec<Interval> =
+            graph.outputs.iter().map(|&node| self.output_range(node, &exact)).collect();
+        let records = self.records(&exact, &output_ranges);
+        let compared =
+            graph.nodes.iter().zip(&gaps).filter_map(|(node, gap)| {
+                Some(Sink { limit: (*gap)?.size / 4.0, node: node.op.operands()[0] })
+            });
+        let sinks: Vec<Sink> =
+            graph.outputs.iter().map(|&node| Sink { node, limit: self.tolerance }).chain(compared).collect();
+        let effects = sensitivity(graph, &exact, &records, &sinks, self.tolerance);
+
+        let functions = exact.domains.iter().flatten().count() as f64;
+        let share = |(number, gain): (usize, &f64)| {
+            let (Op::Unary(function, _), Some(domain)) = (&graph.nodes[number].op, exact.domains[number])
+            else {
+                return 0.0;
+            };
+            let image = function.image(domain.interval).unwrap_or(exact.extents[number].likely);
+            let most = if *function == Function::Reciprocal {
+                0.02 * image.distance_from_zero()
+            } else {
+                f64::INFINITY
+            };
+            let size = if function.has_edge() && gaps[number].is_none() {
+                domain.interval.size()
+            } else {
+                image.size()
+            };
+            (AIM / (functions * gain)).min(SMALL * size).min(most).max(1e-300)
+        };
+        let mut allowed: Vec<f64> = effects.gains.iter().enumerate().map(share).collect();
+        let leverage: Vec<f64> = effects
+            .gains
+            .iter()
+            .zip(&exact.extents)
+            .map(|(gain, extent)| gain * extent.likely.size())
+            .collect();
+        let mut error = f64::INFINITY;
+        for _ in 0..6 {
+            let ranges = self.analysis.with_errors(&exact, &allowed)?;
+            let approximation = approximate(graph, &ranges, &allowed, &gaps)?;
+            let normalized = |record: &Record| -> Record {
+                let inputs = record.iter().zip(&ranges.inputs).zip(&approximation.normalized);
+                inputs
+                    .map(|((values, ranges), &is_normalized)| normalize(values, ranges, is_normalized))
+                    .collect()
+            };
+            let errors: Vec<Option<f64>> = records
+                .par_iter()
+                .map(|record| self.error(&approximation, &gaps, record, &normalized(record)))
+                .collect();
+            error = errors.iter().flatten().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
+            if error <= APPROXIMATION_SHARE * self.tolerance {
+                let order = effects.order.iter().copied().chain(0..records.len());
+                let records = order
+                    .filter(|&number| errors[number].is_some())
+                    .take(256)
+                    .map(|number| normalized(&records[number]))
+                    .collect();
+                return Ok(Approximated {
+                    approximation,
+                    ranges,
+                    gaps,
+                    output_ranges,
+                    error,
+                    records,
+                    leverage,
+                });
+            }
+            allowed.iter_mut().for_each(|allowed| *allowed /= 4.0);
+        }
+        let reason = format!(
+            "it magnifies errors so much that a result is still off by {}; raise the tolerance, or narrow the ranges",
+            Short(error)
+        );
+        Err(Error::impossible(&graph.nodes[most_sensitive(graph, &leverage)].origin, reason))
+    }
+}
+
+/// The operation whose operands' errors matter most.
+pub(crate) fn most_sensitive(graph: &Graph<Function>, leverage: &[f64]) -> usize {
+    let weight = |&number: &usize| {
+        let operands = graph.nodes[number]
+            .op
+            .operands()
+            .into_iter()
+            .map(|operand| leverage[operand])
+            .fold(0.0, f64::max);
+        // Magnifying is what stands out, and failing that, being large.
+        (operands / leverage[number].max(1.0)).max(1.0) * leverage[number].max(operands).sqrt()
+    };
+    (0..graph.nodes.len()).max_by(|a, b| weight(a).total_cmp(&weight(b))).unwrap_or(0)
+}
