@@ -1,0 +1,189 @@
+//! What a user says to get a program, and the checks of that.
+
+use std::sync::Arc;
+
+use crate::array::{Expression, Kind};
+use crate::compile::{Compiler, Settings};
+use crate::graph::trace;
+use crate::inputs::{Source, check_records, sample_records};
+use crate::interval::Interval;
+use crate::{Array, Error, Program, Result, Tensor, shape};
+
+#[derive(Debug, Clone)]
+enum Statement {
+    Samples(Tensor),
+    Range([Tensor; 2]),
+}
+
+/// Describes a [`Program`]. Nothing is checked until [`Self::compile`].
+///
+/// Each input needs samples, a range, or both. Inputs and outputs are numbered in the order of their first mention.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct ProgramBuilder {
+    statements: Vec<(Array, Statement)>,
+    outputs: Vec<Array>,
+    settings: Settings,
+}
+
+fn check_positive(name: &'static str, value: Option<f64>) -> Result<()> {
+    let wrong = value.filter(|&value| !(value.is_normal() && value > 0.0));
+    wrong.map_or(Ok(()), |value| Err(Error::argument(name, value, "use a positive, finite number")))
+}
+
+fn declared(input: &Expression, ends: &[Tensor; 2]) -> Result<Vec<Interval>> {
+    let refusal =
+        |reason: String| Error::Operands { operation: format!("the range of {}", input.origin), reason };
+    let spread = |end: &Tensor| {
+        Ok(shape::broadcast(&end.shape, &input.shape)
+            .map_err(refusal)?
+            .into_iter()
+            .map(|index| end.values[index])
+            .collect())
+    };
+    let [low, high]: [Result<Vec<f64>>; 2] = ends.each_ref().map(spread);
+    let range = |(low, high): (f64, f64)| {
+        let wrong = || refusal(format!("its ends are {low} and {high}; give finite ones, the lower first"));
+        Some(Interval::new(low, high)).filter(|range| range.is_finite()).ok_or_else(wrong)
+    };
+    low?.into_iter().zip(high?).map(range).collect()
+}
+
+impl ProgramBuilder {
+    pub(crate) fn new(tolerance: f64) -> Self {
+        let settings = Settings {
+            tolerance,
+            records: None,
+            margin: None,
+            gap: None,
+            insecure_degree: None,
+            memory_limit: 12 << 30,
+        };
+        Self { statements: Vec::new(), outputs: Vec::new(), settings }
+    }
+
+    /// Typical values of an input, with a first axis of records. Ranges are calibrated on them, with a margin.
+    pub fn samples(mut self, input: &Array, samples: impl Into<Tensor>) -> Self {
+        self.statements.push((input.clone(), Statement::Samples(samples.into())));
+        self
+    }
+
+    /// The values that an input may have. Each end is a number, or an array that broadcasts to a record.
+    pub fn range(mut self, input: &Array, low: impl Into<Tensor>, high: impl Into<Tensor>) -> Self {
+        self.statements.push((input.clone(), Statement::Range([low.into(), high.into()])));
+        self
+    }
+
+    /// Adds a result.
+    pub fn output(mut self, output: &Array) -> Self {
+        self.outputs.push(output.clone());
+        self
+    }
+
+    /// How many records a request is likely to have, which the plan is made fastest for. Any number works. The
+    /// default is the number of samples, or else 1.
+    pub fn records(mut self, records: usize) -> Self {
+        self.settings.records = Some(records);
+        self
+    }
+
+    /// How far calibrated ranges reach beyond the samples on each side, as a share of their width. The default is
+    /// a quarter, or less if the tolerance cannot be met with that; the plan tells.
+    pub fn margin(mut self, margin: f64) -> Self {
+        self.settings.margin = Some(margin);
+        self
+    }
+
+    /// Comparisons of values nearer than this, and signs of values nearer to zero, may give anything between their
+    /// two answers. Without a gap, decryption refuses a record that is too near a tie.
+    pub fn gap(mut self, gap: f64) -> Self {
+        self.settings.gap = Some(gap);
+        self
+    }
+
+    /// The most memory that a server should need, keys included. The default is 12 GiB.
+    pub fn memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.memory_limit = bytes;
+        self
+    }
+
+    /// Uses a ring of this degree, with **no security**. Small rings make quick tests.
+    pub fn insecure_degree(mut self, degree: usize) -> Self {
+        self.settings.insecure_degree = Some(degree);
+        self
+    }
+
+    fn check_settings(&self) -> Result<()> {
+        let Settings { tolerance, records, margin, gap, insecure_degree, .. } = self.settings;
+        check_positive("the tolerance", Some(tolerance))?;
+        check_positive("the margin", margin)?;
+        check_positive("the gap", gap)?;
+        if let Some(degree) =
+            insecure_degree.filter(|degree| !degree.is_power_of_two() || !(64..=131072).contains(degree))
+        {
+            return Err(Error::argument("the degree", degree, "use a power of two from 64 to 131072"));
+        }
+        let counts = [
+            ("the number of records", records.unwrap_or(1)),
+            ("the number of outputs", self.outputs.len()),
+            ("the number of inputs", self.statements.len()),
+        ];
+        counts
+            .into_iter()
+            .find(|&(_, count)| count == 0)
+            .map_or(Ok(()), |(name, _)| Err(Error::argument(name, 0, "give at least one")))
+    }
+
+    fn inputs(&self) -> Result<(Vec<Arc<Expression>>, Vec<String>, Vec<Source>)> {
+        let (mut inputs, mut names, mut sources) =
+            (Vec::<Arc<Expression>>::new(), Vec::new(), Vec::<Source>::new());
+        for (array, statement) in &self.statements {
+            let input = array.expression()?;
+            let Kind::Input(name) = &input.kind else {
+                let reason = "it is given samples or a range, but is no input; give those to the array from `Array::input`";
+                return Err(Error::Operands { operation: input.origin.to_string(), reason: reason.into() });
+            };
+            let number = inputs.iter().position(|other| other.id == input.id).unwrap_or_else(|| {
+                inputs.push(Arc::clone(input));
+                names.push(name.clone());
+                sources.push(Source { count: input.shape.iter().product(), samples: None, declared: None });
+                inputs.len() - 1
+            });
+            match statement {
+                Statement::Samples(samples) => sources[number].samples = Some(samples.clone()),
+                Statement::Range(ends) => sources[number].declared = Some(declared(input, ends)?),
+            }
+        }
+        let mut first = None;
+        for ((input, name), source) in inputs.iter().zip(&names).zip(&sources) {
+            let Some(samples) = &source.samples else { continue };
+            let count = check_records(name, &input.shape, source.declared.as_deref(), samples)?;
+            if count == 0 || *first.get_or_insert(count) != count {
+                return Err(Error::argument(
+                    "the number of samples",
+                    count,
+                    format!("give `{name}` at least one, and as many as the other inputs"),
+                ));
+            }
+        }
+        Ok((inputs, names, sources))
+    }
+
+    /// Plans the program, or says what makes that impossible.
+    pub fn compile(&self) -> Result<Program> {
+        let outputs =
+            self.outputs.iter().map(|output| output.expression().cloned()).collect::<Result<Vec<_>>>()?;
+        self.check_settings()?;
+        let (inputs, names, sources) = self.inputs()?;
+        let samples = sample_records(&sources);
+        let graph = trace(&inputs, &outputs, &samples)?;
+        Compiler {
+            graph: &graph,
+            names: &names,
+            sources: &sources,
+            samples: &samples,
+            settings: &self.settings,
+        }
+        .compile()
+    }
+}

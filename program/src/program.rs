@@ -1,0 +1,109 @@
+//! A compiled program, and its run in the clear.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::code::Code;
+use crate::graph::{Graph, Op, Record};
+use crate::inputs::normalize;
+use crate::schedule::REFRESH_DOUBLINGS;
+use crate::stage::{Guard, Stage, reach};
+use crate::{Error, Interface, Plan, ProgramBuilder, Result, Tensor};
+
+/// The most values in all the steps of a program, for one record.
+pub(crate) const MOST_PROGRAM_VALUES: usize = 1 << 28;
+
+/// What stays with the server.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Body {
+    pub(crate) graph: Graph<Stage>,
+    pub(crate) code: Code,
+    /// The nodes that are guarded as they are refreshed, each with its calibrated size.
+    pub(crate) guarded: Vec<(usize, f64)>,
+    pub(crate) plan: Plan,
+}
+
+/// A computation on arrays, with its parameters, layout and bootstraps chosen. It holds the weights, so it is for
+/// the server; clients get its [`Interface`]. Clones are cheap.
+#[derive(Clone)]
+pub struct Program {
+    pub(crate) interface: Interface,
+    pub(crate) body: Arc<Body>,
+}
+
+impl Program {
+    /// Starts describing a program whose results are within this absolute error.
+    pub fn builder(tolerance: f64) -> ProgramBuilder {
+        ProgramBuilder::new(tolerance)
+    }
+
+    pub(crate) fn new(interface: Interface, body: Body) -> Self {
+        Self { interface, body: Arc::new(body) }
+    }
+
+    /// What a client needs of it.
+    pub fn interface(&self) -> &Interface {
+        &self.interface
+    }
+
+    /// What was chosen, and what it will cost.
+    pub fn plan(&self) -> &Plan {
+        &self.body.plan
+    }
+
+    fn simulate_record(&self, inputs: &[&Tensor], record: usize) -> Result<Record> {
+        let (description, graph) = (&self.interface.description, &self.body.graph);
+        let own = description
+            .inputs
+            .iter()
+            .zip(inputs)
+            .map(|(input, records)| normalize(records.row(record), &input.ranges, input.normalized));
+        let values = graph.evaluate(&own.collect::<Record>());
+        let left_range =
+            |node: usize| Error::LeftRange { record, operation: graph.nodes[node].origin.to_string() };
+        for (number, node) in graph.nodes.iter().enumerate() {
+            let Op::Unary(Stage::Guard(guard), operand) = node.op else { continue };
+            if values[operand].iter().any(|&x| guard.objects_to(x)) {
+                let within_gap = Error::WithinGap { record, operation: node.origin.to_string() };
+                return Err(if let Guard::Gap { .. } = guard { within_gap } else { left_range(number) });
+            }
+        }
+        let (guard, reach) = (Guard::Range { doublings: REFRESH_DOUBLINGS }, reach(REFRESH_DOUBLINGS));
+        let mut refreshed = self
+            .body
+            .guarded
+            .iter()
+            .filter(|&&(node, size)| values[node].iter().any(|x| guard.objects_to(x / size / reach)));
+        refreshed.next().map_or(Ok(()), |&(node, _)| Err(left_range(node)))?;
+        let output = |(&node, output): (&usize, &crate::interface::Output)| {
+            values[node]
+                .iter()
+                .all(|&value| output.range.contains(value))
+                .then(|| values[node].clone())
+                .ok_or_else(|| left_range(node))
+        };
+        graph.outputs.iter().zip(&description.outputs).map(output).collect()
+    }
+
+    /// Runs it in the clear, with its approximations and without noise. It refuses what encryption or decryption would,
+    /// and names the operation. Inputs and results have a first axis of records.
+    pub fn simulate(&self, inputs: &[&Tensor]) -> Result<Vec<Tensor>> {
+        let count = self.interface.check(inputs)?;
+        let records: Vec<Result<Record>> =
+            (0..count).into_par_iter().map(|record| self.simulate_record(inputs, record)).collect();
+        let records = records.into_iter().collect::<Result<Vec<_>>>()?;
+        let output = |(number, shape)| {
+            Tensor::of_records(count, shape, records.iter().flat_map(|own| &own[number]).copied().collect())
+        };
+        Ok(self.interface.outputs().enumerate().map(output).collect())
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Program").field("interface", &self.interface).finish_non_exhaustive()
+    }
+}
