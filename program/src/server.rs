@@ -1,0 +1,132 @@
+//! The side that has the program, and never sees a record.
+
+use std::fmt;
+use std::io::{Read, Write};
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use vulkhe::{Engine, Evaluator, Options, Progress};
+
+use crate::files::{Kind, PackReader, write_packs};
+use crate::messages::Owner;
+use crate::progress::{Meter, unwatched};
+use crate::runner::Runner;
+use crate::{EvaluationKeys, Program, Reply, Request, Result};
+
+/// Runs a program on one client's requests, on a GPU or the CPU. Threads may share it, and clones are cheap.
+#[derive(Clone)]
+pub struct Server {
+    runner: Arc<Runner>,
+    /// Without keys, and with them.
+    bare: Evaluator,
+    evaluator: Evaluator,
+    owner: Owner,
+}
+
+fn with_keys(
+    bare: &Evaluator,
+    keys: &EvaluationKeys,
+    progress: impl FnMut(Progress) -> ControlFlow<()>,
+) -> vulkhe::Result<Evaluator> {
+    let evaluator = keys
+        .bootstrap
+        .as_ref()
+        .map_or_else(|| Ok(bare.clone()), |keys| bare.with_bootstrap_keys_and_progress(keys, progress))?;
+    let evaluator = keys.relin.iter().try_fold(evaluator, |evaluator, key| evaluator.with_relin_key(key))?;
+    keys.rotations.iter().try_fold(evaluator, |evaluator, key| evaluator.with_galois_keys(key))
+}
+
+impl Server {
+    /// A server on the best real GPU, or else the CPU, unless the environment chooses otherwise.
+    pub fn new(program: &Program, keys: &EvaluationKeys) -> Result<Self> {
+        Self::with_options(program, keys, &Options::new())
+    }
+
+    /// A server with a chosen device, budgets, validation or cross-checking.
+    pub fn with_options(program: &Program, keys: &EvaluationKeys, options: &Options) -> Result<Self> {
+        Self::with_options_and_progress(program, keys, options, unwatched)
+    }
+
+    /// [`Self::with_options`], with reports to a callback, which can stop it.
+    pub fn with_options_and_progress(
+        program: &Program,
+        keys: &EvaluationKeys,
+        options: &Options,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Self> {
+        program.interface.check_same(keys.interface().description.id, "set of keys")?;
+        let steps = program.body.code.steps.len();
+        let mut meter = Meter::new(steps * (1 + usize::from(keys.bootstrap.is_some())), progress);
+        let bare = Evaluator::with_options(&program.interface.parameters, options)?;
+        let evaluator = with_keys(&bare, keys, meter.part(steps))?;
+        Ok(Self {
+            runner: Arc::new(Runner::new(program, || meter.advance(1))?),
+            bare,
+            evaluator,
+            owner: keys.owner.clone(),
+        })
+    }
+
+    /// A server for another client, which shares this one's device and encoded weights.
+    pub fn with_keys(&self, keys: &EvaluationKeys) -> Result<Self> {
+        self.owner.interface.check_same(keys.interface().description.id, "set of keys")?;
+        Ok(Self {
+            evaluator: with_keys(&self.bare, keys, unwatched)?,
+            owner: keys.owner.clone(),
+            ..self.clone()
+        })
+    }
+
+    /// Its program.
+    pub fn program(&self) -> &Program {
+        &self.runner.program
+    }
+
+    /// The engine beneath, which names the device and counts.
+    pub fn engine(&self) -> &Engine {
+        self.evaluator.engine()
+    }
+
+    /// Computes the results of a request. The same request and keys give the same bytes on every device.
+    pub fn run(&self, request: &Request) -> Result<Reply> {
+        self.run_with_progress(request, unwatched)
+    }
+
+    /// [`Self::run`], with reports to a callback, which can stop it.
+    pub fn run_with_progress(
+        &self,
+        request: &Request,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Reply> {
+        self.owner.check_same(&request.owner, "request")?;
+        let mut meter = Meter::new(request.packs.len() * self.program().body.code.steps.len(), progress);
+        let packs = request
+            .packs
+            .iter()
+            .map(|pack| self.runner.run(&self.evaluator, pack, |steps| meter.advance(steps)));
+        Ok(Reply { owner: self.owner.clone(), packs: packs.collect::<Result<_>>()? })
+    }
+
+    /// Reads a request's file and writes its reply's, with one pack in memory at a time. After an error, what was
+    /// written lacks its end, so no client will take it for a whole reply.
+    pub fn run_stream(&self, mut request: impl Read, mut reply: impl Write) -> Result<()> {
+        let packs = PackReader::new(Kind::Request, &self.owner.interface, &mut request)?;
+        self.owner.check_same(&packs.owner, "request")?;
+        write_packs(
+            Kind::Reply,
+            &self.owner,
+            packs.map(|pack| self.runner.run(&self.evaluator, &pack?, |_| Ok(()))),
+            &mut reply,
+        )
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Server")
+            .field("program", self.program())
+            .field("engine", self.engine())
+            .finish_non_exhaustive()
+    }
+}
