@@ -1,0 +1,161 @@
+//! Right answers or clear errors, never garbage.
+
+mod common;
+
+use common::{assert_says, assert_within, parties, run, toy, uniform};
+use vulkhe_program::{Array, Error, Program, Request, Server, Tensor, Window};
+
+fn doubling(weight: f64) -> Program {
+    let x = Array::input("height", &[2, 2]);
+    toy(1e-3).range(&x, 0, 10).output(&(&x * weight)).compile().unwrap()
+}
+
+#[test]
+fn encryption_names_the_record_and_the_position() {
+    let (client, _) = parties(&doubling(2.0));
+    let with = |value| Tensor::new(&[2, 2, 2], [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, value, 1.0]).unwrap();
+    assert_says(client.encrypt(&[&with(f64::NAN)]), &["`height`", "NaN", "record 1", "[1, 0]"]);
+    assert_says(client.encrypt(&[&with(f64::INFINITY)]), &["inf", "record 1"]);
+    assert_says(client.encrypt(&[&with(10.5)]), &["10.5", "record 1", "[1, 0]", "0 to 10"]);
+    assert_says(client.encrypt(&[&Tensor::from([[1.0, 1.0], [1.0, 1.0]])]), &["[2, 2]", "one more axis"]);
+    assert_says(client.encrypt(&[&Tensor::from(1.0)]), &["shape []"]);
+    assert_says(client.encrypt(&[]), &["number of inputs", "`height`"]);
+    let mut written = Vec::new();
+    assert!(client.encrypt_to(&[&with(-1.0)], &mut written).is_err() && written.is_empty());
+}
+
+#[test]
+fn no_records_give_no_results() {
+    let results = run(&doubling(2.0), &[&Tensor::new(&[0, 2, 2], []).unwrap()]).unwrap();
+    assert_eq!(results[0].shape(), [0, 2, 2]);
+}
+
+#[test]
+fn mixed_up_programs_and_keys_are_errors() {
+    let (program, other, records) = (doubling(2.0), doubling(2.001), uniform(1, &[1, 2, 2], 0.0, 10.0));
+    let ((client, server), (stranger, _), (elsewhere, _)) =
+        (parties(&program), parties(&program), parties(&other));
+    let request = client.encrypt(&[&records]).unwrap();
+    assert!(matches!(server.run(&stranger.encrypt(&[&records]).unwrap()), Err(Error::OtherKey { .. })));
+    assert!(matches!(server.run(&elsewhere.encrypt(&[&records]).unwrap()), Err(Error::OtherProgram { .. })));
+    assert!(matches!(stranger.decrypt(&server.run(&request).unwrap()), Err(Error::OtherKey { .. })));
+    assert!(matches!(
+        Server::new(&program, &elsewhere.evaluation_keys().unwrap()),
+        Err(Error::OtherProgram { .. })
+    ));
+    assert!(matches!(
+        Request::join(&[request, stranger.encrypt(&[&records]).unwrap()]),
+        Err(Error::OtherKey { .. })
+    ));
+
+    // Compiling again gives the same program, and one server's device serves many clients.
+    let again = parties(&doubling(2.0)).1.with_keys(&stranger.evaluation_keys().unwrap()).unwrap();
+    let results = stranger.decrypt(&again.run(&stranger.encrypt(&[&records]).unwrap()).unwrap()).unwrap();
+    assert_within(&results[0], &records.values().iter().map(|x| 2.0 * x).collect::<Vec<_>>(), 1e-3);
+}
+
+/// Records from typical to extreme, all of whose values encryption accepts.
+fn sweep(program: &Program, expected: impl Fn(f64) -> f64) {
+    let ((client, server), mut refused) = (parties(program), 0);
+    for step in 0..=40 {
+        let value = f64::from(step) / 40.0;
+        let records = Tensor::from([[0.0; 64], [value; 64], [0.01; 64]]);
+        match client.decrypt(&server.run(&client.encrypt(&[&records]).unwrap()).unwrap()) {
+            Ok(results) => {
+                assert_within(&results[0], &[0.0, value, 0.01].map(|value| expected(64.0 * value)), 1e-3)
+            }
+            Err(Error::LeftRange { record: 1, .. } | Error::Overflow { .. }) => {
+                assert!(step > 5, "{value} is typical");
+                assert_says(program.simulate(&[&records]), &["record 1", "refusals.rs"]);
+                refused += 1;
+            }
+            Err(other) => panic!("{other}"),
+        }
+    }
+    assert!(refused > 0, "{}", program.plan());
+}
+
+#[test]
+fn a_record_that_leaves_a_calibrated_range_is_refused_or_right() {
+    let x = Array::input("x", &[64]);
+    let program = |output: Array| {
+        toy(1e-3).samples(&x, uniform(1, &[100, 64], -1.0, 1.0)).output(&output).compile().unwrap()
+    };
+    sweep(&program(x.sum().sin()), f64::sin);
+    sweep(&program(x.sum().relu().sigmoid()), |sum| 1.0 / (1.0 + (-sum).exp()));
+    sweep(&program((x.sum() / 16).pow(8)), |sum| (sum / 16.0).powi(8));
+    sweep(&program((40 - x.sum()).ln()), |sum| (40.0 - sum).ln());
+}
+
+#[test]
+fn a_near_tie_is_refused_unless_a_gap_is_stated() {
+    let x = Array::input("x", &[]);
+    let builder = toy(1e-3).range(&x, -1, 1).output(&x.greater(0.25));
+    let (strict, lenient) = (builder.compile().unwrap(), builder.gap(0.01).compile().unwrap());
+    let gap = strict.plan().functions[0].gap.unwrap();
+    assert_within(
+        &run(&strict, &[&[0.25 + gap, 0.25 - gap, 1.0, -1.0].into()]).unwrap()[0],
+        &[1.0, 0.0, 1.0, 0.0],
+        1e-3,
+    );
+    for tie in [0.25, 0.25 + gap / 20.0] {
+        assert!(matches!(run(&strict, &[&[0.9, tie].into()]), Err(Error::WithinGap { record: 1, .. })));
+        assert_says(
+            strict.simulate(&[&[0.9, tie].into()]),
+            &["record 1", "the comparison at refusals.rs", "gap"],
+        );
+    }
+    let results = run(&lenient, &[&[0.26, 0.24, 0.25, 0.251].into()]).unwrap().remove(0);
+    assert!(
+        common::distance(&results.values()[..2], &[1.0, 0.0]) < 1e-3
+            && common::distance(&results.values()[2..], &[0.5; 2]) < 0.501
+    );
+    assert!(lenient.plan().to_string().contains("a gap of 0.01, as stated"), "{}", lenient.plan());
+    assert_says(toy(1e-3).samples(&x, [0.0, 1.0]).output(&x.sign()).compile(), &["sign at", "tie", "gap"]);
+}
+
+#[test]
+fn an_impossible_request_names_its_operation() {
+    let x = Array::input("x", &[]);
+    let on = |tolerance, low: f64, high: f64, output: Array| {
+        Program::builder(tolerance).range(&x, low, high).output(&output).compile()
+    };
+    assert_says(on(1e-3, -1.0, 1.0, x.ln()), &["ln at refusals.rs", "finite"]);
+    assert_says(on(1e-3, -1.0, 1.0, 1 / &x), &["the division at", "zero"]);
+    assert_says(on(1e-3, -1e6, 1e6, x.sin()), &["sin at", "narrow the range"]);
+    assert_says(on(1e-3, 0.0, 100.0, x.exp() + 1), &["exp at", "tolerance"]);
+    assert_says(on(1e-3, -1.0, 1.0, x.map("floor", f64::floor)), &["floor at", "smooth"]);
+    assert_says(on(1e-18, 0.0, 1.0, x.square()), &["square at", "bits of precision", "raise the tolerance"]);
+    let deep = (0..40).fold(x.clone(), |x, _| x.sin());
+    assert_says(
+        Program::builder(1e-3).range(&x, -1, 1).output(&deep).memory_limit(1 << 28).compile(),
+        &["sin at", "256 MiB", "memory_limit"],
+    );
+}
+
+#[test]
+fn mistakes_in_a_description_are_named() {
+    let (x, y) = (Array::input("x", &[2, 3]), Array::input("y", &[2]));
+    let of = |output: Array| toy(1e-3).range(&x, 0, 1).output(&output).compile();
+    assert_says(of((&x + [1.0, 2.0]).exp().sum()), &["the sum at refusals.rs", "[2, 3]", "[2]"]);
+    assert_says(of(x.matmul(&x)), &["matmul", "do not multiply"]);
+    assert_says(of(x.sum_along(&[2])), &["no axis 2"]);
+    assert_says(of(x.slice(1, 2..2)), &["slice", "[2, 0]"]);
+    assert_says(of(&x / [1.0, 0.0, 1.0]), &["zero at [1]"]);
+    assert_says(of(&x * f64::NAN), &["NaN"]);
+    assert_says(of(x.average_pool2d([2, 2], Window::new().stride([0, 1]))), &["at least 1"]);
+    assert_says(of(y.matmul(&x)), &["input `y`", "neither samples nor a range"]);
+    assert_says(toy(0.0).range(&x, 0, 1).output(&x).compile(), &["tolerance"]);
+    assert_says(toy(1e-3).range(&x, 1, 0).output(&x).compile(), &["lower first"]);
+    assert_says(toy(1e-3).range(&x, 0, 1).compile(), &["outputs"]);
+    assert_says(toy(1e-3).range(&x.exp(), 0, 1).output(&x).compile(), &["exp at", "no input"]);
+    assert_says(
+        toy(1e-3).samples(&y, [[0.0, 2.0]]).range(&y, 0, 1).output(&y).compile(),
+        &["record 0", "[1]", "0 to 1"],
+    );
+    assert_says(
+        toy(1e-3).samples(&y, Tensor::new(&[0, 2], []).unwrap()).output(&y).compile(),
+        &["number of samples"],
+    );
+    assert_says(Tensor::try_from(&x), &["depends on an input"]);
+}
