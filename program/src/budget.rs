@@ -3,8 +3,9 @@
 use rayon::prelude::*;
 
 use crate::approximate::{Approximation, Gap, approximate};
+use crate::domain::Domain;
 use crate::function::Function;
-use crate::graph::{Graph, Op, Record};
+use crate::graph::{Graph, Node, Op, Record};
 use crate::inputs::{normalize, probe_records};
 use crate::interval::{Interval, Short};
 use crate::ranges::{Analysis, Ranges};
@@ -33,6 +34,8 @@ pub(crate) struct Approximated {
     pub(crate) error: f64,
     /// As the new graph takes them, those that magnify errors most first.
     pub(crate) records: Vec<Record>,
+    /// A few of the samples, in the same form.
+    pub(crate) samples: Vec<Record>,
     /// For each old node, the tolerances by which an error of its own size would move the results.
     pub(crate) leverage: Vec<f64>,
 }
@@ -124,6 +127,24 @@ impl Budget<'_> {
         ))
     }
 
+    /// The error that each function may have.
+    fn shares(&self, ranges: &Ranges, gains: &[f64]) -> Vec<f64> {
+        let functions = ranges.domains.iter().flatten().count() as f64;
+        let share = |((node, domain), gain): ((&Node<Function>, &Option<Domain>), &f64)| {
+            let (Op::Unary(function, _), Some(Domain { interval, .. })) = (&node.op, *domain) else {
+                return 0.0;
+            };
+            let image = function.image(interval).unwrap_or(interval);
+            let most = match function {
+                Function::Reciprocal => (SMALL * image.size()).min(0.02 * image.distance_from_zero()),
+                Function::Abs | Function::Relu => SMALL * interval.size(),
+                _ => SMALL * image.size(),
+            };
+            (AIM / (functions * gain)).min(most).max(1e-300)
+        };
+        self.analysis.graph.nodes.iter().zip(&ranges.domains).zip(gains).map(share).collect()
+    }
+
     pub(crate) fn spend(&self) -> Result<Approximated> {
         let (graph, exact) = (self.analysis.graph, self.analysis.exact()?);
         let gaps =
@@ -139,26 +160,11 @@ impl Budget<'_> {
             graph.outputs.iter().map(|&node| Sink { node, limit: self.tolerance }).chain(compared).collect();
         let effects = sensitivity(graph, &exact, &records, &sinks, self.tolerance);
 
-        let functions = exact.domains.iter().flatten().count() as f64;
-        let share = |(number, gain): (usize, &f64)| {
-            let (Op::Unary(function, _), Some(domain)) = (&graph.nodes[number].op, exact.domains[number])
-            else {
-                return 0.0;
-            };
-            let image = function.image(domain.interval).unwrap_or(exact.extents[number].likely);
-            let most = if *function == Function::Reciprocal {
-                0.02 * image.distance_from_zero()
-            } else {
-                f64::INFINITY
-            };
-            let size = if function.has_edge() && gaps[number].is_none() {
-                domain.interval.size()
-            } else {
-                image.size()
-            };
-            (AIM / (functions * gain)).min(SMALL * size).min(most).max(1e-300)
-        };
-        let mut allowed: Vec<f64> = effects.gains.iter().enumerate().map(share).collect();
+        // An operand that is exactly zero has only the errors before it for a size.
+        let mut allowed = self.shares(&exact, &effects.gains);
+        for _ in 0..2 {
+            allowed = self.shares(&self.analysis.with_errors(&exact, &allowed)?, &effects.gains);
+        }
         let leverage: Vec<f64> = effects
             .gains
             .iter()
@@ -187,7 +193,10 @@ impl Budget<'_> {
                     .take(256)
                     .map(|number| normalized(&records[number]))
                     .collect();
+                let samples =
+                    self.samples.iter().step_by(self.samples.len().div_ceil(32)).map(normalized).collect();
                 return Ok(Approximated {
+                    samples,
                     approximation,
                     ranges,
                     gaps,

@@ -236,7 +236,19 @@ impl Check<'_> {
                     DEVIATIONS * (squares / (2 * (RUNS - 2)) as f64).sqrt() / scale.abs(),
                 );
             }
-            results = &results[output.vectors.len()..];
+            let own;
+            (own, results) = results.split_at(output.vectors.len());
+            // A stray value in an unused lane could overflow the whole ciphertext.
+            let largest = own
+                .iter()
+                .flat_map(|&(register, _)| &registers[register])
+                .map(|slot| slot.distance(RUNS - 1, 0.0))
+                .fold(0.0, worse);
+            verdict = verdict.join(Verdict {
+                error: 0.0,
+                strain: if largest > 2.0 * self.schedule.largest { f64::INFINITY } else { 0.0 },
+                node: None,
+            });
         }
         let room = threshold(self.noise.degree) / 2.0;
         for slot in results.iter().flat_map(|&(register, _)| &registers[register]) {

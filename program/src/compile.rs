@@ -10,6 +10,7 @@ use crate::observe::observe;
 use crate::plan::{FunctionPlan, Plan, RangePlan};
 use crate::program::{Body, MOST_PROGRAM_VALUES, Program};
 use crate::ranges::{Analysis, Caution};
+use crate::sizes::leave_room;
 use crate::stage::Stage;
 use crate::{Error, Result};
 
@@ -76,9 +77,10 @@ impl Compiler<'_> {
     }
 
     fn finish(&self, approximated: Approximated, margin: f64) -> Result<Program> {
-        let graph =
+        let mut graph =
             fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
         check_size(&graph)?;
+        leave_room(&mut graph, &approximated.samples);
         let Settings { tolerance, records, insecure_degree, memory_limit, .. } = *self.settings;
         let given = self
             .sources

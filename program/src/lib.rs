@@ -47,6 +47,7 @@ mod schedule;
 mod sensitivity;
 mod server;
 mod shape;
+mod sizes;
 mod sparse;
 mod stage;
 mod tensor;

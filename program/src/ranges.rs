@@ -223,6 +223,7 @@ impl Analysis<'_> {
     pub(crate) fn with_errors(&self, exact: &Ranges, errors: &[f64]) -> Result<Ranges> {
         let mut ranges = self.walk(exact.inputs.clone(), errors, |number, function, operand, proved| {
             match exact.domains[number] {
+                Some(constant) if constant.covered.width() == 0.0 => Ok(constant),
                 Some(old) if old.is_guarded() => {
                     Ok(Domain::calibrated(function, old.interval, proved).unwrap_or(old))
                 }

@@ -74,6 +74,10 @@ impl Sparse {
         (0..self.rows()).map(|row| self.row(row).count()).max().unwrap_or(0)
     }
 
+    pub(crate) fn largest_weight(&self) -> f64 {
+        self.weights.iter().fold(0.0, |largest, weight| weight.abs().max(largest))
+    }
+
     pub(crate) fn anchor(&self, row: usize) -> Option<usize> {
         self.with_anchor(row).next().map(|(column, _)| column)
     }

@@ -12,7 +12,7 @@ use options::{Candidate, Layout};
 use primes::{LEAST_PRECISION, Ring};
 use vulkhe::{Parameters, Security};
 
-use crate::check::{Check, Noise};
+use crate::check::{Check, Noise, Verdict};
 use crate::graph::{Graph, Record};
 use crate::interval::Short;
 use crate::layout::{Packed, lay_out, useful_lanes};
@@ -138,7 +138,7 @@ impl Search<'_> {
         let Candidate { packed, draft, ring, mut primes, .. } = candidate;
         let (mut depth, mut headroom) = (primes.top - primes.floor, draft.headroom);
         for _ in 0..4 {
-            let parameters = ring.build(&primes).ok()?;
+            let parameters = ring.build(&primes).inspect_err(|error| log::debug!("{error}")).ok()?;
             let all: Vec<f64> =
                 parameters.primes()[..=primes.top].iter().map(|&prime| prime as f64).collect();
             let refreshes = primes.bootstrapping.is_some();
@@ -171,10 +171,15 @@ impl Search<'_> {
                             noise: 0.0,
                         });
                     }
-                    headroom += lacking.ceil().min(1024.0) as u32;
+                    let held = primes.data[..=floor]
+                        .iter()
+                        .sum::<u32>()
+                        .saturating_sub(precision + ring.degree.ilog2());
+                    headroom = held + lacking.ceil().min(1024.0) as u32;
                 }
                 Err(_) => depth += 1,
             }
+            log::debug!("trying again with a depth of {depth} and {headroom} bits of headroom");
             let chains =
                 ring.chains(precision, depth, headroom, &draft.tally).into_iter().filter(|_| !refreshes);
             primes = chains
@@ -231,15 +236,11 @@ pub(crate) fn choose(wishes: &Wishes<'_>) -> Result<Choice> {
                 schedule: &choice.schedule,
                 noise: noise(&choice.parameters),
             };
-            let refused = || {
-                Error::impossible(
-                    wishes.most_sensitive,
-                    "every sample is outside a calibrated range; use a larger margin",
-                )
-            };
-            let verdict = check.run(wishes.samples).ok_or_else(refused)?;
+            // Guards refuse every sample only if the weights are rounded too coarsely.
+            let verdict =
+                check.run(wishes.samples).unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
             let excess = verdict.strain.max(verdict.error / wishes.allowed);
-            log::debug!("{} lanes and {}: {verdict:?}", choice.packed.lanes, choice.parameters);
+            log::debug!("precision {precision}, {} lanes: {verdict:?}", choice.packed.lanes);
             strained = verdict.node.filter(|_| verdict.strain >= excess);
             if excess > 1.0 {
                 failed = precision;

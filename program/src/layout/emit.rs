@@ -222,6 +222,10 @@ impl<'a> Emitter<'a> {
             vectors
                 .iter_mut()
                 .for_each(|vector| *vector = self.total(vec![(*vector, Weights::Uniform(reach(doublings)))]));
+            let slack = (reach(doublings) - 1.0) / 4.0;
+            vectors.iter_mut().for_each(|vector| {
+                *vector = self.push(Wire::Steady { operand: *vector, slack, absorbs: false })
+            });
             for _ in 0..doublings {
                 vectors.iter_mut().for_each(|vector| *vector = self.push(Wire::Double(*vector)));
                 self.end_group();
