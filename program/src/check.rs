@@ -209,14 +209,15 @@ impl Check<'_> {
         for (number, released) in releases.iter().enumerate() {
             let mut slots = self.step(number, &registers, record, &mut random);
             while let Some(checkpoint) = checkpoints.pop_if(|checkpoint| checkpoint.register == number) {
-                let moved = slots.iter().map(|slot| slot.distance(RECENT, slot.real[EXACT])).fold(0.0, worse);
+                let run = if checkpoint.absorbs { RUNS - 1 } else { RECENT };
+                let moved = slots.iter().map(|slot| slot.distance(run, slot.real[EXACT])).fold(0.0, worse);
                 verdict = verdict.join(Verdict {
                     error: 0.0,
                     strain: BEYOND_LARGEST * moved / checkpoint.limit,
                     node: Some(checkpoint.node),
                 });
                 for slot in &mut slots {
-                    for run in RECENT..if checkpoint.absorbs { RUNS } else { RECENT + 1 } {
+                    for run in RECENT..=run {
                         (slot.real[run], slot.imaginary[run]) = (slot.real[EXACT], 0.0);
                     }
                 }

@@ -318,7 +318,7 @@ fn run(seed: usize) -> Result<(bool, bool), String> {
         [(valid(0..SAMPLES).collect::<Vec<_>>(), true), (valid(SAMPLES..RECORDS).collect(), false)]
     {
         if is_seen && records.is_empty() {
-            return Err(failure("every record is within a gap".into()));
+            return run(seed + 1_000_000 * KINDS);
         }
         let tensors: Vec<Tensor> = inputs.iter().map(|input| input.records(&records)).collect();
         let found = match client

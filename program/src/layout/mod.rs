@@ -200,7 +200,10 @@ impl Placer<'_> {
             // One operand's zeros clear whatever the other has in the unused lanes.
             let mut routes = wanted.each_ref().map(|own| self.routes(own, target, false));
             let side = usize::from(routes[1].cost > routes[0].cost);
-            routes[side] = self.routes(&wanted[side], target, true);
+            // A sign is steep at zero, so what it leaves there is noise.
+            if !matches!(self.graph.nodes[operands[1 - side]].op, Op::Unary(..)) {
+                routes[side] = self.routes(&wanted[side], target, true);
+            }
             options.push((
                 later + routes[0].cost + routes[1].cost + BLOCK * target.blocks.len() as f64,
                 target,
