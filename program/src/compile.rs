@@ -6,6 +6,7 @@ use crate::function::Function;
 use crate::graph::{Graph, Node, Op, Record, fuse};
 use crate::inputs::Source;
 use crate::interface::{Description, Input, Interface, Output, View};
+use crate::interval::Interval;
 use crate::observe::observe;
 use crate::plan::{FunctionPlan, Plan, RangePlan};
 use crate::program::{Body, MOST_PROGRAM_VALUES, Program};
@@ -87,9 +88,18 @@ impl Compiler<'_> {
             .iter()
             .find_map(|source| source.samples.as_ref())
             .map(|samples| samples.rows().len());
+        // A range is at least as wide as the tolerance, which a result may be far below.
+        let size = |(&node, range): (&usize, &Interval)| {
+            range.size().min(16.0 * graph.nodes[node].extent.likely.size())
+        };
         let choice = choose(&Wishes {
             graph: &graph,
-            output_sizes: &approximated.output_ranges.iter().map(|range| range.size()).collect::<Vec<_>>(),
+            output_sizes: &graph
+                .outputs
+                .iter()
+                .zip(&approximated.output_ranges)
+                .map(size)
+                .collect::<Vec<_>>(),
             samples: &approximated.records,
             allowed: (1.0 - APPROXIMATION_SHARE) * tolerance,
             precision: (8.0 * approximated.leverage.iter().fold(1.0, |sum: f64, own| sum.hypot(*own))).log2(),
