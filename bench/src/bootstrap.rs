@@ -11,7 +11,7 @@ use vulkhe::{
     SecretKey, Security,
 };
 
-use crate::setup::{Setup, microseconds_since};
+use crate::setup::{Setup, microseconds_since, process_bytes};
 use crate::table;
 
 /// A run is wrong if it falls this far short of the predicted precision.
@@ -65,14 +65,6 @@ impl Arguments {
         }
         chosen
     }
-}
-
-/// The most memory that the process has held, where the system tells.
-fn peak_bytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.trim().strip_suffix(" kB")?;
-    Some(kibibytes.parse::<u64>().ok()? << 10)
 }
 
 fn shown_on_a_bar(message: &'static str) -> impl FnMut(Progress) -> ControlFlow<()> {
@@ -160,7 +152,7 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
             "failure_log2": report.failure_log2,
             "key_bytes": report.key_bytes,
             "setup_us": setup_us,
-            "peak_bytes": peak_bytes(),
+            "peak_bytes": process_bytes("VmHWM"),
             "peak_device_bytes": evaluator.engine().counters().peak_bytes,
         }));
     }

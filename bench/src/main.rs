@@ -12,6 +12,7 @@ mod report;
 mod roofline;
 mod routines;
 mod setup;
+mod stream;
 mod table;
 mod tune;
 mod variants;
@@ -60,6 +61,8 @@ enum Command {
     Hybrid(Timed<hybrid::Arguments>),
     /// Times bootstrapping, and measures its precision, set-up and memory
     Bootstrap(Timed<bootstrap::Arguments>),
+    /// Times a program's server and measures its memory, on some records and on ten times as many
+    Stream(Timed<stream::Arguments>),
     /// Measures the device's peaks, places each NTT variant under them, and draws an SVG
     Roofline(Timed<roofline::Arguments>),
     /// Finds the fastest plan for the device and saves it for the library to use
@@ -87,6 +90,7 @@ fn main() -> ExitCode {
         Some(Command::Matmul(command)) => command.run(matmul::rows),
         Some(Command::Hybrid(command)) => command.run(hybrid::rows),
         Some(Command::Bootstrap(command)) => command.run(bootstrap::rows),
+        Some(Command::Stream(command)) => command.run(stream::rows),
         Some(Command::Roofline(command)) => command.run(roofline::rows),
         Some(Command::Tune(command)) => command.run(tune::rows),
         Some(Command::Report(command)) => command.run(report::rows),

@@ -175,3 +175,14 @@ pub fn until_done<T>(engine: &Engine, run: impl FnOnce() -> Result<T>) -> Result
     engine.wait()?;
     Ok(microseconds_since(start))
 }
+
+/// The process's resident memory (`VmRSS`) or the most that it has held (`VmHWM`), where the system tells.
+pub fn process_bytes(field: &str) -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?
+        .trim()
+        .strip_suffix(" kB")?;
+    Some(kibibytes.parse::<u64>().ok()? << 10)
+}

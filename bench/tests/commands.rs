@@ -66,6 +66,8 @@ fn timing_commands_have_their_rows() {
         names("bootstrap --device vulkan --preset small --insecure-degree 64", &fields),
         ["Bootstrap", "BootstrapReal"]
     );
+    let stream = names("stream --device vulkan --records 40 --insecure-degree 64", &[]);
+    assert_eq!(stream, ["Plan", "Stream40", "Stream400"]);
     let matmul = names(
         "matmul --device vulkan --shape 2x3x2 --memory-budget 64MiB",
         &["precision_bits", "peak_device_bytes", "warm_driver_allocations"],

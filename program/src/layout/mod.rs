@@ -8,6 +8,7 @@ mod route;
 
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use emit::{Emitter, Leg};
 use packed::Output;
@@ -38,7 +39,7 @@ struct Wanted {
     classes: Vec<Vec<Option<u32>>>,
 }
 
-/// A route for each term, and the source's placement, unless it goes by views.
+/// A route for each term, and for an input that does not go by views, its placement.
 struct Routes {
     legs: Vec<(Option<Rc<Placement>>, Route)>,
     tolerant: bool,
@@ -54,8 +55,12 @@ struct Placer<'a> {
     held: HashMap<usize, Held>,
 }
 
-fn cheapest<T>(options: impl IntoIterator<Item = T>, cost: impl Fn(&T) -> f64) -> Option<T> {
-    options.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b)))
+/// The cheapest of what `attempt` makes of the targets, at the least patience with which it makes anything.
+fn cheapest<T, U>(targets: &[T], attempt: impl Fn(&T, usize) -> Option<(f64, U)>) -> Option<(f64, U)> {
+    let best = |patience: usize| {
+        targets.iter().filter_map(|target| attempt(target, patience)).min_by(|a, b| a.0.total_cmp(&b.0))
+    };
+    [128, 2048, usize::MAX].into_iter().find_map(best)
 }
 
 impl Placer<'_> {
@@ -106,33 +111,34 @@ impl Placer<'_> {
         distinct(all.iter().cloned().chain(all.iter().filter(|_| longest > 1).filter_map(closed)).collect())
     }
 
-    fn routes(&self, wanted: &Wanted, target: &Placement, tolerant: bool) -> Routes {
-        let leg = |((source, matrix), classes): (&(usize, std::sync::Arc<_>), &Vec<_>)| {
-            let router = Router { matrix, classes, target, tolerant };
-            if let Some(held) = self.held.get(source) {
-                return (Some(Rc::clone(&held.placement)), router.from_blocks(&held.placement));
+    /// The route from an input, and the placement in which it takes that, unless it goes by views.
+    fn for_input(&self, router: &Router<'_>, node: usize) -> (Option<Rc<Placement>>, Route) {
+        let by_views = router.for_views(|cells| self.emitter.has_view(node, cells));
+        let home = Placement::padded(self.lanes, &self.graph.nodes[node].shape, false);
+        let home_cost = VIEW * home.blocks.len() as f64;
+        let router = Router { patience: (by_views.cost / route::BY_LANES) as usize, ..*router };
+        let is_worth_trying = by_views.cost > 4.0 * home_cost && self.lanes > 1;
+        match is_worth_trying.then(|| router.for_blocks(&home)).flatten() {
+            Some(route) if router.total(&route) + home_cost < router.total(&by_views) => {
+                (Some(Rc::new(home)), Route { cost: route.cost + home_cost, ..route })
             }
-            let by_views = router.from_views(|cells| self.emitter.has_view(*source, cells));
-            let home = Placement::padded(self.lanes, &self.graph.nodes[*source].shape, false);
-            if by_views.cost <= 4.0 * VIEW * home.blocks.len() as f64 || self.lanes == 1 {
-                return (None, by_views);
+            _ => (None, by_views),
+        }
+    }
+
+    fn routes(&self, wanted: &Wanted, target: &Placement, tolerant: bool, patience: usize) -> Option<Routes> {
+        let leg = |((source, matrix), classes): (&(usize, Arc<_>), &Vec<_>)| {
+            let router = Router { matrix, classes, target, tolerant, patience };
+            match self.held.get(source) {
+                Some(held) => Some((None, router.for_blocks(&held.placement)?)),
+                None => Some(self.for_input(&router, *source)),
             }
-            let mut by_blocks = router.from_blocks(&home);
-            by_blocks.cost += VIEW * home.blocks.len() as f64;
-            let best = router.cheaper(by_views, by_blocks);
-            (
-                best.pieces
-                    .iter()
-                    .any(|piece| matches!(piece.operand, route::Operand::Rotated { .. }))
-                    .then(|| Rc::new(home)),
-                best,
-            )
         };
-        let legs: Vec<_> = wanted.affine.terms.iter().zip(&wanted.classes).map(leg).collect();
+        let legs: Vec<_> = wanted.affine.terms.iter().zip(&wanted.classes).map(leg).collect::<Option<_>>()?;
         let levels = legs.iter().map(|(_, route)| route.levels).max().unwrap_or(0);
         let cost = legs.iter().map(|(_, route)| route.cost).sum::<f64>()
             + LEVEL * (levels * target.blocks.len()) as f64;
-        Routes { legs, tolerant, cost }
+        Some(Routes { legs, tolerant, cost })
     }
 
     fn emit(&mut self, wanted: &Wanted, routes: Routes, target: &Placement) -> Vec<usize> {
@@ -151,14 +157,14 @@ impl Placer<'_> {
         self.emitter.affine(wanted.node, legs, &wanted.affine.constant, target, routes.tolerant)
     }
 
-    /// The best free placement for a sum, with its routes and cost.
-    fn best(&self, wanted: &Wanted) -> Option<(Rc<Placement>, Routes, f64)> {
-        let option = |target: Rc<Placement>| {
-            let routes = self.routes(wanted, &target, false);
-            let cost = routes.cost + BLOCK * target.blocks.len() as f64;
-            (target, routes, cost)
+    /// The best free placement for a sum, with its cost and routes.
+    fn best(&self, wanted: &Wanted) -> Option<(f64, (Rc<Placement>, Routes))> {
+        let targets = self.candidates(wanted);
+        let option = |target: &Rc<Placement>, patience: usize| {
+            let routes = self.routes(wanted, target, false, patience)?;
+            Some((routes.cost + BLOCK * target.blocks.len() as f64, (Rc::clone(target), routes)))
         };
-        cheapest(self.candidates(wanted).into_iter().map(option), |&(_, _, cost)| cost)
+        cheapest(&targets, option)
     }
 
     /// A node wherever it is, or is cheapest.
@@ -167,7 +173,7 @@ impl Placer<'_> {
             return Some(held.clone());
         }
         let wanted = self.wanted(node);
-        let (placement, routes, _) = self.best(&wanted)?;
+        let (_, (placement, routes)) = self.best(&wanted)?;
         Some(Held { vectors: self.emit(&wanted, routes, &placement), placement })
     }
 
@@ -180,7 +186,7 @@ impl Placer<'_> {
         self.held.insert(node, Held { placement: Rc::clone(placement), vectors: Vec::new() });
         let best = self.best(&Wanted { node: reader, affine: Affine { terms, ..affine.clone() }, classes });
         self.held.remove(&node);
-        best.map_or(0.0, |(_, _, cost)| cost)
+        best.map_or(0.0, |(cost, _)| cost)
     }
 
     fn product(&mut self, node: usize, operands: [usize; 2]) -> Option<Held> {
@@ -193,26 +199,31 @@ impl Placer<'_> {
             .iter()
             .flat_map(|own| &own.affine.terms)
             .all(|(source, _)| !self.held.contains_key(source));
-        let (targets, mut options) =
-            (distinct(wanted.iter().flat_map(|own| self.candidates(own)).collect()), Vec::new());
-        for target in &targets {
-            let later = if is_free && targets.len() > 1 { self.cost_for_reader(node, target) } else { 0.0 };
-            // One operand's zeros clear whatever the other has in the unused lanes.
-            let mut routes = wanted.each_ref().map(|own| self.routes(own, target, false));
+        let targets = distinct(wanted.iter().flat_map(|own| self.candidates(own)).collect());
+        let looks_ahead = is_free && targets.len() > 1;
+        let targets: Vec<_> = targets
+            .iter()
+            .map(|target| (target, if looks_ahead { self.cost_for_reader(node, target) } else { 0.0 }))
+            .collect();
+        let option = |&(target, later): &(&Rc<Placement>, f64), patience: usize| {
+            let mut routes = [
+                self.routes(&wanted[0], target, false, patience)?,
+                self.routes(&wanted[1], target, false, patience)?,
+            ];
+            // One operand's zeros clear whatever the other has in the unused lanes. A corner's sign has noise there.
             let side = usize::from(routes[1].cost > routes[0].cost);
-            // A sign is steep at zero, so what it leaves there is noise.
             if !matches!(self.graph.nodes[operands[1 - side]].op, Op::Unary(..)) {
-                routes[side] = self.routes(&wanted[side], target, true);
+                routes[side] = self.routes(&wanted[side], target, true, patience)?;
             }
-            options.push((
+            Some((
                 later + routes[0].cost + routes[1].cost + BLOCK * target.blocks.len() as f64,
-                target,
-                routes,
-            ));
-        }
-        let (_, placement, [left, right]) = cheapest(options, |&(cost, ..)| cost)?;
-        let (left, right) = (self.emit(&wanted[0], left, placement), self.emit(&wanted[1], right, placement));
-        Some(Held { vectors: self.emitter.product(node, &left, &right), placement: Rc::clone(placement) })
+                (Rc::clone(target), routes),
+            ))
+        };
+        let (_, (placement, [left, right])) = cheapest(&targets, option)?;
+        let (left, right) =
+            (self.emit(&wanted[0], left, &placement), self.emit(&wanted[1], right, &placement));
+        Some(Held { vectors: self.emitter.product(node, &left, &right), placement })
     }
 
     /// Whether a sum should wait, to be routed straight to where its products want it.

@@ -9,7 +9,7 @@ use crate::sparse::Sparse;
 
 const HOISTED: f64 = 0.6;
 const KEY: f64 = 0.3;
-const BY_LANES: f64 = 0.12;
+pub(super) const BY_LANES: f64 = 0.12;
 const BY_NUMBER: f64 = 0.02;
 /// Encrypting a ciphertext, and sending it.
 pub(super) const VIEW: f64 = 0.5;
@@ -72,6 +72,8 @@ pub(super) struct Router<'a> {
     pub(super) target: &'a Placement,
     /// Whether the lanes beyond the target's may hold anything.
     pub(super) tolerant: bool,
+    /// A route with more diagonals than this in a block is given up.
+    pub(super) patience: usize,
 }
 
 impl Router<'_> {
@@ -123,9 +125,9 @@ impl Router<'_> {
     }
 
     /// The best route from a placed source.
-    pub(super) fn from_blocks(&self, source: &Placement) -> Route {
+    pub(super) fn for_blocks(&self, source: &Placement) -> Option<Route> {
         let direct = self.diagonals(source, self.direct());
-        if direct.pieces.len() <= self.target.blocks.len() {
+        if direct.as_ref().is_some_and(|direct| direct.pieces.len() <= self.target.blocks.len()) {
             return direct;
         }
         let copies = bits(self.used_bits(0))
@@ -146,14 +148,12 @@ impl Router<'_> {
                 options.push(folds);
             }
         }
-        options
-            .into_iter()
-            .map(|folds| self.diagonals(source, folds))
-            .fold(direct, |best, route| self.cheaper(best, route))
+        let folded = options.into_iter().filter_map(|folds| self.diagonals(source, folds));
+        direct.into_iter().chain(folded).reduce(|best, route| self.cheaper(best, route))
     }
 
     /// The best route from an input, with each term where it is needed.
-    pub(super) fn from_views(&self, is_known: impl Fn(&Block) -> bool) -> Route {
+    pub(super) fn for_views(&self, is_known: impl Fn(&Block) -> bool) -> Route {
         let least = self.target.lanes / self.matrix.longest_row().next_power_of_two();
         let direct = self.views(self.direct(), &is_known);
         self.cyclic(least)
@@ -162,12 +162,15 @@ impl Router<'_> {
             .fold(direct, |best, route| self.cheaper(best, route))
     }
 
-    pub(super) fn cheaper(&self, first: Route, second: Route) -> Route {
-        let total = |route: &Route| route.cost + LEVEL * (route.levels * self.target.blocks.len()) as f64;
-        if total(&second) < total(&first) { second } else { first }
+    pub(super) fn total(&self, route: &Route) -> f64 {
+        route.cost + LEVEL * (route.levels * self.target.blocks.len()) as f64
     }
 
-    fn diagonals(&self, source: &Placement, folds: Folds) -> Route {
+    fn cheaper(&self, first: Route, second: Route) -> Route {
+        if self.total(&second) < self.total(&first) { second } else { first }
+    }
+
+    fn diagonals(&self, source: &Placement, folds: Folds) -> Option<Route> {
         let (lanes, mut pieces) = (self.target.lanes as u32, Vec::new());
         let mut numbers = vec![u32::MAX; source.blocks.len() * lanes as usize];
         for (block, cells) in self.target.blocks.iter().enumerate() {
@@ -179,6 +182,7 @@ impl Router<'_> {
                         from.wrapping_sub(lane | (from & folds.sums as u32)) & (folds.period as u32 - 1);
                     let key = source_block as usize * lanes as usize + offset as usize;
                     if numbers[key] == u32::MAX {
+                        (found.len() < self.patience).then_some(())?;
                         numbers[key] = found.len() as u32;
                         found.push((key, Vec::new()));
                     }
@@ -201,7 +205,7 @@ impl Router<'_> {
             }
         }
         let (cost, stride) = self.best_stride(&pieces);
-        self.finished(pieces, folds, stride, cost)
+        Some(self.finished(pieces, folds, stride, cost))
     }
 
     fn best_stride(&self, pieces: &[Piece]) -> (f64, usize) {
