@@ -21,7 +21,7 @@ fn records() -> Tensor {
 }
 
 fn serve(program: &Program, keys: &EvaluationKeys) -> Result<Server> {
-    Server::with_options(program, keys, &Options::new().device(Device::Cpu).threads(1))
+    Server::with_options(program, keys, &Options::new().device(Device::Cpu))
 }
 
 static PARTIES: LazyLock<Parties> = LazyLock::new(|| {

@@ -1,7 +1,7 @@
 //! Logistic regression *trained* on encrypted medical records: the server sees neither the records, their
 //! diagnoses nor the weights. The data is by Wolberg, Street and Mangasarian; see `data/README.md`.
 //!
-//! `cargo run --release -p vulkhe-program --example training` needs about 10 GiB. `--toy` takes a few of the
+//! `cargo run --release -p vulkhe-program --example training` needs about 6 GiB. `--toy` takes a few of the
 //! records, on an insecure ring.
 
 use std::error::Error;

@@ -15,6 +15,12 @@ enum Statement {
     Range([Tensor; 2]),
 }
 
+struct Inputs {
+    inputs: Vec<Arc<Expression>>,
+    names: Vec<String>,
+    sources: Vec<Source>,
+}
+
 /// Describes a [`Program`]. Nothing is checked until [`Self::compile`].
 ///
 /// Each input needs samples, a range, or both. Inputs and outputs are numbered in the order of their first mention.
@@ -134,7 +140,7 @@ impl ProgramBuilder {
             .map_or(Ok(()), |(name, _)| Err(Error::argument(name, 0, "give at least one")))
     }
 
-    fn inputs(&self) -> Result<(Vec<Arc<Expression>>, Vec<String>, Vec<Source>)> {
+    fn inputs(&self) -> Result<Inputs> {
         let (mut inputs, mut names, mut sources) =
             (Vec::<Arc<Expression>>::new(), Vec::new(), Vec::<Source>::new());
         for (array, statement) in &self.statements {
@@ -166,7 +172,7 @@ impl ProgramBuilder {
                 ));
             }
         }
-        Ok((inputs, names, sources))
+        Ok(Inputs { inputs, names, sources })
     }
 
     /// Plans the program, or says what makes that impossible.
@@ -174,7 +180,7 @@ impl ProgramBuilder {
         let outputs =
             self.outputs.iter().map(|output| output.expression().cloned()).collect::<Result<Vec<_>>>()?;
         self.check_settings()?;
-        let (inputs, names, sources) = self.inputs()?;
+        let Inputs { inputs, names, sources } = self.inputs()?;
         let samples = sample_records(&sources);
         let graph = trace(&inputs, &outputs, &samples)?;
         Compiler {

@@ -12,7 +12,7 @@ fn results_that_cancel_are_not_transparent() {
     let (x, records) = (Array::input("x", &[3]), uniform(1, &[2, 3], -1.0, 1.0));
     let outputs = [
         &x - &x,
-        0 * &x,
+        0.0 * &x,
         x.square() - &x * &x,
         Array::clear([1.0, 2.0, 3.0]),
         (&x - &x).exp() * &x - &x,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vulkhe::{ParametersBuilder, Security};
+use vulkhe::{Parameters, ParametersBuilder, Security};
 
 use super::Kind;
 use crate::code::{Instruction, Step};
@@ -14,6 +14,16 @@ use crate::{Interface, Result, shape};
 
 /// Enough for the longest secure chain.
 const TABLE_BYTES: u64 = 512 << 20;
+/// The most that an interface may ask a client to make, for one pack or for its rotation keys.
+const MOST_BYTES: u64 = 64 << 30;
+
+fn is_affordable(description: &Description, parameters: &Parameters) -> bool {
+    let (special, digit) = parameters.hybrid().unwrap_or((1, 1));
+    let (row, primes) = (16 * parameters.degree() as u64, parameters.top_level() + 1);
+    let pack_rows: usize = description.views.iter().map(|view| view.level + 1).sum();
+    let key_rows = description.rotations.len() * primes.div_ceil(digit) * (primes + special);
+    row.saturating_mul(pack_rows.max(key_rows) as u64) <= MOST_BYTES
+}
 
 pub(super) fn interface(kind: Kind, description: Description) -> Result<Interface> {
     let builder = ParametersBuilder::read_from(&description.parameters[..])?.table_limit(TABLE_BYTES);
@@ -57,6 +67,10 @@ pub(super) fn interface(kind: Kind, description: Description) -> Result<Interfac
     kind.require(
         rotations.is_sorted_by(|a, b| a < b) && rotations.iter().all(|step| (1..*lanes).contains(step)),
         "its rotations are wrong",
+    )?;
+    kind.require(
+        is_affordable(&description, &parameters),
+        "it asks for over 64 GiB of keys, or of one pack",
     )?;
     Ok(Interface { description: Arc::new(description), parameters, is_trusted })
 }

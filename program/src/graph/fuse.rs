@@ -53,6 +53,26 @@ fn fused<F>(nodes: &[Node<F>], outer: &Affine, is_shared: impl Fn(usize) -> bool
     result
 }
 
+/// A product or a function as a linear node, if an operand has turned out to be constant.
+fn with_constants<F: Unary>(nodes: &[Node<F>], op: &Op<F>) -> Option<Affine> {
+    let constant = |node: usize| match &nodes[node].op {
+        Op::Affine(Affine { terms, constant }) if terms.is_empty() => Some(constant),
+        _ => None,
+    };
+    match op {
+        Op::Product(left, right) => {
+            let (factors, other) = constant(*left).zip(Some(*right)).or(constant(*right).zip(Some(*left)))?;
+            let terms = vec![(other, Arc::new(Sparse::diagonal(factors.iter().copied())))];
+            Some(Affine { terms, constant: vec![0.0; factors.len()].into() })
+        }
+        Op::Unary(function, operand) => Some(Affine {
+            terms: Vec::new(),
+            constant: constant(*operand)?.iter().map(|&x| function.value(x)).collect(),
+        }),
+        _ => None,
+    }
+}
+
 /// The nodes that `outputs` and `kept` need, with equal ones merged.
 fn pruned<F: Unary>(graph: &Graph<F>, kept: impl Fn(&Node<F>) -> bool) -> Graph<F> {
     let mut needed: Vec<bool> = graph.nodes.iter().map(kept).collect();
@@ -82,6 +102,9 @@ pub(crate) fn fuse<F: Unary>(graph: &Graph<F>, kept: impl Fn(&Node<F>) -> bool) 
     for only_thin in [true, false] {
         let readers = graph.readers();
         for number in 0..graph.nodes.len() {
+            if let Some(affine) = with_constants(&graph.nodes, &graph.nodes[number].op) {
+                graph.nodes[number].op = Op::Affine(affine);
+            }
             if let Op::Affine(outer) = &graph.nodes[number].op {
                 let is_shared =
                     |node: usize| only_thin || readers[node].len() > 1 || graph.outputs.contains(&node);

@@ -8,6 +8,9 @@ use super::route::{Folds, Operand, Route, steps, without_bits};
 use crate::graph::{Graph, Op};
 use crate::stage::{Guard, Stage, reach, series};
 
+/// A size below this is taken for zero, since a product of two scales for it would overflow.
+const NEGLIGIBLE: f64 = 1e-100;
+
 /// The terms of one sum for each giant step.
 type ByGiantStep = BTreeMap<usize, Vec<(usize, Weights)>>;
 
@@ -37,7 +40,7 @@ impl<'a> Emitter<'a> {
         let size = if proved { extent.proved } else { extent.likely }.size();
         self.packed.vectors.push(Vector {
             wire,
-            size: if size > 0.0 { size.max(1e-150) } else { 1.0 },
+            size: if size > NEGLIGIBLE { size } else { 1.0 },
             proved,
             node,
         });

@@ -57,26 +57,26 @@ struct Scheduler<'a> {
     guarded: Vec<(usize, f64)>,
 }
 
-/// For each vector, the number that a later sum multiplies it by, without its power of two.
+/// For each vector, the number that its last reader multiplies it by, without its power of two.
 fn leans(packed: &Packed) -> Vec<f64> {
-    let mut leans = vec![1.0f64; packed.vectors.len()];
+    let mut leans: Vec<Option<f64>> = vec![None; packed.vectors.len()];
     for (number, vector) in packed.vectors.iter().enumerate().rev() {
-        let own = leans[number];
+        let own = leans[number].unwrap_or(1.0);
+        let mut ask = |operand: usize, factor: f64| {
+            let lean = Some((own * factor).abs()).filter(|lean| lean.is_normal());
+            leans[operand] = leans[operand].or(lean.map(|lean| lean / machine::power_below(lean)));
+        };
         match &vector.wire {
-            Wire::Rotate { operand, .. } | Wire::Steady { operand, .. } => leans[*operand] = own,
+            Wire::Rotate { operand, .. } | Wire::Steady { operand, .. } => ask(*operand, 1.0),
             Wire::Sum { terms, .. } => {
                 for (operand, weights) in terms {
-                    if let Weights::Uniform(weight) = weights
-                        && (own * weight).is_normal()
-                    {
-                        leans[*operand] = (own * weight).abs() / machine::power_below((own * weight).abs());
-                    }
+                    ask(*operand, if let Weights::Uniform(weight) = weights { *weight } else { 0.0 });
                 }
             }
             _ => {}
         }
     }
-    leans
+    leans.into_iter().map(|lean| lean.unwrap_or(1.0)).collect()
 }
 
 impl Scheduler<'_> {
