@@ -123,3 +123,33 @@ fn matrix_products_are_right_and_the_same_when_streamed_through_a_small_budget()
         assert!(tight.engine().counters().peak_bytes <= budget);
     }
 }
+
+#[test]
+fn fused_sums_give_the_bytes_of_their_steps() {
+    for session in Session::on_both(&toy(64, &[60, 40, 40, 60]).build().unwrap(), &[]) {
+        let (e, x, y) = (&session.evaluator, session.upload(&[1.0, 3.0]), session.upload(&[0.5, -2.0]));
+        let bytes = |value: vulkhe::Result<_>| e.download(&value.unwrap()).unwrap();
+        let (sum, steps) =
+            (e.dot(&[(&x, &y), (&y, &y)]).unwrap(), e.multiply_add(&x, &y, &e.square(&y).unwrap()));
+        assert_eq!(bytes(Ok(sum.clone())), bytes(steps));
+        assert_eq!(bytes(e.lin_rs(&sum)), bytes(e.rescale(&e.relinearize(&sum).unwrap())));
+        session.assert_close(
+            e.linear_combination(&[(&x, 2.0), (&y, -3.0)], 0.25, x.scale(), 1),
+            &[0.75, 12.25],
+            1e-6,
+        );
+        session.assert_close(
+            e.linear_combination(&[(&x, 0.3), (&sum, 1.0)], 0.0, sum.scale(), 2),
+            &[1.05, -1.1],
+            1e-6,
+        );
+
+        assert_refused(e.linear_combination(&[(&x, 0.3)], 0.0, x.scale(), 2), &["0.3", "whole weight"]);
+        assert_refused(e.linear_combination(&[(&x, f64::NAN)], 0.0, x.scale(), 2), &["NaN"]);
+        assert_refused(
+            e.linear_combination(&[(&e.mod_switch(&x).unwrap(), 1.0)], 0.0, x.scale(), 2),
+            &["level"],
+        );
+        assert_refused(e.dot(&[(&x, &y), (&x, &y.with_scale(4.0).unwrap())]), &["scales differ"]);
+    }
+}
