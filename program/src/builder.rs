@@ -1,18 +1,24 @@
 //! What a user says to get a program, and the checks of that.
 
+use std::cell::RefCell;
+use std::ops::ControlFlow;
 use std::sync::Arc;
+
+use vulkhe::Progress;
 
 use crate::array::{Expression, Kind};
 use crate::compile::{Compiler, Settings};
 use crate::graph::trace;
 use crate::inputs::{Source, check_records, sample_records};
 use crate::interval::Interval;
+use crate::progress::{Meter, unwatched};
 use crate::{Array, Error, Program, Result, Tensor, shape};
 
 #[derive(Debug, Clone)]
 enum Statement {
     Samples(Tensor),
     Range([Tensor; 2]),
+    Columns(Vec<String>),
 }
 
 struct Inputs {
@@ -77,6 +83,15 @@ impl ProgramBuilder {
     /// The values that an input may have. Each end is a number, or an array that broadcasts to a record.
     pub fn range(mut self, input: &Array, low: impl Into<Tensor>, high: impl Into<Tensor>) -> Self {
         self.statements.push((input.clone(), Statement::Range([low.into(), high.into()])));
+        self
+    }
+
+    /// Names an input's values, for errors and for clients that hold tables.
+    pub fn columns(mut self, input: &Array, names: &[impl AsRef<str>]) -> Self {
+        self.statements.push((
+            input.clone(),
+            Statement::Columns(names.iter().map(|name| name.as_ref().into()).collect()),
+        ));
         self
     }
 
@@ -152,18 +167,33 @@ impl ProgramBuilder {
             let number = inputs.iter().position(|other| other.id == input.id).unwrap_or_else(|| {
                 inputs.push(Arc::clone(input));
                 names.push(name.clone());
-                sources.push(Source { count: input.shape.iter().product(), samples: None, declared: None });
+                sources.push(Source {
+                    count: input.shape.iter().product(),
+                    columns: Vec::new(),
+                    samples: None,
+                    declared: None,
+                });
                 inputs.len() - 1
             });
             match statement {
                 Statement::Samples(samples) => sources[number].samples = Some(samples.clone()),
+                Statement::Columns(names) => sources[number].columns.clone_from(names),
                 Statement::Range(ends) => sources[number].declared = Some(declared(input, ends)?),
             }
         }
         let mut first = None;
         for ((input, name), source) in inputs.iter().zip(&names).zip(&sources) {
+            if ![0, source.count].contains(&source.columns.len()) {
+                let remedy = format!("give one for each of the {} values of `{name}`", source.count);
+                return Err(Error::argument("the number of columns", source.columns.len(), remedy));
+            }
+            if source.samples.is_none() && source.declared.is_none() {
+                let reason = "it has neither samples nor a range; give it one of those".into();
+                return Err(Error::Operands { operation: input.origin.to_string(), reason });
+            }
             let Some(samples) = &source.samples else { continue };
-            let count = check_records(name, &input.shape, source.declared.as_deref(), samples)?;
+            let count =
+                check_records(name, &input.shape, &source.columns, source.declared.as_deref(), samples)?;
             if count == 0 || *first.get_or_insert(count) != count {
                 return Err(Error::argument(
                     "the number of samples",
@@ -177,6 +207,15 @@ impl ProgramBuilder {
 
     /// Plans the program, or says what makes that impossible.
     pub fn compile(&self) -> Result<Program> {
+        self.compile_with_progress(unwatched)
+    }
+
+    /// [`Self::compile`], with reports to a callback, which can stop it. Their total is not known, and is given as 0.
+    pub fn compile_with_progress(
+        &self,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Program> {
+        let meter = RefCell::new(Meter::new(0, progress));
         let outputs =
             self.outputs.iter().map(|output| output.expression().cloned()).collect::<Result<Vec<_>>>()?;
         self.check_settings()?;
@@ -189,6 +228,7 @@ impl ProgramBuilder {
             sources: &sources,
             samples: &samples,
             settings: &self.settings,
+            pulse: &|| meter.borrow_mut().advance(1),
         }
         .compile()
     }

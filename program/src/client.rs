@@ -121,7 +121,7 @@ impl Client {
         Ok(Pack { records: records.len(), scales: Vec::new(), ciphertexts })
     }
 
-    fn packs(&self, inputs: &[&Tensor]) -> Result<impl Iterator<Item = Result<Pack>>> {
+    fn packs(&self, inputs: &[&Tensor]) -> Result<impl ExactSizeIterator<Item = Result<Pack>>> {
         let (count, each) = (self.interface().check(inputs)?, self.interface().records_per_pack());
         Ok((0..count)
             .step_by(each)
@@ -130,7 +130,19 @@ impl Client {
 
     /// Encrypts records. It refuses NaN, a wrong shape, and a value outside its range.
     pub fn encrypt(&self, inputs: &[&Tensor]) -> Result<Request> {
-        Ok(Request { owner: self.owner.clone(), packs: self.packs(inputs)?.collect::<Result<_>>()? })
+        self.encrypt_with_progress(inputs, unwatched)
+    }
+
+    /// [`Self::encrypt`], with reports to a callback, which can stop it.
+    pub fn encrypt_with_progress(
+        &self,
+        inputs: &[&Tensor],
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Request> {
+        let packs = self.packs(inputs)?;
+        let mut meter = Meter::new(packs.len(), progress);
+        let packs = packs.map(|pack| meter.advance(1).and(pack)).collect::<Result<_>>()?;
+        Ok(Request { owner: self.owner.clone(), packs })
     }
 
     /// Writes a request's file, with one pack in memory at a time. Nothing is written if a record is refused.

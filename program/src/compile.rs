@@ -36,6 +36,8 @@ pub(crate) struct Compiler<'a> {
     pub(crate) sources: &'a [Source],
     pub(crate) samples: &'a [Record],
     pub(crate) settings: &'a Settings,
+    /// Called now and then; its error stops the work.
+    pub(crate) pulse: &'a dyn Fn() -> Result<()>,
 }
 
 fn check_size<F>(graph: &Graph<F>) -> Result<()> {
@@ -56,6 +58,7 @@ impl Compiler<'_> {
         check_size(self.graph)?;
         let observed = observe(self.graph, self.samples)?;
         let attempt = |margin: f64, trusts_proofs: bool| {
+            (self.pulse)()?;
             let analysis = Analysis {
                 graph: self.graph,
                 sources: self.sources,
@@ -72,9 +75,10 @@ impl Compiler<'_> {
                 .inspect_err(|error| log::debug!("with a margin of {margin}, {error}"))
         };
         let margins = self.settings.margin.as_ref().map_or(&MARGINS[..], std::slice::from_ref);
-        margins
-            .iter()
-            .fold(attempt(margins[0], true), |outcome, &margin| outcome.or_else(|_| attempt(margin, false)))
+        margins.iter().fold(attempt(margins[0], true), |outcome, &margin| match outcome {
+            Err(Error::Impossible { .. }) => attempt(margin, false),
+            settled => settled,
+        })
     }
 
     fn finish(&self, approximated: Approximated, margin: f64) -> Result<Program> {
@@ -107,6 +111,7 @@ impl Compiler<'_> {
             records: records.or(given).unwrap_or(1),
             insecure_degree,
             memory_limit,
+            pulse: self.pulse,
         })?;
         let (plan, description) =
             (self.plan(&approximated, &choice, margin), self.description(&approximated, &choice));
@@ -118,6 +123,7 @@ impl Compiler<'_> {
         let (packed, schedule) = (&choice.packed, &choice.schedule);
         let input = |(number, name): (usize, &String)| Input {
             name: name.clone(),
+            columns: self.sources[number].columns.clone(),
             shape: self.graph.nodes[number].shape.clone(),
             ranges: approximated.ranges.inputs[number].clone(),
             normalized: approximated.approximation.normalized[number],

@@ -26,14 +26,24 @@ pub enum Error {
     )]
     InputShape { input: String, found: Vec<usize>, record: Vec<usize> },
     #[error(
-        "input `{input}` is {value} in record {record} at {position:?}; fill in or drop missing values first"
+        "input `{input}` is {value} in record {record} at {}; fill in or drop missing values first",
+        place(.position, .column)
     )]
-    NotFinite { input: String, record: usize, position: Vec<usize>, value: f64 },
+    NotFinite { input: String, record: usize, position: Vec<usize>, column: Option<String>, value: f64 },
     #[error(
-        "input `{input}` is {value} in record {record} at {position:?}, outside its range of {low} to {high}; drop or \
-         clip it, or compile with samples or a range that cover it"
+        "input `{input}` is {value} in record {record} at {}, outside its range of {low} to {high}; drop or \
+         clip it, or compile with samples or a range that cover it",
+        place(.position, .column)
     )]
-    InputRange { input: String, record: usize, position: Vec<usize>, value: f64, low: f64, high: f64 },
+    InputRange {
+        input: String,
+        record: usize,
+        position: Vec<usize>,
+        column: Option<String>,
+        value: f64,
+        low: f64,
+        high: f64,
+    },
 
     #[error(
         "record {record} takes {operation} outside the range that it was calibrated for; compile with samples like it, \
@@ -59,6 +69,10 @@ pub enum Error {
     OtherKey { object: &'static str },
     #[error("this is not a readable {object}: {reason}")]
     File { object: &'static str, reason: String },
+}
+
+fn place(position: &[usize], column: &Option<String>) -> String {
+    column.as_ref().map_or_else(|| format!("{position:?}"), |column| format!("column {column:?}"))
 }
 
 impl Error {

@@ -15,6 +15,8 @@ const OWN_RANGE_RATIO: f64 = 64.0;
 #[derive(Debug, Clone)]
 pub(crate) struct Source {
     pub(crate) count: usize,
+    /// A name for each value, or none.
+    pub(crate) columns: Vec<String>,
     pub(crate) samples: Option<Tensor>,
     pub(crate) declared: Option<Vec<Interval>>,
 }
@@ -136,6 +138,7 @@ pub(crate) fn normalize(values: &[f64], ranges: &[Interval], is_normalized: bool
 pub(crate) fn check_records(
     name: &str,
     record: &[usize],
+    columns: &[String],
     ranges: Option<&[Interval]>,
     records: &Tensor,
 ) -> Result<usize> {
@@ -153,10 +156,11 @@ pub(crate) fn check_records(
         {
             let (input, position, value, Interval { low, high }) =
                 (name.into(), shape::position(record, index), values[index], range(index));
+            let column = columns.get(index).cloned();
             return Err(if value.is_finite() {
-                Error::InputRange { input, record: number, position, value, low, high }
+                Error::InputRange { input, record: number, position, column, value, low, high }
             } else {
-                Error::NotFinite { input, record: number, position, value }
+                Error::NotFinite { input, record: number, position, column, value }
             });
         }
     }

@@ -19,6 +19,8 @@ pub(crate) type Id = [u8; 16];
 pub(crate) struct Input {
     pub(crate) name: String,
     pub(crate) shape: Vec<usize>,
+    /// A name for each value, or none.
+    pub(crate) columns: Vec<String>,
     /// For each value.
     pub(crate) ranges: Vec<Interval>,
     /// Whether the client brings those to ±1.
@@ -104,6 +106,11 @@ impl Interface {
         self.description.inputs.iter().map(|input| (&input.name[..], &input.shape[..]))
     }
 
+    /// The names of the values of the input with this number, if it was given any.
+    pub fn columns(&self, input: usize) -> &[String] {
+        self.description.inputs.get(input).map_or(&[], |input| &input.columns)
+    }
+
     /// The shape of each output for one record.
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &[usize]> {
         self.description.outputs.iter().map(|output| &output.shape[..])
@@ -125,7 +132,7 @@ impl Interface {
             ));
         }
         let count = |(input, records): (&Input, &&Tensor)| {
-            check_records(&input.name, &input.shape, Some(&input.ranges), records)
+            check_records(&input.name, &input.shape, &input.columns, Some(&input.ranges), records)
         };
         match self.description.inputs.iter().zip(inputs).map(count).collect::<Result<Vec<_>>>()?[..] {
             [first, ref rest @ ..] if rest.iter().all(|&count| count == first) => Ok(first),

@@ -109,13 +109,24 @@ impl Server {
 
     /// Reads a request's file and writes its reply's, with one pack in memory at a time. After an error, what was
     /// written lacks its end, so no client will take it for a whole reply.
-    pub fn run_stream(&self, mut request: impl Read, mut reply: impl Write) -> Result<()> {
+    pub fn run_stream(&self, request: impl Read, reply: impl Write) -> Result<()> {
+        self.run_stream_with_progress(request, reply, unwatched)
+    }
+
+    /// [`Self::run_stream`], with reports to a callback, which can stop it. Their total is not known, and is given as 0.
+    pub fn run_stream_with_progress(
+        &self,
+        mut request: impl Read,
+        mut reply: impl Write,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let mut meter = Meter::new(0, progress);
         let packs = PackReader::new(Kind::Request, &self.owner.interface, &mut request)?;
         self.owner.check_same(&packs.owner, "request")?;
         write_packs(
             Kind::Reply,
             &self.owner,
-            packs.map(|pack| self.runner.run(&self.evaluator, &pack?, |_| Ok(()))),
+            packs.map(|pack| self.runner.run(&self.evaluator, &pack?, |steps| meter.advance(steps))),
             &mut reply,
         )
     }

@@ -89,6 +89,24 @@ fn a_choice_that_meets_at_its_edge_has_no_gap() {
     assert_eq!(program.plan().functions[0].gap, None);
 }
 
+#[test]
+fn sigmoids_and_softmaxes_may_be_written_with_exp() {
+    let records = uniform(19, &[20, 2, 3], -30.0, 30.0);
+    let formulas: [fn(&Array) -> Array; 5] = [
+        |x| 3 / (2 + (-x).exp()),
+        |x| x.exp() / (x.exp() + 1),
+        |x| (1 + x.exp()).ln(),
+        |x| x.exp() / x.exp().sum_along(&[0]),
+        |x| x.exp() / x.exp().sum(),
+    ];
+    for formula in formulas {
+        check_as_clear(toy(1e-2), &records, formula);
+    }
+    // These only look like them.
+    let records = uniform(20, &[20, 3], -1.0, 1.0);
+    check_as_clear(toy(1e-3), &records, |x| x.exp() / ((2 * x).exp() + 1) + x.exp() / x.exp().mean());
+}
+
 fn rounds(x: &Array, count: usize) -> Array {
     (0..count).fold(x.clone(), |state, _| (state + x.take(0, &[1, 2, 0])).sin() * 0.6)
 }

@@ -157,10 +157,10 @@ fn an_overflow_or_a_wrong_key_is_refused_or_warned_of() {
     let parameters = Parameters::new(8192, &[60, 40, 40, 60]).unwrap();
     let session = on_cpu(&parameters, &[]);
     let x = session.evaluator.manage(&session.upload(&(0..64).map(f64::from).collect::<Vec<_>>()));
-    let (once, factors) = (&x * &[4000.0; 64], [4000.0; 64]);
+    let (once, factors) = (&x * [4000.0; 64], [4000.0; 64]);
     assert!((decrypted(&session, &once).decode_checked().unwrap()[63] - 252_000.0).abs() < 1e-3);
 
-    let overflowed = decrypted(&session, &(&once * &factors));
+    let overflowed = decrypted(&session, &(&once * factors));
     let limit = parameters.largest_value(0, overflowed.scale()).unwrap();
     assert!((limit / 262_144.0 - 1.0).abs() < 1e-6);
     assert!(

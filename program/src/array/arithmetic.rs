@@ -49,7 +49,7 @@ impl Array {
             )
             .into());
         }
-        self.times(&divisor.applied(Function::Reciprocal)?)
+        self.known_quotient(divisor).map_or_else(|| self.times(&divisor.applied(Function::Reciprocal)?), Ok)
     }
 
     /// Each value times itself.

@@ -77,7 +77,7 @@ impl Expression {
         let halvings = (size / LARGEST_LOGIT).log2().ceil().clamp(0.0, 64.0) as i32;
         let normalized = |parts: Array, sums: Interval| -> super::Built {
             let sums = logits.with_axes_back(&parts.sum_along(&axes).known_in(sums)?, &axes)?;
-            (parts / sums).known_in(Interval::new(0.0, 1.0))
+            (parts * sums.reciprocal()).known_in(Interval::new(0.0, 1.0))
         };
         let steps = || {
             // With a mean of zero, Jensen's inequality bounds the first sum, and Cauchy's the others.

@@ -4,6 +4,7 @@
 mod arithmetic;
 mod expression;
 mod functions;
+mod idioms;
 mod operators;
 mod origin;
 mod products;
@@ -168,6 +169,9 @@ impl Array {
 
     fn applied(&self, function: Function) -> Built {
         let shape = self.shape()?.to_vec();
+        if let Some(simpler) = self.known_function(&function) {
+            return Ok(simpler);
+        }
         match self.clear_values() {
             Some(values) => Self::of_values(shape, values.iter().map(|&x| function.value(x)).collect()),
             None => Ok(Self::new(shape, Kind::Function(function), vec![Arc::clone(self.expression()?)])),

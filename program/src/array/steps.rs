@@ -25,6 +25,11 @@ fn at_random_point(arrays: [&Arc<Expression>; 2], seed: u64) -> [Vec<f64>; 2] {
                     .for_each(|(matrix, operand)| matrix.add_product(&values[&operand.id], &mut sums));
                 sums
             }
+            // Powers of one operand are equal, however often they are written.
+            Kind::Function(Function::Exp) => {
+                let mut own = SmallRng::seed_from_u64(seed << 48 | expression.operands[0].id | 1 << 47);
+                (0..expression.shape.iter().product::<usize>()).map(|_| own.random_range(0.5..1.0)).collect()
+            }
             _ => (0..expression.shape.iter().product::<usize>())
                 .map(|_| random.random_range(-1.0..1.0))
                 .collect(),
@@ -35,7 +40,7 @@ fn at_random_point(arrays: [&Arc<Expression>; 2], seed: u64) -> [Vec<f64>; 2] {
 }
 
 /// The clear factors that turn `edge` into `jump`, if there are such.
-fn proportions(jump: &Arc<Expression>, edge: &Arc<Expression>) -> Option<Vec<f64>> {
+pub(super) fn proportions(jump: &Arc<Expression>, edge: &Arc<Expression>) -> Option<Vec<f64>> {
     let [first, second] = [1, 2].map(|seed| {
         let [jumps, edges] = at_random_point([jump, edge], seed);
         jumps.iter().zip(edges).map(|(jump, edge)| jump / edge).collect::<Vec<f64>>()

@@ -39,6 +39,7 @@ pub(crate) struct Wishes<'a> {
     pub(crate) records: usize,
     pub(crate) insecure_degree: Option<usize>,
     pub(crate) memory_limit: u64,
+    pub(crate) pulse: &'a dyn Fn() -> Result<()>,
 }
 
 impl Wishes<'_> {
@@ -86,8 +87,9 @@ fn noise(parameters: &Parameters) -> Noise {
 
 impl Search<'_> {
     /// The options with these lanes that fit in memory.
-    fn options(&mut self, log_lanes: u32, precision: u32) -> Vec<Candidate> {
+    fn options(&mut self, log_lanes: u32, precision: u32) -> Result<Vec<Candidate>> {
         let wishes = self.wishes;
+        (wishes.pulse)()?;
         let layout = self
             .layouts
             .entry(log_lanes)
@@ -96,22 +98,22 @@ impl Search<'_> {
         self.least_memory =
             all.iter().fold(self.least_memory, |least, candidate| least.min(candidate.estimate.memory));
         all.retain(|candidate| candidate.estimate.memory <= wishes.memory_limit as f64);
-        all
+        Ok(all)
     }
 
     /// Options, the cheapest first. From the lanes that the records would fill a ring with, it goes both ways while
     /// the cost falls.
-    fn ranked(&mut self, precision: u32) -> Vec<Candidate> {
+    fn ranked(&mut self, precision: u32) -> Result<Vec<Candidate>> {
         let slots = self.wishes.rings().map(|ring| ring.degree / 2).max().unwrap_or(1);
         let most = useful_lanes(self.wishes.graph).min(slots).ilog2();
         let first = (slots.min(32768) / self.wishes.records).max(1).ilog2().min(most);
         let least_of =
             |all: &[Candidate]| all.iter().fold(f64::INFINITY, |least, candidate| least.min(candidate.cost));
-        let mut all = self.options(first, precision);
+        let mut all = self.options(first, precision)?;
         for direction in [(0..first).rev().collect::<Vec<_>>(), (first + 1..=most).collect()] {
             let mut misses = 0;
             for log_lanes in direction {
-                let (own, best) = (self.options(log_lanes, precision), least_of(&all));
+                let (own, best) = (self.options(log_lanes, precision)?, least_of(&all));
                 misses += if least_of(&own) < best {
                     0
                 } else if least_of(&own) > 1.5 * best {
@@ -127,10 +129,10 @@ impl Search<'_> {
         }
         // With one lane nothing is masked or rotated, which the trend does not foretell.
         if self.wishes.graph.work() <= 1 << 14 {
-            all.extend(self.options(0, precision));
+            all.extend(self.options(0, precision)?);
         }
         all.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        all
+        Ok(all)
     }
 
     /// An option with real primes, which may need a level or a few bits more than its draft.
@@ -225,7 +227,7 @@ pub(crate) fn choose(wishes: &Wishes<'_>) -> Result<Choice> {
     loop {
         search.least_memory = f64::INFINITY;
         let choice = search
-            .ranked(precision)
+            .ranked(precision)?
             .into_iter()
             .take(8)
             .find_map(|candidate| search.realized(candidate, precision));
