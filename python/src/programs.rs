@@ -1,0 +1,207 @@
+//! Compiling, and the client and server.
+
+use pyo3::prelude::*;
+use serde_json::json;
+use vulkhe_program::{
+    Array, Client, EvaluationKeys, Interface, Program, ProgramBuilder, Reply, Request, Server, Tensor,
+};
+
+use crate::arrays::take_raised;
+use crate::failure::{Failure, Outcome};
+use crate::handle::{DeviceChoice, Handle, Incoming, Outgoing, cloned, options, outgoing, tensor};
+use crate::jobs::{run, watched};
+
+/// An input's array, samples, the ends of its range, and its columns' names.
+type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
+/// The records, margin, gap, memory limit and insecure degree.
+type Settings = (Option<usize>, Option<f64>, Option<f64>, Option<u64>, Option<usize>);
+
+#[pyfunction]
+fn compile(
+    py: Python<'_>,
+    inputs: Vec<Input>,
+    outputs: Vec<Handle>,
+    tolerance: f64,
+    settings: Settings,
+) -> Outcome<Handle> {
+    let mut builder =
+        cloned::<Array>(&outputs)?.iter().fold(Program::builder(tolerance), ProgramBuilder::output);
+    for (array, samples, range, columns) in inputs {
+        let array = array.get::<Array>()?;
+        if let Some(samples) = samples {
+            builder = builder.samples(array, tensor(&samples)?);
+        }
+        if let Some((low, high)) = range {
+            builder = builder.range(array, tensor(&low)?, tensor(&high)?);
+        }
+        builder = builder.columns(array, &columns);
+    }
+    builder = settings.0.into_iter().fold(builder, ProgramBuilder::records);
+    builder = settings.1.into_iter().fold(builder, ProgramBuilder::margin);
+    builder = settings.2.into_iter().fold(builder, ProgramBuilder::gap);
+    builder = settings.3.into_iter().fold(builder, ProgramBuilder::memory_limit);
+    builder = settings.4.into_iter().fold(builder, ProgramBuilder::insecure_degree);
+    let outcome =
+        watched(py, None, move |watch| Ok(Handle::new(builder.compile_with_progress(watch.callback())?)));
+    // A function may fail on a range that is tried and then given up.
+    let raised = take_raised();
+    outcome.map_err(|failure| {
+        raised.filter(|_| matches!(failure, Failure::Refusal { .. })).map_or(failure, Failure::Raised)
+    })
+}
+
+/// As JSON, and as a report.
+#[pyfunction]
+fn program_plan(program: &Handle) -> Outcome<(String, String)> {
+    let plan = program.get::<Program>()?.plan();
+    Ok((json!(plan).to_string(), plan.to_string()))
+}
+
+#[pyfunction]
+fn program_interface(program: &Handle) -> Outcome<Handle> {
+    Ok(Handle::new(program.get::<Program>()?.interface().clone()))
+}
+
+/// Its description as JSON, and its parameters.
+#[pyfunction]
+fn interface_describe(interface: &Handle) -> Outcome<(String, Handle)> {
+    let interface = interface.get::<Interface>()?;
+    let inputs: Vec<_> = interface
+        .inputs()
+        .enumerate()
+        .map(|(number, (name, shape))| json!([name, shape, interface.columns(number)]))
+        .collect();
+    let outputs: Vec<_> = interface.outputs().collect();
+    let description = json!([inputs, outputs, interface.tolerance(), interface.records_per_pack()]);
+    Ok((description.to_string(), Handle::new(interface.parameters().clone())))
+}
+
+#[pyfunction]
+fn interface_allow_insecure(interface: &Handle) -> Outcome<Handle> {
+    Ok(Handle::new(interface.get::<Interface>()?.clone().allow_insecure()))
+}
+
+fn tensors(inputs: &[Incoming]) -> Outcome<Vec<Tensor>> {
+    inputs.iter().map(tensor).collect()
+}
+
+fn results(py: Python<'_>, results: Vec<Tensor>) -> Vec<Outgoing<'_>> {
+    results.iter().map(|result| outgoing(py, result.shape(), result.values())).collect()
+}
+
+#[pyfunction]
+fn program_simulate(py: Python<'_>, program: Handle, inputs: Vec<Incoming>) -> Outcome<Vec<Outgoing<'_>>> {
+    let inputs = tensors(&inputs)?;
+    run(py, move || Ok(program.get::<Program>()?.simulate(&inputs.iter().collect::<Vec<_>>())?))
+        .map(|found| results(py, found))
+}
+
+#[pyfunction]
+fn client_new(py: Python<'_>, interface: Handle) -> Outcome<Handle> {
+    run(py, move || Ok(Handle::new(Client::new(interface.get()?)?)))
+}
+
+#[pyfunction]
+fn client_keys(client: Handle, report: &Bound<'_, PyAny>) -> Outcome<Handle> {
+    watched(report.py(), Some(report), move |watch| {
+        Ok(Handle::new(client.get::<Client>()?.evaluation_keys_with_progress(watch.callback())?))
+    })
+}
+
+#[pyfunction]
+fn client_encrypt(client: Handle, inputs: Vec<Incoming>, report: &Bound<'_, PyAny>) -> Outcome<Handle> {
+    let inputs = tensors(&inputs)?;
+    watched(report.py(), Some(report), move |watch| {
+        Ok(Handle::new(
+            client
+                .get::<Client>()?
+                .encrypt_with_progress(&inputs.iter().collect::<Vec<_>>(), watch.callback())?,
+        ))
+    })
+}
+
+#[pyfunction]
+fn client_decrypt(py: Python<'_>, client: Handle, reply: Handle) -> Outcome<Vec<Outgoing<'_>>> {
+    run(py, move || Ok(client.get::<Client>()?.decrypt(reply.get()?)?)).map(|found| results(py, found))
+}
+
+/// The server, and its device's name.
+#[pyfunction]
+fn server_new(
+    program: Handle,
+    keys: Handle,
+    device: DeviceChoice,
+    report: &Bound<'_, PyAny>,
+) -> Outcome<(Handle, String)> {
+    let options = options(device)?;
+    watched(report.py(), Some(report), move |watch| {
+        let server = Server::with_options_and_progress(
+            program.get()?,
+            keys.get::<EvaluationKeys>()?,
+            &options,
+            watch.callback(),
+        )?;
+        let name = server.engine().device_name();
+        Ok((Handle::on(server, Server::engine), name))
+    })
+}
+
+#[pyfunction]
+fn server_run(server: Handle, request: Handle, report: &Bound<'_, PyAny>) -> Outcome<Handle> {
+    watched(report.py(), Some(report), move |watch| {
+        Ok(Handle::new(server.get::<Server>()?.run_with_progress(request.get()?, watch.callback())?))
+    })
+}
+
+#[pyfunction]
+fn server_run_file(
+    server: Handle,
+    request: std::path::PathBuf,
+    reply: std::path::PathBuf,
+    report: &Bound<'_, PyAny>,
+) -> Outcome<()> {
+    watched(report.py(), Some(report), move |watch| {
+        let server = server.get::<Server>()?;
+        let stream = |from: &mut dyn std::io::Read| {
+            vulkhe::save_file(&reply, false, |to| server.run_stream_with_progress(from, to, watch.callback()))
+        };
+        Ok(vulkhe::load_file(&request, false, stream)?)
+    })
+}
+
+/// Does the same with a request or a reply.
+macro_rules! either {
+    ($handle:expr, $Message:ident => $body:expr) => {
+        if $handle.peek::<Request>().is_some() {
+            type $Message = Request;
+            $body
+        } else {
+            type $Message = Reply;
+            $body
+        }
+    };
+}
+
+#[pyfunction]
+fn message_records(message: &Handle) -> Outcome<usize> {
+    Ok(either!(message, Message => message.get::<Message>()?.records()))
+}
+
+#[pyfunction]
+fn message_split(message: &Handle) -> Outcome<Vec<Handle>> {
+    Ok(
+        either!(message, Message => message.get::<Message>()?.clone().split().into_iter().map(Handle::new).collect()),
+    )
+}
+
+#[pyfunction]
+fn message_join(first: Handle, rest: Vec<Handle>) -> Outcome<Handle> {
+    let parts = [vec![first], rest].concat();
+    Ok(either!(parts[0], Message => Handle::new(Message::join(&cloned(&parts)?)?)))
+}
+
+pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    crate::export!(module: compile, program_plan, program_interface, program_simulate, interface_describe, interface_allow_insecure,
+        client_new, client_keys, client_encrypt, client_decrypt, server_new, server_run, server_run_file, message_records,
+        message_split, message_join)
+}
