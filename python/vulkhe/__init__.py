@@ -1,0 +1,56 @@
+"""Compute on encrypted numbers, on any GPU or the CPU.
+
+    program = vulkhe.compile(model, samples, tolerance=1e-3)
+    client = vulkhe.Client(program.interface)
+    server = vulkhe.Server(program, client.evaluation_keys())
+    results = client.decrypt(server.run(client.encrypt(records)))
+
+To compute by hand, start from `Parameters`, `SecretKey` and `Evaluator`.
+"""
+
+import importlib
+from typing import Any
+
+from . import _native, nn, tenseal
+from ._circuits import Circuit, Matrix, Polynomial, SlotSum
+from ._compile import compile
+from ._errors import (
+    DeviceError,
+    Error,
+    FileError,
+    InputError,
+    MismatchError,
+    PlanError,
+    ResultError,
+    SchemeError,
+    UnsupportedError,
+)
+from ._evaluator import Evaluator, Managed
+from ._model import smooth
+from ._parameters import BootstrapReport, Parameters
+from ._parties import Client, Server
+from ._plan import FunctionPlan, Plan, RangePlan
+from ._process import DeviceInfo, devices, set_threads
+from ._program import EvaluationKeys, Input, Interface, Program, Reply, Request
+from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey, RelinKey, SecretKey
+
+__version__ = _native.VERSION
+__all__ = [
+    "BootstrapKeys", "BootstrapReport", "Ciphertext", "Circuit", "Client", "DeviceError", "DeviceInfo",
+    "Error", "EvaluationKeys", "Evaluator", "FileError", "FunctionPlan", "GaloisKeys", "Input", "InputError",
+    "Interface", "Managed", "Matrix", "MismatchError", "Parameters", "Plaintext", "Plan", "PlanError",
+    "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Reply", "Request", "ResultError",
+    "SchemeError", "SecretKey", "Server", "SlotSum", "UnsupportedError", "compile", "devices", "nn",
+    "set_threads", "smooth", "tenseal",
+]  # fmt: skip
+
+# Tracebacks and pickles then name the public place.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> Any:
+    if name == "dask":
+        return importlib.import_module("vulkhe.dask")
+    raise AttributeError(f"module 'vulkhe' has no attribute {name!r}")

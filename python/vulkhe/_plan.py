@@ -1,0 +1,87 @@
+"""What the compiler chose."""
+
+from __future__ import annotations
+
+import html
+import json
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class RangePlan:
+    """The range of an input, an output or an operand.
+
+    Unless it is proved, a record that leaves it is refused.
+    """
+
+    name: str
+    low: float
+    high: float
+    proved: bool
+
+
+@dataclass(frozen=True)
+class FunctionPlan:
+    """How a function is approximated, with its largest error and, for a step, its gap."""
+
+    range: RangePlan
+    method: str
+    error: float
+    gap: float | None
+    gap_is_stated: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """What a program will do and cost. Print it for a report.
+
+    Records travel in packs, and the sizes of messages, bootstraps and times are those of one pack.
+    Times come from a model of one core of a desktop processor.
+    """
+
+    degree: int
+    prime_bits: list[int]
+    scale_bits: int
+    secure: bool
+    lanes: int
+    records_per_pack: int
+    depth: int
+    bootstraps: int
+    rotation_keys: int
+    key_bytes: int
+    request_bytes: int
+    reply_bytes: int
+    memory_bytes: int
+    setup_seconds: float
+    client_seconds: float
+    server_seconds: float
+    tolerance: float
+    approximation_error: float
+    noise_error: float
+    margin: float
+    inputs: list[RangePlan]
+    functions: list[FunctionPlan]
+    outputs: list[RangePlan]
+    _report: str = field(compare=False)
+
+    def __repr__(self) -> str:
+        return self._report
+
+    def _repr_html_(self) -> str:
+        width, cell = len("Parameters  "), '<{0} style="text-align: left">{1}</{0}>'
+        rows = (
+            cell.format("th", html.escape(line[:width].strip()))
+            + cell.format("td", html.escape(line[width:]))
+            for line in self._report.splitlines()
+        )
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+def parse(text: str, report: str) -> Plan:
+    fields = json.loads(text)
+    for name in ["inputs", "outputs"]:
+        fields[name] = [RangePlan(**own) for own in fields[name]]
+    fields["functions"] = [
+        FunctionPlan(**{**own, "range": RangePlan(**own["range"])}) for own in fields["functions"]
+    ]
+    return Plan(**fields, _report=report)

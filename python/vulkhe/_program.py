@@ -1,0 +1,207 @@
+"""Programs, their interfaces, and the messages between client and server."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, SupportsIndex, TypeVar
+
+from . import _data, _native, _plan
+from ._arguments import Path, expect, incoming, outgoing, several
+from ._errors import InputError
+from ._parameters import Parameters
+from ._stored import Saved
+
+Owned = TypeVar("Owned", bound="OfInterface")
+Kind = TypeVar("Kind", bound="Message")
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input's name, the shape of one record, and the names of its values if it came from a table."""
+
+    name: str
+    shape: tuple[int, ...]
+    columns: tuple[str, ...]
+
+
+def results(outputs: list[tuple[list[int], bytearray]]) -> Any:
+    arrays = tuple(map(incoming, outputs))
+    return arrays[0] if len(arrays) == 1 else arrays
+
+
+class Interface(Saved):
+    """All that a client needs of a program: parameters, shapes, ranges and the layout.
+
+    It holds no weights.
+    """
+
+    # Whether it is known that a client may use it even if it is insecure.
+    _is_trusted = False
+
+    @classmethod
+    def from_bytes(cls, data: bytes, *, allow_insecure: bool = False) -> Interface:
+        """Reads its file. A client refuses one with no security, unless that is allowed here."""
+        return cls._read(None, data)._trusted(allow_insecure)
+
+    @classmethod
+    def load(cls, path: Path, *, allow_insecure: bool = False) -> Interface:
+        """`from_bytes` for the file at `path`."""
+        return cls._load(None, path)._trusted(allow_insecure)
+
+    def _trusted(self, is_trusted: bool) -> Interface:
+        if is_trusted:
+            self._handle, self._is_trusted = _native.interface_allow_insecure(self._handle), True
+        return self
+
+    @cached_property
+    def _description(self) -> tuple[Any, Parameters]:
+        text, parameters = _native.interface_describe(self._handle)
+        return json.loads(text), Parameters._wrap(None, parameters)
+
+    @cached_property
+    def inputs(self) -> tuple[Input, ...]:
+        """Its inputs, in order."""
+        return tuple(
+            Input(name, tuple(shape), tuple(columns)) for name, shape, columns in self._description[0][0]
+        )
+
+    @property
+    def output_shapes(self) -> tuple[tuple[int, ...], ...]:
+        """The shape of each output, for one record."""
+        return tuple(map(tuple, self._description[0][1]))
+
+    @property
+    def tolerance(self) -> float:
+        """The absolute error that results are within."""
+        return self._description[0][2]
+
+    @property
+    def records_per_pack(self) -> int:
+        """The records that share ciphertexts. A request for fewer takes as long."""
+        return self._description[0][3]
+
+    @property
+    def parameters(self) -> Parameters:
+        """The scheme's parameters."""
+        return self._description[1]
+
+    def _records(self, records: Any) -> list[tuple[tuple[int, ...], bytes]]:
+        parts = _data.per_input(records, [own.name for own in self.inputs], "records")
+        pairs = zip(self.inputs, parts, strict=True)
+        return [outgoing(_data.records(own.name, part, own.shape, own.columns)) for own, part in pairs]
+
+    def _signature(self) -> str:
+        inputs = ", ".join(f"{own.name}: {own.shape}" for own in self.inputs)
+        return f"({inputs}) -> {', '.join(map(str, self.output_shapes))}, within {self.tolerance:g}"
+
+    def __repr__(self) -> str:
+        return f"<vulkhe.Interface {self._signature()}>"
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        return _unpickle_interface, (self.to_bytes(), self._is_trusted)
+
+
+# Every message's pickle holds its interface, whose tables take a while to build.
+@lru_cache(maxsize=4)
+def _unpickle_interface(data: bytes, is_trusted: bool) -> Interface:
+    return Interface.from_bytes(data, allow_insecure=is_trusted)
+
+
+class Program(Saved):
+    """A compiled model, from `vulkhe.compile`. It holds the weights, so it is for the server."""
+
+    # The context is whether it was compiled here, which its pickle remembers.
+    @classmethod
+    def _unpickle(cls, context: Any, data: Any) -> Program:
+        return cls._wrap(context, cls._read(None, data)._handle)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Program:
+        """Reads its file."""
+        return cls._read(None, data)
+
+    @classmethod
+    def load(cls, path: Path) -> Program:
+        """Reads the file at `path`."""
+        return cls._load(None, path)
+
+    @cached_property
+    def interface(self) -> Interface:
+        """What a client needs of it."""
+        return Interface._wrap(None, _native.program_interface(self._handle))._trusted(bool(self._context))
+
+    @cached_property
+    def plan(self) -> _plan.Plan:
+        """What was chosen, and what it will cost."""
+        return _plan.parse(*_native.program_plan(self._handle))
+
+    def simulate(self, records: Any) -> Any:
+        """Runs it in the clear, with its approximations and without noise.
+
+        It refuses the records that encryption or decryption would, and names the operation.
+        """
+        return results(_native.program_simulate(self._handle, self.interface._records(records)))
+
+    def __repr__(self) -> str:
+        return f"<vulkhe.Program {self.interface._signature()}, degree {self.plan.degree}>"
+
+    def _repr_html_(self) -> str:
+        return self.plan._repr_html_()
+
+
+class OfInterface(Saved):
+    @classmethod
+    def from_bytes(cls: type[Owned], interface: Interface, data: bytes) -> Owned:
+        """Reads its file, checking everything against the interface."""
+        return cls._read(expect("interface", interface, Interface), data)
+
+    @classmethod
+    def load(cls: type[Owned], interface: Interface, path: Path) -> Owned:
+        """`from_bytes` for the file at `path`."""
+        return cls._load(expect("interface", interface, Interface), path)
+
+    @property
+    def interface(self) -> Interface:
+        """The interface of its program."""
+        return self._context
+
+
+class EvaluationKeys(OfInterface):
+    """What a server needs from a client, once. They cannot decrypt."""
+
+    def __repr__(self) -> str:
+        return f"<vulkhe.EvaluationKeys for {self.interface._signature()}>"
+
+
+class Message(OfInterface):
+    def __len__(self) -> int:
+        """The number of its records."""
+        return _native.message_records(self._handle)
+
+    def split(self: Kind) -> list[Kind]:
+        """Its smallest parts, in order: one for each pack."""
+        return [self._wrap(self._context, part) for part in _native.message_split(self._handle)]
+
+    @classmethod
+    def join(cls: type[Kind], parts: Iterable[Kind]) -> Kind:
+        """The records of one or more, in order."""
+        found = [expect("a part", part, cls) for part in several("parts", parts)]
+        if not found:
+            raise InputError("there are no parts to join; give at least one")
+        return cls._wrap(
+            found[0]._context, _native.message_join(found[0]._handle, [part._handle for part in found[1:]])
+        )
+
+    def __repr__(self) -> str:
+        return f"<vulkhe.{type(self).__name__} of {len(self)} record{'s' * (len(self) != 1)}>"
+
+
+class Request(Message):
+    """Encrypted records, from `Client.encrypt`."""
+
+
+class Reply(Message):
+    """Encrypted results, from `Server.run`."""
