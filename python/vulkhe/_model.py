@@ -1,0 +1,80 @@
+"""Every kind of model, as a function of one record."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from ._arguments import Floats
+from ._traced import by_name, has_traced, mapped
+
+
+@dataclass
+class Model:
+    # Takes traced arrays.
+    function: Callable[..., Any]
+    # What the model itself gives for one record, which the trace must agree with.
+    reference: Callable[..., Any]
+    names: list[str]
+    # Of one record of each input, where the model knows.
+    shapes: list[tuple[int, ...] | None]
+    columns: Sequence[str] = ()
+
+
+class Row(np.ndarray[Any, Any]):
+    """A record whose values can be named, like a traced one's."""
+
+    columns: Sequence[str] = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[by_name(key, self.columns)]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        np.asarray(self)[by_name(key, self.columns)] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.columns:
+            raise AttributeError(name)
+        return self[name]
+
+
+def plain(record: Floats, columns: Sequence[str]) -> Any:
+    if not columns:
+        return record.copy()
+    row = record.copy().view(Row)
+    row.columns = columns
+    return row
+
+
+def from_function(function: Callable[..., Any], given: int) -> Model:
+    """`given` is the number of inputs that the samples suggest, for a function that takes any."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    positional = [own for own in parameters if own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD)]
+    required = sum(own.default is own.empty for own in positional)
+    is_open = not positional or any(own.kind == own.VAR_POSITIONAL for own in parameters)
+    count = max(required, given if is_open or given <= len(positional) else 1)
+    names = [positional[number].name if number < len(positional) else f"x{number}" for number in range(count)]
+    return Model(function, function, names, [None] * count)
+
+
+def smooth(function: Callable[[float], float]) -> Callable[[Any], Any]:
+    """Lets a smooth function of one float be used on each value of an array, in a model or in the clear.
+
+    It is called only while compiling, and is replaced by a polynomial.
+    """
+
+    @wraps(function)
+    def on_each(x: Any) -> Any:
+        if has_traced(x):
+            return mapped(x, getattr(function, "__name__", "a function"), function)
+        return np.vectorize(function, otypes=[float])(x)
+
+    return on_each

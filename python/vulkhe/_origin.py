@@ -1,0 +1,38 @@
+"""The line of the user's code, or the part of their model, that an operation comes from."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import NoReturn
+
+from ._errors import UnsupportedError
+
+_LIBRARIES = {"vulkhe", "numpy", "scipy", "contextlib"}
+_part: ContextVar[str | None] = ContextVar("part", default=None)
+
+
+def place() -> str:
+    if part := _part.get():
+        return part
+    frame: FrameType | None = sys._getframe(1)
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame = frame.f_back
+    return f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}" if frame else "an unknown line"
+
+
+@contextmanager
+def within(part: str) -> Iterator[None]:
+    token = _part.set(part)
+    try:
+        yield
+    finally:
+        _part.reset(token)
+
+
+def unsupported(what: str, alternative: str) -> NoReturn:
+    raise UnsupportedError(f"{what} at {place()} cannot be done on encrypted values; {alternative}")
