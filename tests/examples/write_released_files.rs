@@ -1,4 +1,4 @@
-//! Writes a small file of every kind into a folder, for `tests/compatibility.rs` to read in every
+//! Writes a small file of every kind into a folder, for `tests/suite/compatibility.rs` to read in every
 //! later release. Run it at the commit that is being released.
 
 use std::fmt::Write as _;

@@ -1,0 +1,17 @@
+//! The tests that can share a process. One binary builds sooner than many, and keeps both cores busy.
+
+mod asynchrony;
+mod batches;
+mod bootstrap_files;
+mod bootstrapping;
+mod circuits;
+mod compatibility;
+mod faults;
+mod managed;
+mod memory;
+mod never_silently_wrong;
+mod ordinary_requests;
+mod real_drivers;
+mod settings;
+mod tiles;
+mod user_reports;
