@@ -1,7 +1,8 @@
 //! A model of time and memory. Time is counted in transforms of one row, on one core of a desktop processor.
 
 use super::primes::{FAST_BITS, Primes};
-use crate::code::{Code, Instruction};
+use crate::code::Instruction;
+use crate::schedule::Schedule;
 
 /// The seconds that a transform takes, over `N·log₂N`.
 const BUTTERFLY: f64 = 0.3e-9;
@@ -40,6 +41,7 @@ pub(super) struct Tally {
     bootstraps: [f64; 2],
     results: usize,
     pub(super) rotation_keys: usize,
+    pub(super) rotates_settled: bool,
     pub(super) multiplies: bool,
     /// The most registers at once, and their mean level then.
     peak: (f64, f64),
@@ -68,7 +70,8 @@ impl Estimate {
 }
 
 impl Tally {
-    pub(super) fn new(code: &Code, floor: usize) -> Self {
+    pub(super) fn new(schedule: &Schedule, floor: usize) -> Self {
+        let code = &schedule.code;
         let top = code.steps.iter().map(|step| step.level).max().unwrap_or(floor);
         let (mut levels, mut bootstraps, mut triples) =
             (vec![Counts::default(); top - floor + 1], [0.0; 2], Vec::new());
@@ -109,6 +112,7 @@ impl Tally {
             bootstraps,
             results: code.results.len(),
             rotation_keys,
+            rotates_settled: schedule.rotates_settled,
             multiplies,
             peak: (peak.0, peak.1 / peak.0),
         }

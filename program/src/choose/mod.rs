@@ -162,7 +162,7 @@ impl Search<'_> {
                     if lacking <= 0.0 {
                         let reply_level =
                             (0..floor).find(|&level| schedule.largest.log2() <= room(level)).unwrap_or(floor);
-                        let estimate = cost::Tally::new(&schedule.code, floor).estimate(&primes);
+                        let estimate = cost::Tally::new(&schedule, floor).estimate(&primes);
                         return Some(Choice {
                             packed,
                             parameters,

@@ -34,7 +34,7 @@ pub(super) struct Draft {
 impl Draft {
     fn new(schedule: &Schedule, cuts: Option<Cuts>) -> Self {
         let headroom = (1.01 * schedule.largest / NOMINAL_SCALE).log2().ceil().clamp(0.0, 1024.0) as u32 + 3;
-        Self { tally: Tally::new(&schedule.code, 0), cuts, headroom }
+        Self { tally: Tally::new(schedule, 0), cuts, headroom }
     }
 }
 

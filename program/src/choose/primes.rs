@@ -88,11 +88,11 @@ impl Ring {
         }
         for digit in (1..=data.len()).take_while(|_| tally.rotation_keys > 0 || tally.multiplies) {
             // A relinearization's noise is rescaled away, and a rotation's may not be.
-            let needed = largest_digit(&data, digit) + if tally.rotation_keys > 0 { 3 } else { 0 };
+            let needed = largest_digit(&data, digit) + if tally.rotates_settled { 3 } else { 0 };
             for count in [needed.div_ceil(FAST_BITS), needed.div_ceil(MOST_BITS)] {
                 // SEAL's digits are not centred, which is noisier.
                 let needed = needed
-                    + if (count, digit) == (1, 1) && tally.rotation_keys > 0 {
+                    + if (count, digit) == (1, 1) && tally.rotates_settled {
                         self.degree.ilog2() / 2
                     } else {
                         0

@@ -39,8 +39,12 @@ pub(super) fn interface(kind: Kind, description: Description) -> Result<Interfac
     let is_input = |input: &Input| {
         shape::checked_count(&input.shape) == Ok(input.ranges.len())
             && input.ranges.iter().all(|range| range.is_finite())
+            && [0, input.ranges.len()].contains(&input.columns.len())
     };
-    kind.require(!inputs.is_empty() && inputs.iter().all(is_input), "an input's ranges do not fit it")?;
+    kind.require(
+        !inputs.is_empty() && inputs.iter().all(is_input),
+        "an input's ranges or columns do not fit it",
+    )?;
     let is_view = |view: &View| {
         let Some(input) = inputs.get(view.input) else { return false };
         view.level <= parameters.top_level()

@@ -75,6 +75,7 @@ pub(super) struct Machine<'a> {
     /// For each level, the scale whose square is rescaled to the next one's.
     usual: Vec<f64>,
     pub(super) steps: Vec<Step>,
+    pub(super) rotates_settled: bool,
     successors: HashMap<usize, Successor>,
 }
 
@@ -97,7 +98,7 @@ impl<'a> Machine<'a> {
         let mut usual = vec![chain.scale; chain.primes.len()];
         (chain.floor + 1..usual.len())
             .for_each(|level| usual[level] = (usual[level - 1] * chain.primes[level]).sqrt());
-        Self { chain, usual, steps: Vec::new(), successors: HashMap::new() }
+        Self { chain, usual, steps: Vec::new(), rotates_settled: false, successors: HashMap::new() }
     }
 
     pub(super) fn push(&mut self, instruction: Instruction, level: usize) -> usize {
@@ -172,6 +173,7 @@ impl<'a> Machine<'a> {
             let register = self.push(Instruction::Relinearize(value.register), value.level);
             value = self.replace(value, Value { register, triple: false, ..value });
         }
+        self.rotates_settled |= !value.raised;
         Value { register: self.push(Instruction::Rotate(value.register, step), value.level), ..value }
     }
 

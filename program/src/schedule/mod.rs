@@ -43,6 +43,8 @@ pub(crate) struct Schedule {
     /// The levels that each vector takes, and the most that lie between an input and a result.
     pub(crate) spent: Vec<usize>,
     pub(crate) depth: usize,
+    /// Whether it rotates a value that awaits no rescale, which would have taken the noise away.
+    pub(crate) rotates_settled: bool,
 }
 
 struct Scheduler<'a> {
@@ -239,6 +241,7 @@ impl Scheduler<'_> {
             largest,
             spent: self.spent,
             depth,
+            rotates_settled: self.machine.rotates_settled,
         }
     }
 }
