@@ -45,3 +45,9 @@ python_environment() {
     quietly "$VENV/bin/pip" install -r tests/requirements.txt
     cp tests/requirements.txt "$VENV"
 }
+
+# Lays out the Python package in the second folder as a wheel holds it, with the library built in the first.
+assemble_package() {
+    cp -r python/vulkhe "$2"
+    cp --remove-destination "$1/libvulkhe_python.so" "$2/vulkhe/_native.abi3.so"
+}

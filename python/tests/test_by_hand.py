@@ -1,4 +1,6 @@
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,3 +122,10 @@ def test_a_tenseal_client_can_have_our_server():
     )
     for found in [np.array(back.decrypt().tolist()), tensor.decrypt(private.secret_key)]:
         assert_within(found, [[1, 2], [3, 4]], 1e-5)
+
+
+@pytest.mark.parametrize(("page", "block"), [("README.md", 0), ("docs/python.md", -1)])
+def test_the_programs_in_the_docs_print_what_they_say(page, block, capsys):
+    source = re.findall(r"```python\n(.*?)```", Path(page).read_text(), re.DOTALL)[block]
+    exec(source, {"vulkhe": vulkhe})
+    assert source.endswith("  # " + capsys.readouterr().out)
