@@ -36,22 +36,26 @@ fn side_by_side<T>(setup: &Setup, runs: [(&Loaded, &dyn Fn() -> Result<T>); 2]) 
     Ok([times[0][0], times[1][0]])
 }
 
+fn data_bits(count: usize) -> Vec<u32> {
+    [vec![FIRST_BITS], vec![OTHER_BITS; count - 1]].concat()
+}
+
+/// With enough special primes to outweigh the largest digit.
+pub fn parameters(degree: usize, data_primes: usize, digits: usize) -> Result<Parameters> {
+    let (data, digit_primes) = (data_bits(data_primes), data_primes.div_ceil(digits));
+    let special = data[..digit_primes].iter().sum::<u32>().div_ceil(OTHER_BITS) as usize;
+    let chain = Parameters::builder(degree).prime_bits(&[data, vec![OTHER_BITS; special]].concat());
+    setup::parameters(chain.hybrid(special, digit_primes))
+}
+
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     let (count, progress) = (usize::from(arguments.data_primes), table::progress(4));
-    let (data, digit_primes) =
-        ([vec![FIRST_BITS], vec![OTHER_BITS; count - 1]].concat(), count.div_ceil(arguments.digits.get()));
-    // Enough special primes to outweigh the largest digit.
-    let special = data[..digit_primes].iter().sum::<u32>().div_ceil(OTHER_BITS) as usize;
-    let chain = |special: Vec<u32>| {
-        Parameters::builder(arguments.degree).prime_bits(&[data.clone(), special].concat())
-    };
+    let chain =
+        Parameters::builder(arguments.degree).prime_bits(&[data_bits(count), vec![FIRST_BITS]].concat());
     let steps: Vec<isize> = (1..=arguments.rotations.into()).collect();
-    let seal = Workload::new(&setup::parameters(chain(vec![FIRST_BITS]))?, &[])?;
+    let seal = Workload::new(&setup::parameters(chain)?, &[])?;
     progress.inc(1);
-    let hybrid = Workload::new(
-        &setup::parameters(chain(vec![OTHER_BITS; special]).hybrid(special, digit_primes))?,
-        &steps,
-    )?;
+    let hybrid = Workload::new(&parameters(arguments.degree, count, arguments.digits.get())?, &steps)?;
     progress.inc(1);
 
     let (mut rows, loaded) = (Vec::new(), [seal.load(&setup.options, 1)?, hybrid.load(&setup.options, 1)?]);

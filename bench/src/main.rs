@@ -2,6 +2,7 @@
 
 mod bootstrap;
 mod client;
+mod cost;
 mod demo;
 mod devices;
 mod hybrid;
@@ -69,8 +70,10 @@ enum Command {
     Tune(Timed<tune::Arguments>),
     /// Runs everything and writes a folder that you can send us
     Report(Timed<report::Arguments>),
-    /// Compiles the kernels for Intel and AMD GPUs and prints instruction counts
+    /// Compiles the kernels with eight GPUs' compilers and prints instruction counts
     Isa(isa::Arguments),
+    /// Counts whole routines' dispatches, bytes and instructions, without running them
+    Cost(cost::Arguments),
 }
 
 impl<T: clap::Args> Timed<T> {
@@ -95,6 +98,7 @@ fn main() -> ExitCode {
         Some(Command::Tune(command)) => command.run(tune::rows),
         Some(Command::Report(command)) => command.run(report::rows),
         Some(Command::Isa(arguments)) => isa::run(&arguments),
+        Some(Command::Cost(arguments)) => cost::run(&arguments),
     };
     outcome.map_or_else(
         |error| {

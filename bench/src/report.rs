@@ -34,12 +34,8 @@ fn counts(list: &[usize]) -> Vec<NonZero<usize>> {
 }
 
 pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
-    let (degree, primes) = if quick {
-        (8192, vec![60, 40, 40, 60])
-    } else {
-        (32768, [vec![60], vec![50; 7], vec![60]].concat())
-    };
-    let chain = Chain { degree, primes };
+    let chain = if quick { Chain { degree: 8192, primes: vec![60, 40, 40, 60] } } else { Chain::paper() };
+    let degree = chain.degree;
     let [ladder, steps] = if quick { ["naive,best"; 2] } else { ["all", routines::PAPER_STEPS] }.map(names);
     let (degrees, batches) = if quick {
         (vec![degree], counts(&[8]))

@@ -18,6 +18,10 @@ pub struct Chain {
 }
 
 impl Chain {
+    pub fn paper() -> Self {
+        Self { degree: 32768, primes: [vec![60], vec![50; 7], vec![60]].concat() }
+    }
+
     pub fn parameters(&self) -> Result<Parameters> {
         crate::setup::parameters(Parameters::builder(self.degree).prime_bits(&self.primes))
     }

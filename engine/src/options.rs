@@ -129,6 +129,8 @@ pub struct Options {
     pub(crate) software_is_real: bool,
     pub(crate) tests_key_switch: bool,
     pub(crate) validation_log: Option<Arc<ValidationLog>>,
+    #[cfg(feature = "tools")]
+    pub(crate) ledger: Option<Arc<crate::tools::Ledger>>,
 }
 
 impl Default for Options {
@@ -150,6 +152,8 @@ impl Default for Options {
             software_is_real: false,
             tests_key_switch: true,
             validation_log: None,
+            #[cfg(feature = "tools")]
+            ledger: None,
         }
     }
 }

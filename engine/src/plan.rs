@@ -128,6 +128,11 @@ impl Plan {
         Self { arithmetic, slots, fused: !intel, ..STAGED }
     }
 
+    #[cfg(feature = "tools")]
+    pub(crate) fn usual() -> Self {
+        STAGED.with_arithmetic(Arithmetic::Int64)
+    }
+
     /// The staged plan with the fewest registers: an invocation holds four entries, or two sums. Mali
     /// has 64 registers, which the fused sums alone would fill.
     pub(crate) fn frugal() -> Self {

@@ -8,9 +8,10 @@ use vulkhe_host_ref::{MAX_DEGREE, MIN_DEGREE, Shaped};
 
 use crate::error::{Error, Result};
 use crate::gpu::Schedule;
+pub use crate::gpu::ledger::{Entry, Ledger, Loop, Path};
 pub use crate::options::Limits;
 use crate::vulkan::{Adapter, Compiler, Instance};
-pub use crate::vulkan::{CompilerReport, Fault, Faults, ValidationLog};
+pub use crate::vulkan::{CompilerReport, Fault, Faults, Program, ValidationLog};
 use crate::{Batch, DeviceBatch, DeviceInfo, Engine, Options, Plan};
 
 /// Lowers the limits that work is split to fit.
@@ -35,6 +36,17 @@ pub fn with_software_as_real(mut options: Options) -> Options {
 pub fn with_short_self_test(mut options: Options) -> Options {
     options.tests_key_switch = false;
     options
+}
+
+/// Writes the work down as a large discrete GPU would get it, and runs none. Any Vulkan device serves.
+pub fn with_ledger(mut options: Options, ledger: &Arc<Ledger>) -> Options {
+    options.ledger = Some(Arc::clone(ledger));
+    options.device(crate::Device::Vulkan).cross_check(false)
+}
+
+/// The default plan of most GPUs.
+pub fn usual_plan() -> Plan {
+    Plan::usual()
 }
 
 /// The default plan of a vendor whose compiler has not been measured.
@@ -115,7 +127,7 @@ pub fn rounds(plan: Plan, degree: usize, device: &DeviceInfo) -> (Vec<u32>, usiz
     (radices.collect(), passes)
 }
 
-/// The names that [`compile`] gives to the pipelines that an engine has built, with `None` for one
+/// The names that [`kernels`] gives to the pipelines that an engine has built, with `None` for one
 /// that it does not cover.
 pub fn built_kernels(engine: &Engine) -> Vec<Option<String>> {
     let mut names = Vec::new();
@@ -131,30 +143,25 @@ pub fn built_kernels(engine: &Engine) -> Vec<Option<String>> {
     names
 }
 
-/// Compiles, without running them, the kernels that `plan` uses at any of `degrees` and that
-/// `wanted` accepts by name. Where degrees share a name, the first degree's kernel has it.
-pub fn compile(
-    device: usize,
-    plan: Plan,
-    degrees: &[usize],
-    wanted: impl Fn(&str) -> bool,
-) -> Result<Vec<(String, CompilerReport)>> {
-    let adapters = Adapter::all(&Instance::new(None)?)?;
-    let adapter = adapters.get(device).ok_or(Error::NoSuchDevice { index: device, count: adapters.len() })?;
-    plan.check(&adapter.info)?;
-    let compiler = Compiler::open(adapter)?;
-    let (mut reports, mut done): (Vec<(String, CompilerReport)>, _) = (Vec::new(), Vec::new());
+/// The kernels that `plan` uses at any of `degrees`, by name. Where degrees share a name, the first
+/// degree's kernel has it.
+pub fn kernels(plan: Plan, degrees: &[usize], device: &DeviceInfo) -> Vec<(String, Program)> {
+    let mut found: Vec<(String, Program)> = Vec::new();
     for &degree in degrees {
-        for (name, program) in Schedule::new(plan, degree, &adapter.info).named_programs() {
-            if wanted(&name) && !done.contains(&program) {
-                let taken = reports.iter().any(|(other, _)| *other == name);
-                reports.push((
-                    if taken { format!("{name}@{degree}") } else { name },
-                    compiler.compile(&program)?,
-                ));
-                done.push(program);
+        for (name, program) in Schedule::new(plan, degree, device).named_programs() {
+            if found.iter().all(|&(_, other)| other != program) {
+                let taken = found.iter().any(|(other, _)| *other == name);
+                found.push((if taken { format!("{name}@{degree}") } else { name }, program));
             }
         }
     }
-    Ok(reports)
+    found
+}
+
+/// Compiles kernels of a plan that suits the device, without running them.
+pub fn compile(device: usize, programs: &[Program]) -> Result<Vec<CompilerReport>> {
+    let adapters = Adapter::all(&Instance::new(None)?)?;
+    let adapter = adapters.get(device).ok_or(Error::NoSuchDevice { index: device, count: adapters.len() })?;
+    let compiler = Compiler::open(adapter)?;
+    programs.iter().map(|program| compiler.compile(program)).collect()
 }

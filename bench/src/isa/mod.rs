@@ -1,36 +1,32 @@
-//! Instruction counts from Intel's and AMD's real compilers, with no GPU.
+//! Instruction counts from GPUs' real compilers, with no GPU.
 //!
 //! A driver is steered by environment variables that it reads once, so each target is compiled in a
 //! child process.
 
-use std::collections::{BTreeSet, HashMap};
-use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+mod baseline;
+mod listing;
+mod statistics;
+mod target;
 
-use anyhow::{Context, Result, bail, ensure};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+pub use listing::Listing;
+use rayon::prelude::*;
 use serde_json::{Value, json};
-use vulkhe_engine::tools::{self, CompilerReport};
-use vulkhe_engine::{Arithmetic, Plan};
+pub use target::Target;
+use vulkhe_engine::tools::{self, Program};
+use vulkhe_engine::{Arithmetic, DeviceInfo, Plan};
 
 use crate::table;
 
 /// 32K comes first and names the kernels; the others add the remaining radices and block sizes.
 const DEGREES: [usize; 14] = [32768, 65536, 16384, 8192, 131072, 4096, 2048, 1024, 512, 256, 128, 64, 32, 16];
-const ALLOWED_RISE: f64 = 1.03;
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Target {
-    /// Intel Iris Xe
-    Tgl,
-    /// Intel Arc
-    Dg2,
-    /// AMD RDNA 2
-    Navi21,
-}
 
 #[derive(clap::Args, Default)]
 pub struct Arguments {
-    #[arg(long, value_delimiter = ',', default_value = "tgl,dg2,navi21")]
+    /// The GPUs to compile for [default: all that are set up]
+    #[arg(long, value_delimiter = ',')]
     target: Vec<Target>,
     /// Ask the driver of this device of yours instead
     #[arg(long, conflicts_with = "target")]
@@ -41,8 +37,11 @@ pub struct Arguments {
     /// A plan to compile in place of the default
     #[arg(long)]
     plan: Option<Plan>,
-    /// The default plan at every degree, with names like `divide@4096`, and not only at 32768
-    #[arg(long)]
+    /// The default plan at these degrees; those after the first have names like `divide@4096`
+    #[arg(long, value_delimiter = ',', default_value = "32768", value_parser = parse_degree)]
+    degree: Vec<usize>,
+    /// The default plan at every degree
+    #[arg(long, conflicts_with = "degree")]
     all_degrees: bool,
     /// Only the default arithmetic
     #[arg(long)]
@@ -61,73 +60,31 @@ pub struct Arguments {
     /// What a child process calls its device
     #[arg(long, hide = true)]
     label: Option<String>,
+    /// Where it writes its rows, since drivers print too
+    #[arg(long, hide = true)]
+    answer: Option<PathBuf>,
+    /// The kernels whose listings it gives, as JSON
+    #[arg(long, hide = true)]
+    programs: Option<String>,
 }
 
-fn driver_manifest(driver: &str) -> Result<PathBuf> {
-    let folder = Path::new("/usr/share/vulkan/icd.d");
-    let names = [format!("{driver}_icd.{}.json", std::env::consts::ARCH), format!("{driver}_icd.json")];
-    names
-        .map(|name| folder.join(name))
-        .into_iter()
-        .find(|path| path.exists())
-        .with_context(|| format!("Mesa's {driver} driver is missing; run scripts/setup-isa"))
+fn parse_degree(text: &str) -> Result<usize> {
+    text.parse()
+        .ok()
+        .filter(|degree| DEGREES.contains(degree))
+        .context("give a power of two from 16 to 131072")
 }
 
-fn spawn(target: Target, arguments: &Arguments) -> Result<std::process::Child> {
-    let name = ["tgl", "dg2", "navi21"][target as usize];
-    let mut child = Command::new(std::env::current_exe()?);
-    child
-        .args(["isa", "--json", "--device=0", "--label", name])
-        .arg(format!("--kernel={}", arguments.kernel));
-    child
-        .args(arguments.plan.map(|plan| format!("--plan={plan}")))
-        .args(arguments.only_default.then_some("--only-default"));
-    child.args(arguments.all_degrees.then_some("--all-degrees"));
-    if let Some(folder) = &arguments.dump {
-        child.arg("--dump").arg(std::path::absolute(folder)?);
-    }
-    let manifest = driver_manifest(if target == Target::Navi21 { "radeon" } else { "intel" })?;
-    child
-        .env("VK_ICD_FILENAMES", &manifest)
-        .env("VK_DRIVER_FILES", &manifest)
-        .env("MESA_SHADER_CACHE_DISABLE", "true");
-    if target == Target::Navi21 {
-        child.env("RADV_FORCE_FAMILY", name);
-    } else {
-        let shim = dirs::cache_dir().unwrap_or_default().join("vulkhe/libintel_noop_drm_shim.so");
-        ensure!(shim.exists(), "{} is missing; run scripts/setup-isa", shim.display());
-        child.env("INTEL_STUB_GPU_PLATFORM", name).env("LD_PRELOAD", shim);
-    }
-    Ok(child.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?)
-}
-
-/// The sum of the statistics with any of these names, which differ by vendor.
-fn statistic(report: &CompilerReport, names: &[&str]) -> Option<u64> {
-    report
-        .statistics
-        .iter()
-        .filter(|(name, _)| names.contains(&name.as_str()))
-        .map(|(_, value)| *value as u64)
-        .reduce(|a, b| a + b)
-}
-
-fn assembly(report: &CompilerReport) -> Option<&str> {
-    report.listings.iter().rev().find(|(name, _)| name.contains("Assembly")).map(|(_, text)| text.as_str())
-}
-
-/// Intel's driver reports no register count, so this counts the `g12`-style names in its assembly.
-fn registers_named(assembly: &str) -> u64 {
-    let words = assembly.split(|c: char| !c.is_ascii_alphanumeric());
-    words.filter_map(|word| word.strip_prefix('g')?.parse::<u32>().ok()).collect::<BTreeSet<_>>().len() as u64
+fn device(index: usize) -> Result<DeviceInfo> {
+    let found = vulkhe_engine::devices()?.into_iter().nth(index);
+    found.with_context(|| format!("there is no device {index}; `vulkhe-bench devices` lists them"))
 }
 
 fn compile_on(index: usize, arguments: &Arguments) -> Result<Vec<Value>> {
-    let devices = vulkhe_engine::devices()?;
-    let device = devices
-        .get(index)
-        .with_context(|| format!("there is no device {index}; `vulkhe-bench devices` lists them"))?;
+    let device = &device(index)?;
     let (target, default) = (arguments.label.as_ref().unwrap_or(&device.name), Plan::for_gpu(device));
     let chosen = arguments.plan.unwrap_or(default);
+    chosen.check(device)?;
     let mut rows = Vec::new();
     for (arithmetic, flavour) in
         [(Arithmetic::Textbook, "int64"), (Arithmetic::Int64, "int64"), (Arithmetic::Pairs, "pairs")]
@@ -136,9 +93,12 @@ fn compile_on(index: usize, arguments: &Arguments) -> Result<Vec<Value>> {
         if plan != chosen && (arguments.only_default || plan.check(device).is_err()) {
             continue;
         }
-        let degrees = if plan == default && arguments.all_degrees { &DEGREES[..] } else { &DEGREES[..1] };
-        for (name, report) in tools::compile(index, plan, degrees, |name| name.contains(&arguments.kernel))? {
-            if let (Some(folder), Some(text)) = (&arguments.dump, assembly(&report)) {
+        let degrees = if arguments.all_degrees { &DEGREES[..] } else { &arguments.degree };
+        let kernels = tools::kernels(plan, if plan == chosen { degrees } else { &degrees[..1] }, device);
+        let (names, programs): (Vec<_>, Vec<_>) =
+            kernels.into_iter().filter(|(name, _)| name.contains(&arguments.kernel)).unzip();
+        for (name, report) in names.iter().zip(tools::compile(index, &programs)?) {
+            if let (Some(folder), Some(text)) = (&arguments.dump, statistics::assembly(&report)) {
                 std::fs::create_dir_all(folder)?;
                 let prefix: String = target.chars().filter(char::is_ascii_alphanumeric).collect();
                 std::fs::write(
@@ -146,119 +106,134 @@ fn compile_on(index: usize, arguments: &Arguments) -> Result<Vec<Value>> {
                     text,
                 )?;
             }
-            rows.push(json!({
+            let mut row = json!({
                 "target": target,
                 "name": name,
                 "arithmetic": if textbook { "textbook" } else { "tuned" },
                 "words": flavour,
                 "default": plan == default,
-                "simd": report.subgroup_size,
-                "instructions": statistic(&report, &["Instruction Count", "Instructions"]),
-                "cycles": statistic(&report, &["Cycle Count", "Inverse Throughput"]),
-                "registers": statistic(&report, &["VGPRs", "Register Count"]).or(assembly(&report).map(registers_named)),
-                "spills": statistic(&report, &["Spill Count", "Spilled SGPRs", "Spilled VGPRs"]),
-                "scratch_bytes": statistic(&report, &["Scratch Memory Size", "Scratch size"]),
-            }));
+            });
+            statistics::fields(&report, arguments.label.is_none())
+                .into_iter()
+                .for_each(|(name, value)| row[name] = value);
+            row["driver"] = json!(device.driver);
+            rows.push(row);
         }
     }
     Ok(rows)
 }
 
-fn baseline_key(row: &Value) -> String {
-    format!("{} {}", row["target"].as_str().unwrap_or_default(), row["name"].as_str().unwrap_or_default())
-}
-
-fn defaults(rows: &[Value]) -> impl Iterator<Item = &Value> {
-    rows.iter().filter(|row| row["default"] == true)
-}
-
-/// What is wrong with the default plans' kernels. A baseline has a line of target, name and
-/// instructions for each.
-fn regressions(rows: &[Value], baseline: &str) -> Vec<String> {
-    let counts: HashMap<_, _> = baseline.lines().filter_map(|line| line.rsplit_once(' ')).collect();
-    let mut found = Vec::new();
-    for row in defaults(rows) {
-        let kernel = baseline_key(row);
-        if row["spills"] != 0 || row["scratch_bytes"] != 0 {
-            found.push(format!(
-                "{kernel} has {} spills and {} bytes of scratch",
-                row["spills"], row["scratch_bytes"]
-            ));
-        }
-        match (row["instructions"].as_f64(), counts.get(&*kernel).and_then(|count| count.parse::<f64>().ok()))
-        {
-            (Some(now), Some(before)) if now <= before * ALLOWED_RISE => {}
-            (Some(now), Some(before)) => {
-                found.push(format!("{kernel} rose from {before} to {now} instructions"))
-            }
-            _ => found.push(format!("{kernel} has no count to compare")),
-        }
+fn compile_for(target: Target, arguments: &Arguments) -> Result<Vec<Value>> {
+    let mut child = target.command()?;
+    child
+        .args(["isa", "--device=0", "--label", &target.name()])
+        .arg(format!("--kernel={}", arguments.kernel));
+    child.args(arguments.plan.map(|plan| format!("--plan={plan}")));
+    child.args(arguments.only_default.then_some("--only-default"));
+    if arguments.all_degrees {
+        child.arg("--all-degrees");
+    } else {
+        child.args(arguments.degree.iter().map(|degree| format!("--degree={degree}")));
     }
-    found
+    if let Some(folder) = &arguments.dump {
+        child.arg("--dump").arg(std::path::absolute(folder)?);
+    }
+    Ok(target::answer(child)?.0)
+}
+
+/// A row with the device's plan, and one for each kernel with its listing.
+fn listings_on(index: usize, programs: &str) -> Result<Vec<Value>> {
+    let numbers: Vec<Vec<u32>> = serde_json::from_str(programs)?;
+    let programs = numbers.iter().map(|numbers| Program::from_numbers(numbers)).collect::<Option<Vec<_>>>();
+    let rows = tools::compile(index, &programs.context("no such kernel")?)?.into_iter().map(|report| {
+        let mut row = Value::from(statistics::fields(&report, false));
+        row["assembly"] = json!(statistics::assembly(&report));
+        row
+    });
+    Ok([json!({"plan": Plan::for_gpu(&device(index)?).to_string()})].into_iter().chain(rows).collect())
+}
+
+fn ask(target: Target, programs: &[Program]) -> Result<(Vec<Value>, String)> {
+    let numbers = json!(programs.iter().map(|program| program.to_numbers()).collect::<Vec<_>>());
+    let mut child = target.command()?;
+    child.args(["isa", "--device=0", "--programs", &numbers.to_string()]).env("AGX_MESA_DEBUG", "shaders");
+    target::answer(child)
+}
+
+pub fn default_plan(target: Target) -> Result<Plan> {
+    Ok(ask(target, &[])?.0[0]["plan"].as_str().unwrap_or_default().parse()?)
+}
+
+/// Each kernel's statistics and listing.
+pub fn listings(target: Target, programs: &[Program]) -> Result<Vec<(Value, Listing)>> {
+    let one = |program: &Program| {
+        let (mut rows, printed) = ask(target, &[*program])?;
+        let row = rows.pop().unwrap_or_default();
+        // Apple's driver only prints its assembly.
+        let listing = Listing::new(target, row["assembly"].as_str().unwrap_or(&printed))?;
+        let (counted, stated) =
+            (f64::from(listing.instructions()), row["instructions"].as_f64().unwrap_or(0.0));
+        ensure!(
+            (counted - stated).abs() <= 0.1 * stated + 100.0,
+            "{counted} instructions were read of {stated}"
+        );
+        Ok((row, listing))
+    };
+    programs
+        .par_iter()
+        .map(|program| one(program).with_context(|| format!("{program:?} on {}", target.name())))
+        .collect()
 }
 
 /// The default plan's kernels at 32K points on one of the user's own devices.
 pub fn rows_for(device: usize) -> Result<Vec<Value>> {
-    compile_on(device, &Arguments { only_default: true, ..Arguments::default() })
+    compile_on(device, &Arguments { only_default: true, degree: DEGREES[..1].into(), ..Arguments::default() })
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
-    let mut rows = Vec::new();
-    if let Some(index) = arguments.device {
-        rows = compile_on(index, arguments)?;
-    } else {
-        let children =
-            arguments.target.iter().map(|&target| spawn(target, arguments)).collect::<Result<Vec<_>>>()?;
-        for child in table::progress(children.len()).wrap_iter(children.into_iter()) {
-            let output = child.wait_with_output()?;
-            ensure!(
-                output.status.success(),
-                "a compiler failed ({}): {}",
-                output.status,
-                String::from_utf8_lossy(&output.stderr)
-            );
-            rows.extend(serde_json::from_slice::<Vec<Value>>(&output.stdout)?);
-        }
+fn check(rows: &[Value], path: &Path) -> Result<()> {
+    let recorded = std::fs::read_to_string(path).with_context(|| format!("reading {}", path.display()))?;
+    for line in baseline::new_drivers(rows, &recorded) {
+        println!("{line}, which is not the recorded driver, so its counts may rise by a quarter");
     }
-    ensure!(!rows.is_empty(), "no kernel's name contains {:?}", arguments.kernel);
-    if let Some(path) = &arguments.record {
-        let lines: String =
-            defaults(&rows).map(|row| format!("{} {}\n", baseline_key(row), row["instructions"])).collect();
-        return std::fs::write(path, lines).with_context(|| format!("writing {}", path.display()));
-    }
-    let Some(path) = &arguments.check else {
-        eprintln!("These are compilers' estimates, not times.");
-        return table::print(&rows, arguments.json);
-    };
-    let found = regressions(
-        &rows,
-        &std::fs::read_to_string(path).with_context(|| format!("reading {}", path.display()))?,
+    let found = baseline::regressions(rows, &recorded);
+    ensure!(
+        found.is_empty(),
+        "{}\nIf a rise is intended, run this again with --record in place of --check.",
+        found.join("\n")
     );
-    if !found.is_empty() {
-        bail!(
-            "{}\nIf a rise is intended, run this again with --record in place of --check.",
-            found.join("\n")
-        );
-    }
-    println!("{} kernels have no spills and are within 3% of {}", defaults(&rows).count(), path.display());
+    println!("{} kernels have no spills and keep to the counts of {}", rows.len(), path.display());
     Ok(())
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn spills_rises_and_unknown_kernels_fail_the_check() {
-        let row = |name, instructions, spills| json!({"target": "tgl", "name": name, "default": true, "instructions": instructions, "spills": spills, "scratch_bytes": 0});
-        let baseline = "dg2 ntt 500\ntgl ntt 100\n";
-        assert!(regressions(&[row("ntt", 103, 0)], baseline).is_empty());
-        for (bad, text) in [
-            (row("ntt", 104, 0), "rose from 100 to 104"),
-            (row("ntt", 90, 1), "1 spills"),
-            (row("new", 1, 0), "no count"),
-        ] {
-            assert!(regressions(&[bad], baseline)[0].contains(text));
+pub fn run(arguments: &Arguments) -> Result<()> {
+    let mut rows = match (arguments.device, &arguments.programs) {
+        (Some(index), Some(programs)) => listings_on(index, programs)?,
+        (Some(index), None) => compile_on(index, arguments)?,
+        (None, _) => {
+            let targets = Target::chosen(&arguments.target);
+            ensure!(!targets.is_empty(), "no compiler is set up; run scripts/setup-isa");
+            let progress = table::progress(targets.len());
+            let each = targets.par_iter().with_max_len(1).map(|&target| compile_for(target, arguments));
+            each.inspect(|_| progress.inc(1)).collect::<Result<Vec<_>>>()?.concat()
+        }
+    };
+    ensure!(!rows.is_empty(), "no kernel's name contains {:?}", arguments.kernel);
+    if let Some(path) = &arguments.answer {
+        return Ok(std::fs::write(path, serde_json::to_vec(&rows)?)?);
+    }
+    let defaults: Vec<_> = rows.iter().filter(|row| row["default"] == true).cloned().collect();
+    match (&arguments.record, &arguments.check) {
+        (Some(path), _) => std::fs::write(path, baseline::record(&defaults))
+            .with_context(|| format!("writing {}", path.display())),
+        (_, Some(path)) => check(&defaults, path),
+        _ => {
+            eprintln!("These are compilers' estimates, not times.");
+            if !arguments.json {
+                rows.iter_mut()
+                    .filter_map(Value::as_object_mut)
+                    .for_each(|row| drop(row.shift_remove("driver")));
+            }
+            table::print(&rows, arguments.json)
         }
     }
 }

@@ -56,6 +56,13 @@ pub(super) struct Groups {
     pub(super) end: usize,
 }
 
+impl Groups {
+    pub(super) fn of(self, lane: usize) -> Range<usize> {
+        let first = self.start + lane * self.step;
+        first..self.end.min(first + self.rows)
+    }
+}
+
 /// The rows and lanes that a kernel covers in each item.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Grid {
@@ -73,13 +80,13 @@ impl Grid {
 
 #[derive(Clone)]
 pub(super) struct Launch<'a> {
-    label: &'static CStr,
-    step: Step,
-    grid: &'a Grid,
+    pub(super) label: &'static CStr,
+    pub(super) step: Step,
+    pub(super) grid: &'a Grid,
     /// The first is written. `None` is an operand with no polynomials.
-    operands: [Option<&'a View>; OPERANDS],
+    pub(super) operands: [Option<&'a View>; OPERANDS],
     table: Option<&'a Buffer>,
-    arguments: [usize; 3],
+    pub(super) arguments: [usize; 3],
     /// How many times the kernel repeats its step's work on each entry.
     cost: usize,
     /// Whether the operands after the first are the terms of `terms.glsl`.
@@ -191,7 +198,7 @@ impl Piece<'_> {
                         + (item * view.item_stride + poly * view.poly_stride + used.start * degree) as isize;
                     view.buffer.window(8 * start as u64..8 * (start as usize + used.len() * degree) as u64)
                 });
-                self.unit.runtime.copy(self.tile, source, target)
+                self.unit.copy(self.tile, source, target)
             })
         };
         let mut packed: [Option<View>; OPERANDS] = Default::default();
@@ -230,6 +237,11 @@ impl Piece<'_> {
 
     fn dispatch(&self, launch: &Launch<'_>, items: Range<usize>, rows: &Range<usize>) -> Result<()> {
         let (unit, degree, Grid { lanes, basis, groups, .. }) = (self.unit, self.degree(), launch.grid);
+        #[cfg(feature = "tools")]
+        if let Some(ledger) = &unit.ledger {
+            ledger.note(launch, items.len(), rows.clone(), degree);
+            return Ok(());
+        }
         let mut push = Push {
             operands: [[0; 4]; PUSHED_OPERANDS],
             first_row: rows.start as u32,

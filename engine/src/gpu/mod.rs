@@ -15,6 +15,8 @@ mod entrywise;
 mod key_cache;
 mod key_switch;
 mod launch;
+#[cfg(feature = "tools")]
+pub(crate) mod ledger;
 mod linear_transform;
 mod matmul;
 mod open;

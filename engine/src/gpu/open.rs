@@ -47,6 +47,12 @@ fn ranked(adapters: &[Adapter], with_software: bool) -> Result<Vec<&Adapter>> {
 
 fn open_unit(adapter: &Adapter, ring: &Ring, options: &Options) -> Result<Unit> {
     let plan = options.chosen_plan(&adapter.info);
+    #[cfg(feature = "tools")]
+    if let Some(ledger) = &options.ledger {
+        let mut unit = Unit::new(Runtime::open(adapter, options)?, plan, ring, None)?;
+        (unit.ledger, unit.chunk_words) = (Some(Arc::clone(ledger)), unit.window_words);
+        return Ok(unit);
+    }
     plan.check(&adapter.info)?;
     let runtime = Runtime::open(adapter, options)?;
     self_test(&runtime, plan, ring, options.tests_key_switch)?;
@@ -88,6 +94,12 @@ impl Gpu {
         let instance =
             Instance::new(options.validates()?.then(|| options.validation_log.clone().unwrap_or_default()))?;
         let adapters = Adapter::all(&instance)?;
+        #[cfg(feature = "tools")]
+        let adapters = if options.ledger.is_some() {
+            adapters.into_iter().map(Adapter::disguised).collect()
+        } else {
+            adapters
+        };
         let units = match device {
             Device::Indices(indices) => by_index(&adapters, indices)?
                 .into_iter()

@@ -102,7 +102,7 @@ impl Piece<'_> {
             let count = batch.segment_of(items.start).items.end.min(items.end) - items.start;
             let words = (count * batch.item_words()) as isize;
             let bytes = |start: isize| 8 * start as u64..8 * (start + words) as u64;
-            self.unit.runtime.copy(
+            self.unit.copy(
                 self.tile,
                 source.buffer.window(bytes(source.offset)),
                 target.buffer.window(bytes(offset)),

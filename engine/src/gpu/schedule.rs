@@ -44,6 +44,23 @@ pub(crate) struct Step {
     pub(super) groups_in_row: u32,
     /// Its work on each entry, in units of three NTT stages.
     pub(super) weight: u32,
+    #[cfg_attr(not(feature = "tools"), expect(dead_code, reason = "only the ledger reads it"))]
+    pass: Option<Pass>,
+}
+
+#[cfg(feature = "tools")]
+impl Step {
+    pub(super) fn rounds(&self) -> u32 {
+        self.pass.map_or(0, |pass| pass.rounds)
+    }
+
+    /// Those of the forward transform that its pass does.
+    pub(super) fn stages(&self) -> std::ops::Range<u32> {
+        self.pass.map_or(0..0, |pass| {
+            let first = self.program.constants[1] - pass.log_stride - pass.log_radix;
+            first..first + pass.rounds * pass.log_radix
+        })
+    }
 }
 
 #[derive(Debug)]
@@ -149,6 +166,7 @@ impl Schedule {
             program: Program { module: Module::new(kernel, self.flavour, log_subgroup.is_some()), constants },
             groups_in_row: 1 << (self.log_degree - log_radix - log_slots - log_work_group),
             weight: (log_radix * rounds).div_ceil(3).max(1),
+            pass: Some(*pass),
         }
     }
 
@@ -158,7 +176,7 @@ impl Schedule {
             module: Module::new(kernel, self.flavour, false),
             constants: [1 << log_group, self.log_degree, a, b, c, 0, 0, 0, 0],
         };
-        Step { program, groups_in_row: 1 << (self.log_degree - log_group), weight: 1 }
+        Step { program, groups_in_row: 1 << (self.log_degree - log_group), weight: 1, pass: None }
     }
 
     /// A kernel with an invocation for each entry.

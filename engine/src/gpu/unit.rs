@@ -11,7 +11,7 @@ use super::key_cache::{Block, KeyCache};
 use super::schedule::Schedule;
 use super::tables::{self, Table};
 use crate::error::{Error, Result};
-use crate::vulkan::{Buffer, Runtime, lock};
+use crate::vulkan::{Buffer, Runtime, Window, lock};
 use crate::{Counters, Plan};
 
 /// Repeats an allocation for as long as it runs out of memory and `evict` frees some.
@@ -39,6 +39,8 @@ pub(crate) struct Unit {
     keys: Mutex<KeyCache<Arc<Buffer>>>,
     key_uploads: AtomicU64,
     key_budget: u64,
+    #[cfg(feature = "tools")]
+    pub(super) ledger: Option<Arc<super::ledger::Ledger>>,
 }
 
 impl Unit {
@@ -68,11 +70,30 @@ impl Unit {
             keys: Mutex::new(KeyCache::new()),
             key_uploads: AtomicU64::new(0),
             key_budget: key_budget.unwrap_or(u64::MAX),
+            #[cfg(feature = "tools")]
+            ledger: None,
             ring: ring.clone(),
             runtime,
             plan,
             schedule,
         })
+    }
+
+    /// Whether its work is only written down. Its buffers are then tokens.
+    fn pretends(&self) -> bool {
+        #[cfg(feature = "tools")]
+        return self.ledger.is_some();
+        #[cfg(not(feature = "tools"))]
+        false
+    }
+
+    pub(super) fn copy(&self, tile: usize, from: Window<'_>, to: Window<'_>) -> Result<()> {
+        #[cfg(feature = "tools")]
+        if let Some(ledger) = &self.ledger {
+            ledger.note_copy(from.bytes());
+            return Ok(());
+        }
+        self.runtime.copy(tile, from, to)
     }
 
     /// Repeats an allocation while it runs out of memory and there are keys to evict.
@@ -81,10 +102,14 @@ impl Unit {
     }
 
     pub(super) fn allocate(&self, tile: usize, label: &CStr, words: usize) -> Result<Arc<Buffer>> {
-        self.with_room(|| self.runtime.allocate(tile, label, 8 * words as u64)).map(Arc::new)
+        let bytes = if self.pretends() { 8 } else { 8 * words as u64 };
+        self.with_room(|| self.runtime.allocate(tile, label, bytes)).map(Arc::new)
     }
 
     pub(super) fn upload(&self, tile: usize, label: &CStr, words: &[u64]) -> Result<Arc<Buffer>> {
+        if self.pretends() {
+            return self.allocate(tile, label, 1);
+        }
         let bytes: &[u8] = bytemuck::cast_slice(words);
         self.with_room(|| self.runtime.upload(tile, label, bytes.len() as u64, [bytes].into_iter()))
             .map(Arc::new)
@@ -108,6 +133,9 @@ impl Unit {
         block: &Block,
         parts: impl Iterator<Item = &'a [u64]> + Clone,
     ) -> Result<Arc<Buffer>> {
+        if self.pretends() {
+            return self.allocate(tile, c"key", 1);
+        }
         let mut keys = lock(&self.keys);
         if let Some(buffer) = keys.touch(block) {
             return Ok(buffer);

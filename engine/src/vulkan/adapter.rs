@@ -115,6 +115,21 @@ impl Adapter {
         Ok(adapters)
     }
 
+    /// With the limits of a large discrete GPU, for work that is only written down.
+    #[cfg(feature = "tools")]
+    pub(crate) fn disguised(self) -> Self {
+        let info = DeviceInfo {
+            kind: DeviceKind::Discrete,
+            shared_memory: 32768,
+            work_group_size: 1024,
+            binding_range: 1 << 30,
+            largest_allocation: 1 << 30,
+            bindings: super::MAX_BINDINGS,
+            ..self.info
+        };
+        Self { info, ..self }
+    }
+
     pub(super) fn offers(&self, extension: &CStr) -> bool {
         self.extensions.iter().any(|name| **name == *extension)
     }

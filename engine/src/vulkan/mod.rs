@@ -34,8 +34,9 @@ pub use adapter::{DeviceInfo, DeviceKind};
 pub use faults::{Fault, Faults};
 pub(crate) use instance::Instance;
 pub use instance::ValidationLog;
-pub(crate) use pipeline::{LEAST_BINDINGS, MAX_BINDINGS, Program};
-pub(crate) use runtime::{Buffer, Dispatch, Runtime};
+pub use pipeline::Program;
+pub(crate) use pipeline::{LEAST_BINDINGS, MAX_BINDINGS};
+pub(crate) use runtime::{Buffer, Dispatch, Runtime, Window};
 #[cfg(feature = "tools")]
 pub(crate) use statistics::Compiler;
 #[cfg(feature = "tools")]

@@ -21,9 +21,33 @@ pub(crate) const LEAST_BINDINGS: usize = 8;
 
 /// A module with its specialization constants. Constant 0 is the work-group size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Program {
+pub struct Program {
     pub(crate) module: Module,
     pub(crate) constants: [u32; 9],
+}
+
+#[cfg(feature = "tools")]
+impl Program {
+    /// Numbers that name it to another process of the same build.
+    pub fn to_numbers(self) -> Vec<u32> {
+        Module::all()
+            .position(|module| module == self.module)
+            .map(|at| at as u32)
+            .into_iter()
+            .chain(self.constants)
+            .collect()
+    }
+
+    /// Undoes [`Self::to_numbers`]. A driver trusts the constants, so they must come from there.
+    pub fn from_numbers(numbers: &[u32]) -> Option<Self> {
+        let (&module, constants) = numbers.split_first()?;
+        Some(Self { module: Module::all().nth(module as usize)?, constants: constants.try_into().ok()? })
+    }
+
+    /// Invocations in a work group.
+    pub fn work_group_size(self) -> u32 {
+        self.constants[0]
+    }
 }
 
 pub(super) struct Pipeline {

@@ -58,6 +58,12 @@ pub(crate) struct Window<'a> {
     end: u64,
 }
 
+impl Window<'_> {
+    pub(crate) fn bytes(self) -> u64 {
+        self.end - self.start
+    }
+}
+
 /// One kernel launch.
 pub(crate) struct Dispatch<'a> {
     pub(crate) label: &'static CStr,
@@ -225,7 +231,7 @@ impl Runtime {
 
     pub(crate) fn copy(&self, tile: usize, from: Window<'_>, to: Window<'_>) -> Result<()> {
         let most = (self.limits.submission_bytes / 2).max(8) & !7;
-        (0..(from.end - from.start).max(to.end - to.start)).step_by(most as usize).try_for_each(|offset| {
+        (0..from.bytes().max(to.bytes())).step_by(most as usize).try_for_each(|offset| {
             let [from, to] = [from, to].map(|whole| Window {
                 start: whole.start + offset,
                 end: whole.end.min(whole.start + offset + most),
