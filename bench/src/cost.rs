@@ -6,13 +6,15 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use vulkhe::{Arithmetic, Bootstrapping, Circuit, Evaluator, Matrix, Options, Plaintext, Plan, SecretKey};
-use vulkhe_engine::tools::{self, Entry, Ledger, Program};
+use vulkhe_engine::tools::{self, Entry, Ledger, Path, Program};
 use vulkhe_engine::{Batch, Shape};
 
 use crate::isa::{self, Listing, Target};
 use crate::workload::{Chain, Routine, Workload, random_values};
 use crate::{hybrid, table};
 
+/// Adreno's subgroups of 128 take two turns.
+const MOST_LANES: u32 = 64;
 const NAMES: &str = "NTT,MulLinRS,MulLinRS/hybrid,Matrix64/hybrid,Bootstrap";
 
 #[derive(clap::Args)]
@@ -91,24 +93,24 @@ struct Compiler {
 }
 
 impl Compiler {
-    /// For each entry, the instructions that its subgroups issue, and its least occupancy.
+    /// For each entry, the instructions that its subgroups issue, and its occupancy.
     fn count(&mut self, entries: &[Entry]) -> Result<Vec<(f64, Option<f64>)>> {
         let mut new: Vec<_> =
             entries.iter().flat_map(|entry| &entry.paths).map(|path| path.program).collect();
+        new.extend(entries.iter().filter_map(|entry| entry.program));
         new.retain(|program| !self.compiled.contains_key(program));
         new.sort_by_key(|program| program.to_numbers());
         new.dedup();
         self.compiled.extend(new.iter().copied().zip(isa::listings(self.target, &new)?));
         let count = |entry: &Entry| {
-            entry.paths.iter().try_fold((0.0, None::<f64>), |(sum, least), path| {
+            let issued = |path: &Path| {
                 let (row, listing) = &self.compiled[&path.program];
-                let each = listing
-                    .executed(&path.loops, path.taken)
-                    .with_context(|| format!("{} on {}", entry.label, self.target.name()))?;
-                let lanes = row["simd"].as_f64().unwrap_or(1.0).min(path.program.work_group_size().into());
-                let occupancy = row["occupancy"].as_f64().into_iter().chain(least).reduce(f64::min);
-                Ok((sum + each * path.invocations as f64 / lanes, occupancy))
-            })
+                let lanes = row["simd"].as_f64().unwrap_or(1.0).min(MOST_LANES.min(path.program.work_group_size()).into());
+                Ok(listing.executed(&path.loops, path.taken)? * path.invocations as f64 / lanes)
+            };
+            let sum = entry.paths.iter().map(issued).sum::<Result<f64>>();
+            let occupancy = entry.program.and_then(|program| self.compiled[&program].0["occupancy"].as_f64());
+            Ok((sum.with_context(|| format!("{} on {}", entry.label, self.target.name()))?, occupancy))
         };
         entries.iter().map(count).collect()
     }
@@ -117,7 +119,7 @@ impl Compiler {
 fn totals(name: &str, entries: &[Entry]) -> Value {
     json!({
         "name": name,
-        "dispatches": entries.iter().filter(|entry| !entry.paths.is_empty()).count(),
+        "dispatches": entries.iter().filter(|entry| entry.program.is_some()).count(),
         "bytes": entries.iter().map(|entry| entry.bytes).sum::<u64>(),
         "row_ntts": (entries.iter().map(|entry| entry.row_ntts).sum::<f64>() * 100.0).round() / 100.0,
         "work_groups": entries.iter().map(|entry| entry.work_groups).sum::<u64>(),

@@ -35,8 +35,8 @@ impl Arithmetic {
 /// The arithmetic, radices and work-group shapes of the kernels. All plans give the same results.
 ///
 /// A plan prints as, and parses from, text such as
-/// `arithmetic=pairs,outer=16,columns=1,inner=8,block=4096,slots=1,shuffles=0,fused=1,group=256`; a setting left out
-/// keeps the value shown here.
+/// `arithmetic=pairs,outer=16,columns=1,inner=8,block=4096,slots=1,shuffles=0,fused=1,group=256,joined=0,unrolled=0,divides=0`;
+/// a setting left out keeps the value shown here.
 ///
 /// | Setting | Meaning | Values |
 /// |---|---|---|
@@ -49,6 +49,9 @@ impl Arithmetic {
 /// | `shuffles` | Whether its nearest exchanges use subgroup shuffles | 0, 1 |
 /// | `fused` | Whether a key switch sums against the key inside that pass | 0, 1 |
 /// | `group` | Work-group size of the other kernels | 64 to 1024 |
+/// | `joined` | Whether the outer passes are one, with a block in shared memory | 0, 1 |
+/// | `unrolled` | Whether rounds are written out, and again without folds for primes of up to 56 bits | 0, 1 |
+/// | `divides` | The job's size from which that sum also divides: the work groups of the rows that are divided out | 0 for never, or 1 to 65536 |
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Plan {
     pub(crate) arithmetic: Arithmetic,
@@ -60,6 +63,9 @@ pub struct Plan {
     pub(crate) shuffles: bool,
     pub(crate) fused: bool,
     pub(crate) group: u32,
+    pub(crate) joined: bool,
+    pub(crate) unrolled: bool,
+    pub(crate) divides: u32,
 }
 
 const STAGED: Plan = Plan {
@@ -72,12 +78,21 @@ const STAGED: Plan = Plan {
     shuffles: false,
     fused: true,
     group: 256,
+    joined: false,
+    unrolled: false,
+    divides: 0,
 };
+/// Four entries and their eight sums fit 80 registers, and small blocks give one ciphertext many work groups.
+const TUNED: Plan = Plan { inner: 4, block: 1024, joined: true, unrolled: true, divides: 256, ..STAGED };
 const SHUFFLED_RADIX_2: Plan = Plan { outer: 2, inner: 2, shuffles: true, ..STAGED };
 
 const VENDOR_AMD: u32 = 0x1002;
+const VENDOR_APPLE: u32 = 0x106b;
 const VENDOR_INTEL: u32 = 0x8086;
 const VENDOR_NVIDIA: u32 = 0x10de;
+const VENDOR_QUALCOMM: u32 = 0x5143;
+/// Khronos gave Mesa this number, which its driver for Apple reports.
+const VENDOR_MESA: u32 = 0x10005;
 const STORED_HEADING: &str = "vulkhe plan 1\n";
 
 impl Plan {
@@ -103,7 +118,7 @@ impl Plan {
     pub fn default_for(device: &DeviceInfo) -> Self {
         let for_gpu = Self::for_gpu(device);
         if device.kind == DeviceKind::Software {
-            Self { outer: 8, columns: 4, block: 0, slots: 1, fused: true, ..for_gpu }
+            Self { arithmetic: for_gpu.arithmetic, outer: 8, columns: 4, block: 0, ..STAGED }
         } else {
             for_gpu
         }
@@ -112,31 +127,30 @@ impl Plan {
     /// The default for a real GPU with these capabilities. It follows the statistics of the
     /// vendors' compilers, never the timings of a software driver.
     pub fn for_gpu(device: &DeviceInfo) -> Self {
-        // A software driver stands in for the measured vendors, in tests.
-        if ![VENDOR_AMD, VENDOR_INTEL, VENDOR_NVIDIA].contains(&device.vendor_id)
-            && device.kind != DeviceKind::Software
-        {
-            return Self::frugal();
-        }
-        // Intel emulates 64-bit integers, and has too few registers for a round of butterflies
-        // beside sixteen 128-bit sums.
-        let intel = device.vendor_id == VENDOR_INTEL;
-        let arithmetic = if device.int64 && !intel { Arithmetic::Int64 } else { Arithmetic::Pairs };
-        // Small work groups still fill a whole block, which keeps 32K points to two passes.
-        let slots =
-            (STAGED.block / STAGED.inner).div_ceil(device.work_group_size.max(128)).next_power_of_two();
-        Self { arithmetic, slots, fused: !intel, ..STAGED }
+        let plan = match device.vendor_id {
+            // A software driver stands in for the measured vendors, in tests.
+            _ if device.kind == DeviceKind::Software => Self::usual(),
+            VENDOR_AMD | VENDOR_NVIDIA => Self::usual(),
+            VENDOR_INTEL | VENDOR_APPLE | VENDOR_MESA | VENDOR_QUALCOMM => TUNED,
+            _ => return Self::frugal(),
+        };
+        // Small work groups still fill a whole block.
+        let slots = (plan.block / plan.inner).div_ceil(device.work_group_size.max(128)).next_power_of_two();
+        Self { arithmetic: if device.int64 { plan.arithmetic } else { Arithmetic::Pairs }, slots, ..plan }
     }
 
-    #[cfg(feature = "tools")]
     pub(crate) fn usual() -> Self {
-        STAGED.with_arithmetic(Arithmetic::Int64)
+        TUNED.with_arithmetic(Arithmetic::Int64)
     }
 
     /// The staged plan with the fewest registers: an invocation holds four entries, or two sums. Mali
     /// has 64 registers, which the fused sums alone would fill.
     pub(crate) fn frugal() -> Self {
         Self { outer: 4, inner: 4, block: 1024, fused: false, ..STAGED }
+    }
+
+    pub(crate) fn has_narrow_code(self) -> bool {
+        self.unrolled && self.arithmetic != Arithmetic::Textbook
     }
 
     /// The same plan with other arithmetic.
@@ -184,11 +198,12 @@ impl Plan {
 
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { outer, columns, inner, block, slots, group, .. } = self;
-        let (arithmetic, [shuffles, fused]) =
-            (self.arithmetic.flavour().name(), [self.shuffles, self.fused].map(u8::from));
+        let Self { outer, columns, inner, block, slots, group, divides, .. } = self;
+        let (arithmetic, [shuffles, fused, joined, unrolled]) =
+            (self.arithmetic.flavour().name(), [self.shuffles, self.fused, self.joined, self.unrolled].map(u8::from));
         write!(formatter, "arithmetic={arithmetic},outer={outer},columns={columns},inner={inner},")?;
-        write!(formatter, "block={block},slots={slots},shuffles={shuffles},fused={fused},group={group}")
+        write!(formatter, "block={block},slots={slots},shuffles={shuffles},fused={fused},group={group},")?;
+        write!(formatter, "joined={joined},unrolled={unrolled},divides={divides}")
     }
 }
 
@@ -208,6 +223,7 @@ impl FromStr for Plan {
                     .filter(|n: &u32| n.is_power_of_two() && (least..=most).contains(n))
                     .ok_or_else(|| refuse(expected))
             };
+            let flag = || Ok::<_, Error>(value != "0" && power(1, 1, "0 or 1")? == 1);
             match name {
                 "arithmetic" => {
                     let named =
@@ -220,12 +236,16 @@ impl FromStr for Plan {
                 "block" => plan.block = power(512, 8192, "0, or a power of two from 512 to 8192")?,
                 "columns" => plan.columns = power(1, 4, "1, 2 or 4")?,
                 "slots" => plan.slots = power(1, 4, "1, 2 or 4")?,
-                "shuffles" => plan.shuffles = value != "0" && power(1, 1, "0 or 1")? == 1,
-                "fused" => plan.fused = value != "0" && power(1, 1, "0 or 1")? == 1,
+                "shuffles" => plan.shuffles = flag()?,
+                "fused" => plan.fused = flag()?,
+                "joined" => plan.joined = flag()?,
+                "unrolled" => plan.unrolled = flag()?,
+                "divides" if value == "0" => plan.divides = 0,
+                "divides" => plan.divides = power(1, 65536, "0, or a power of two up to 65536")?,
                 "group" => plan.group = power(64, 1024, "a power of two from 64 to 1024")?,
                 _ => {
                     return Err(refuse(
-                        "name=value, with arithmetic, outer, columns, inner, block, slots, shuffles, fused or group",
+                        "name=value, with arithmetic, outer, columns, inner, block, slots, shuffles, fused, group, joined, unrolled or divides",
                     ));
                 }
             }
@@ -240,7 +260,7 @@ mod tests {
 
     #[test]
     fn plans_survive_their_text() {
-        for (_, plan) in Plan::ladder() {
+        for (_, plan) in Plan::ladder().chain([("tuned", TUNED)]) {
             for plan in Arithmetic::ALL.map(|arithmetic| plan.with_arithmetic(arithmetic)) {
                 assert_eq!(plan.to_string().parse(), Ok(plan));
             }
@@ -253,7 +273,7 @@ mod tests {
         let plan = |vendor| Plan::default_for(&DeviceInfo::described(DeviceKind::Integrated, vendor));
         let Plan { outer, inner, slots, columns, fused, .. } = plan(VENDOR_ARM);
         assert_eq!((outer, inner, slots, columns, fused), (4, 4, 1, 1, false));
-        assert!(plan(VENDOR_AMD).fused && plan(VENDOR_NVIDIA).fused && plan(VENDOR_INTEL).inner == 8);
+        assert!([VENDOR_AMD, VENDOR_APPLE, VENDOR_INTEL, VENDOR_NVIDIA, VENDOR_QUALCOMM].map(plan).iter().all(|plan| plan.joined));
     }
 
     #[test]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use vulkhe_host_ref::{MAX_DEGREE, MIN_DEGREE, Shaped};
 
 use crate::error::{Error, Result};
-use crate::gpu::Schedule;
+use crate::gpu::{NARROW_BITS, Schedule};
 pub use crate::gpu::ledger::{Entry, Ledger, Loop, Path};
 pub use crate::options::Limits;
 use crate::vulkan::{Adapter, Compiler, Instance};
@@ -105,6 +105,11 @@ pub fn single_pass(engine: &Engine, words: &Batch, pass: usize, forward: bool) -
         .as_ref()
         .filter(|gpu| gpu.units.len() == 1)
         .map_or(Ok(None), |gpu| gpu.single_pass(words, pass, forward))
+}
+
+/// Whether the plan's forward passes leave the values of this prime unfolded.
+pub fn is_narrow(plan: Plan, prime: u64) -> bool {
+    plan.has_narrow_code() && prime >> NARROW_BITS == 0
 }
 
 /// Saves the plan that engines opened with `options` will use on this device and driver.

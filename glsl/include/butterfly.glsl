@@ -3,10 +3,16 @@
 
 #include "modular.glsl"
 
+// Whether primes below 2^56 get forward butterflies of their own. To count a path's instructions, it can be the only one.
+const uint NEVER = 0u, BY_SIZE = 1u, ALWAYS = 2u;
+layout(constant_id = 11) const uint NARROW = NEVER;
+
+bool is_narrow() { return NARROW == ALWAYS || NARROW == BY_SIZE && constants.bits <= 56u; }
+
 #ifdef TEXTBOOK
 
 // Values stay below 4q.
-void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh) {
+void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh, bool narrow) {
     word kept = fold(x, q2), product = mul_lazy(y, w);
     x = kept + product;
     y = kept - product + q2;
@@ -32,14 +38,23 @@ void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
 // Values stay below 16q. The product takes any y and is below 4q, so a stage raises the bound of
 // x by 4q, and folding x below 8q pays for two stages. A `fresh` round starts below 4q, which
 // pays for three.
-void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh) {
+//
+// A narrow prime needs no folds. Every value is a first stage's x, give or take 4q a stage, so with 68q added to
+// those, 17 stages stay above zero. They stay below 2^64 too, if x was below 120·2^56.
+void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh, bool narrow) {
+    if (narrow) {
+        word kept = fresh && layer == 0u ? add(x, low_product_plus(q, widen(68u), ZERO)) : x, product = mul_lazy(y, w);
+        x = add(kept, product);
+        y = sub(kept, product);
+        return;
+    }
     bool folds = fresh ? layer >= 3u && layer % 2u == 1u : layer % 2u == 0u;
     word kept = folds ? fold(x, q8) : x, product = mul_lazy(y, w);
     x = add(kept, product);
     y = add(kept, sub(q4, product));
 }
 
-word reduce_forward(word x) { return reduce_8q(fold(x, q8)); }
+word reduce_forward(word x) { return NARROW == NEVER ? reduce_8q(fold(x, q8)) : reduce_4q(reduce_lazy(x)); }
 
 // Values stay below 8q, so sums and raised differences stay below 16q. Two `products` of the
 // stage before are each below 4q, and their sum needs no fold.

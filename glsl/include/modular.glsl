@@ -82,8 +82,8 @@ word reduce_lazy(word x) { return mul_lazy(x, Factor(widen(1u), constants.one.qu
 // The residue of any 128-bit value. Each of the two terms is below 4q.
 word reduce_wide(Wide x) { return reduce_8q(add(mul_lazy(x.high, constants.word_radix), reduce_lazy(x.low))); }
 
-// The residue of a value below 2^(2·bits + 2), such as three products of residues and a residue.
-word reduce_short(Wide x) {
+// A value below 2^(2·bits + 2), such as three products of residues and a residue, to one below 4.5q.
+word shorten(Wide x) {
 #ifdef TEXTBOOK
     return reduce_wide(x);
 #else
@@ -96,11 +96,15 @@ word reduce_short(Wide x) {
     // Two steps, because a shift by 32 is undefined.
     uvec2 top = halves.xy >> shift | (halves.yz << 1) << (31u - shift);
     word quotient = high_product_estimate(join(top.x, top.y), constants.short_ratio);
-    return reduce_8q(low_product_plus(quotient, minus_q, x.low));
+    return low_product_plus(quotient, minus_q, x.low);
 #endif
 }
 
-word mul_mod(word a, word b) { return reduce_short(wide_product(a, b)); }
+#ifdef TEXTBOOK
+word reduce_short(Wide x) { return shorten(x); }
+#else
+word reduce_short(Wide x) { return reduce_8q(shorten(x)); }
+#endif
 
 // Keeps a long sum from overflowing without changing its residue. With M = 4·cover in
 // [2^62, 2^63), a high word below M may grow by 2^62 between calls and is below M again after.

@@ -15,11 +15,18 @@
 // neighbouring twiddles. Entry 0 is the root's twiddle over N.
 layout(binding = 1) readonly buffer Twiddles { PackedFactor twiddles[]; };
 
-// Where the twiddles of a slot's group begin, for a round of stride 2^low. An inverse twiddle is
-// minus the forward one at the mirrored place in its stage.
+// The stages before a round of stride 2^low, and those that it does.
+uint first_stage(uint low) { return LOG_DEGREE - ROW_LOW - LOG_RADIX + (OUTER_LOW - low); }
+uint layers(uint low) { return SPREAD ? min(LOG_RADIX, STAGES - (OUTER_LOW - low)) : LOG_RADIX; }
+
+// Passes of several rounds are unrolled if they are outermost, so this is known when compiling.
+bool is_first_round(uint low) { return OUTERMOST && low == OUTER_LOW; }
+
+// Where the twiddles of a slot's group begin. An inverse twiddle is minus the forward one at the mirrored place in
+// its stage.
 uint first_twiddle(uint slot, uint low, bool mirrored) {
-    uint group = OUTERMOST ? 0u : row_thread(slot) >> low;
-    if (mirrored) group = (1u << (LOG_DEGREE - low - LOG_RADIX)) - 1u - group;
+    uint group = is_first_round(low) ? 0u : (SPREAD ? round_thread(slot, low) : row_thread(slot, low)) >> low;
+    if (mirrored) group = (1u << first_stage(low)) - 1u - group;
     return ((prime - prime_of_row(launch.first_row)) << LOG_DEGREE) + group;
 }
 
@@ -28,47 +35,46 @@ uint first_twiddle(uint slot, uint low, bool mirrored) {
 // Each loop below runs over a fixed range and has no special first or last step, which is what
 // drivers unroll reliably. Each twiddle is fetched while the one before is in use: Intel's
 // scheduler otherwise waits for every one of them.
-void forward_round(uint low) {
-    uint stage = LOG_DEGREE - low - LOG_RADIX;
+void forward_round(uint low, bool narrow) {
+    uint stage = first_stage(low);
     [[unroll]] for (uint slot = 0u; slot < SLOTS; slot += COLUMNS) {
         uint first = first_twiddle(slot, low, false);
         Factor w, next = unpack(twiddles[first + (1u << stage)]);
         [[unroll]] for (uint layer = 0u; layer < LOG_RADIX; layer++) {
             uint gap = RADIX >> (layer + 1u);
-            [[unroll]] for (uint pair = 0u; pair < RADIX / 2u; pair++) {
+            if (layer < layers(low)) [[unroll]] for (uint pair = 0u; pair < RADIX / 2u; pair++) {
                 uint k = 2u * pair - (pair & (gap - 1u)), i = slot * RADIX + k;
                 if ((pair & (gap - 1u)) == 0u) {
                     uint node = (RADIX + k) >> (LOG_RADIX - layer);
                     w = next;
-                    if (node + 1u < RADIX) next = unpack(twiddles[first + ((node + 1u) << stage)]);
+                    if (node + 1u < 1u << layers(low)) next = unpack(twiddles[first + ((node + 1u) << stage)]);
                 }
-                FOR_COLUMNS(j, i) forward_butterfly(held[j], held[j + gap], w, layer, OUTERMOST);
+                FOR_COLUMNS(j, i) forward_butterfly(held[j], held[j + gap], w, layer, is_first_round(low), narrow);
             }
         }
     }
 }
 
-const uint PLAIN_INVERSE_LAYERS = OUTERMOST ? LOG_RADIX - 1u : LOG_RADIX;
-
 // Visits the nodes from last to first. In the outermost round, entry 0 stands in for node 1.
 void inverse_round(uint low) {
-    uint stage = LOG_DEGREE - low - LOG_RADIX;
+    uint stage = first_stage(low), last_node = (1u << layers(low)) - 1u, skipped = LOG_RADIX - layers(low);
+    bool ends = is_first_round(low);
     [[unroll]] for (uint slot = 0u; slot < SLOTS; slot += COLUMNS) {
         uint first = first_twiddle(slot, low, true);
-        Factor w, next = unpack(twiddles[first + (OUTERMOST && RADIX == 2u ? 0u : (RADIX - 1u) << stage)]);
-        [[unroll]] for (uint layer = 0u; layer < PLAIN_INVERSE_LAYERS; layer++) {
+        Factor w, next = unpack(twiddles[first + (ends && RADIX == 2u ? 0u : last_node << stage)]);
+        [[unroll]] for (uint layer = 0u; layer < LOG_RADIX; layer++) {
             uint gap = 1u << layer;
-            [[unroll]] for (uint pair = 0u; pair < RADIX / 2u; pair++) {
+            if (layer >= skipped && layer + uint(ends) < LOG_RADIX) [[unroll]] for (uint pair = 0u; pair < RADIX / 2u; pair++) {
                 uint k = 2u * pair - (pair & (gap - 1u)), i = slot * RADIX + k;
                 if ((pair & (gap - 1u)) == 0u) {
                     uint node = (2u * RADIX - 1u - k) >> (layer + 1u);
                     w = next;
-                    if (node > 1u) next = unpack(twiddles[first + (OUTERMOST && node == 2u ? 0u : (node - 1u) << stage)]);
+                    if (node > 1u) next = unpack(twiddles[first + (ends && node == 2u ? 0u : (node - 1u) << stage)]);
                 }
-                FOR_COLUMNS(j, i) inverse_butterfly(held[j], held[j + gap], w, (k & gap >> 1) != 0u);
+                FOR_COLUMNS(j, i) inverse_butterfly(held[j], held[j + gap], w, layer > skipped && (k & gap >> 1) != 0u);
             }
         }
-        if (OUTERMOST) {
+        if (ends) {
             [[unroll]] for (uint i = 0u; i < RADIX / 2u; i++) {
                 FOR_COLUMNS(j, i) last_inverse_butterfly(held[j], held[j + RADIX / 2u], next);
             }
@@ -76,23 +82,35 @@ void inverse_round(uint low) {
     }
 }
 
-// Leaves values lazy; `reduce_forward` makes residues of them. The rounds stay a loop, which keeps
-// the code small, and one that vanishes when there is a single round.
-void forward_pass() {
+// One of these two loops has a single trip, and vanishes. Rolled rounds keep the code small.
+const bool ROLLED = ROUNDS > 1u && !UNROLLED && !SPREAD;
+#define FOR_UNROLLED_ROUNDS [[unroll]] for (uint round = 0u; round < (ROLLED ? 1u : ROUNDS); round++)
+
+void forward_rounds(bool narrow) {
     uint low = OUTER_LOW + LOG_RADIX;
     do {
-        low -= LOG_RADIX;
-        forward_round(low);
-        if (ROUNDS > 1u) exchange(low, low == 0u ? inner_low() : low - LOG_RADIX);
-    } while (ROUNDS > 1u && low != 0u);
+        FOR_UNROLLED_ROUNDS {
+            low -= LOG_RADIX;
+            forward_round(low, narrow);
+            if (ROUNDS > 1u) exchange(low, low == LAST_LOW ? inner_low() : low - LOG_RADIX);
+        }
+    } while (ROLLED && low != LAST_LOW);
 }
 
-// The outermost pass leaves residues, the others lazy values. It always has one round.
+// Leaves values lazy; `reduce_forward` makes residues of them.
+void forward_pass() {
+    if (is_narrow()) forward_rounds(true);
+    else forward_rounds(false);
+}
+
+// The outermost pass leaves residues, the others lazy values.
 void inverse_pass() {
-    uint low = ROUNDS > 1u ? 0u : OUTER_LOW;
+    uint low = LAST_LOW;
     do {
-        if (ROUNDS > 1u) exchange(low == 0u ? inner_low() : low - LOG_RADIX, low);
-        inverse_round(low);
-        low += LOG_RADIX;
-    } while (ROUNDS > 1u && low <= OUTER_LOW);
+        FOR_UNROLLED_ROUNDS {
+            if (ROUNDS > 1u) exchange(low == LAST_LOW ? inner_low() : low - LOG_RADIX, low);
+            inverse_round(low);
+            low += LOG_RADIX;
+        }
+    } while (ROLLED && low <= OUTER_LOW);
 }

@@ -23,7 +23,7 @@ void main() {
 
     Factor factor = minus_inverse[row];
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        // A remainder below 8q, plus q, minus a residue.
+        // There is room for q in a narrow prime's values, and in any other once it is below 8q.
         held[i] = mul_factor(sub(add(fold(held[i], q8), q), dividend[inner_place(from, i)]), factor);
     }
     if (poly < POLYS(addend)) {

@@ -10,104 +10,135 @@
 #include "transform.glsl"
 #include "switch_source.glsl"
 
-// An earlier dispatch summed the earlier digits. P·(c0, c1) goes in with the row's own.
-#define CONTINUES (launch.group_start != 0u)
+// The two polynomials after the digits are the sums' remainders. They are taken off, and the results divided.
+layout(constant_id = 12) const bool DIVIDES = false;
 
 #define DIGIT_ELEMENT launch.arguments[1]
-#define KEY_GAP launch.arguments[2]
+#define KEY_GAP (launch.arguments[2] & 0xffffu)
+// The sums already hold earlier terms.
+#define CONTINUES (launch.arguments[2] >> 16 != 0u)
 
-// P modulo each data prime.
-layout(binding = 2) readonly buffer SpecialProducts { Factor special_product[]; };
+// For each prime, with D the divisor: P, 1/D, 2^64/D, and 1/2^64 − 1.
+struct Weights {
+    Factor special;
+    Factor low;
+    Factor high;
+    Factor complement;
+};
+layout(binding = 2) readonly buffer RowWeights { Weights weights[]; };
 
 OPERAND(0, restrict, sums);
 OPERAND(1, readonly, digits);
 OPERAND(2, readonly, key);
 OPERAND(3, readonly, left);
+// Beside an automorphism, a `c0` that already has the factor P, and so the special rows.
 OPERAND(4, readonly, right);
 
-word left_entry(uint poly, uint row, uint index) {
-    return left[ROW_START(left, poly, row) + (SOURCE == AUTOMORPHISM ? automorphism_source(ELEMENT, index) : index)];
+Wide first[HELD], second[HELD];
+
+uint source_place(uint start, uint i) {
+    return SOURCE == AUTOMORPHISM ? start + automorphism_source(ELEMENT, inner_place(0u, i)) : inner_place(start, i);
 }
 
-word right_entry(uint poly, uint row, uint index) { return right[ROW_START(right, poly, row) + index]; }
+word left_entry(uint poly, uint row, uint i) { return left[source_place(ROW_START(left, poly, row), i)]; }
+word right_entry(uint poly, uint row, uint i) { return right[source_place(ROW_START(right, poly, row), i)]; }
+word key_entry(uint poly, uint row, uint i) { return key[inner_place(ROW_START(key, poly, stored_row(row, KEY_GAP)), i)]; }
 
-// A data row's (c0, c1, t), as residues.
-void source_entries(uint row, uint index, out word c0, out word c1, out word t) {
-    word a0 = left_entry(0u, row, index), a1 = left_entry(1u, row, index);
-    if (SOURCE == PRODUCT) {
-        word b0 = right_entry(0u, row, index), b1 = right_entry(1u, row, index);
-        Wide cross = wide_product(a1, b0);
-        accumulate(cross, a0, b1);
-        c0 = mul_mod(a0, b0);
-        c1 = reduce_short(cross);
-        t = mul_mod(a1, b1);
-    } else if (SOURCE == TRIPLE) {
-        c0 = a0;
-        c1 = a1;
-        t = left_entry(2u, row, index);
+void transform_digit(uint digit, uint row) {
+    uint from = ROW_START(digits, digit, row);
+    if (RADIX == 1u) {
+        held[0] = digits[from + automorphism_source(DIGIT_ELEMENT, inner_place(0u, 0u))];
     } else {
-        c0 = a0;
-        c1 = ZERO;
-        t = a1;
+        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(from, i)];
+        forward_pass();
+        settle_block();
     }
+}
+
+// Each high word starts below q.
+void start_sums(uint row) {
+    [[unroll]] for (uint i = 0u; i < HELD; i++) first[i] = second[i] = Wide(ZERO, ZERO);
+    if (DIVIDES) {
+        // The complement of x is −x + 2^64 − 1, and the high word takes the rest away.
+        for (uint poly = POLYS(digits) - 2u; poly < POLYS(digits); poly++) {
+            transform_digit(poly, row);
+            [[unroll]] for (uint i = 0u; i < HELD; i++) {
+                first[i].low = second[i].low;
+                second[i].low = ~held[i];
+            }
+        }
+        [[unroll]] for (uint i = 0u; i < HELD; i++) first[i].high = second[i].high = weights[row].complement.value;
+        return;
+    }
+    if (CONTINUES) {
+        [[unroll]] for (uint i = 0u; i < HELD; i++) {
+            first[i].low = sums[inner_place(ROW_START(sums, 0u, row), i)];
+            second[i].low = sums[inner_place(ROW_START(sums, 1u, row), i)];
+        }
+    }
+    if (SOURCE == AUTOMORPHISM && POLYS(right) != 0u) {
+        [[unroll]] for (uint i = 0u; i < HELD; i++) first[i].low = add(first[i].low, right_entry(0u, row, i));
+    }
+}
+
+// A data row's own digit is `t` itself, and needs no transform. P·(c0, c1) goes in with it. That adds at most three
+// products of a residue and a value below 4.5q.
+void add_own_digit(uint digit, uint row) {
+    Factor special = weights[row].special;
+    [[unroll]] for (uint i = 0u; i < HELD; i++) {
+        word t = left_entry(POLYS(left) - 1u, row, i);
+        if (SOURCE == PRODUCT) {
+            word b0 = right_entry(0u, row, i), b1 = right_entry(1u, row, i), scaled = mul_lazy(b0, special);
+            accumulate(second[i], t, scaled);
+            t = shorten(wide_product(t, b1));
+            word a0 = left_entry(0u, row, i);
+            accumulate(first[i], a0, scaled);
+            accumulate(second[i], a0, mul_lazy(b1, special));
+        } else if (SOURCE == TRIPLE) {
+            accumulate(first[i], left_entry(0u, row, i), special.value);
+            accumulate(second[i], left_entry(1u, row, i), special.value);
+        } else if (POLYS(left) == 2u) {
+            accumulate(first[i], left_entry(0u, row, i), special.value);
+        }
+        accumulate(first[i], t, key_entry(2u * digit, row, i));
+        accumulate(second[i], t, key_entry(2u * digit + 1u, row, i));
+    }
+}
+
+word finish(Wide sum, uint row) {
+    if (!DIVIDES) return reduce_wide(sum);
+    return reduce_8q(add(mul_lazy(sum.high, weights[row].high), mul_lazy(sum.low, weights[row].low)));
 }
 
 void main() {
-    uint row = this_row(), key_row = stored_row(row, KEY_GAP);
+    uint row = this_row(), count = POLYS(digits) - (DIVIDES ? 2u : 0u);
     select_prime(prime_of_row(row));
+    start_sums(row);
 
-    Wide first[HELD], second[HELD];
-    [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        first[i] = Wide(ZERO, ZERO);
-        second[i] = Wide(ZERO, ZERO);
-    }
-    // The digit that a data row belongs to is `t` itself there, and needs no transform.
     uint own = (row - launch.group_start) / launch.group_step;
-    bool has_own = row < launch.data_rows && own < POLYS(digits);
-    for (uint term = 0u; term < POLYS(digits) - uint(has_own); term++) {
-        uint digit = term + uint(has_own && term >= own), from = ROW_START(digits, digit, row);
-        if (RADIX == 1u) {
-            held[0] = digits[from + automorphism_source(DIGIT_ELEMENT, inner_place(0u, 0u))];
-        } else {
-            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(from, i)];
-            forward_pass();
-            settle_block();
-        }
-        uint key0 = ROW_START(key, 2u * digit, key_row), key1 = ROW_START(key, 2u * digit + 1u, key_row);
+    bool has_own = DIVIDES || row < launch.data_rows && own < count;
+    for (uint term = 0u; term < count - uint(has_own); term++) {
+        uint digit = term + uint(has_own && term >= own);
+        transform_digit(digit, row);
         [[unroll]] for (uint i = 0u; i < HELD; i++) {
-            accumulate(first[i], held[i], key[inner_place(key0, i)]);
-            accumulate(second[i], held[i], key[inner_place(key1, i)]);
+            accumulate(first[i], held[i], key_entry(2u * digit, row, i));
+            accumulate(second[i], held[i], key_entry(2u * digit + 1u, row, i));
         }
-        // A lazy value times a residue is below 2^124, so four digits add at most 2^126.
-        if (term % 4u == 3u) {
+        // A lazy value times a residue is below 2^124, so four digits add at most 2^126, as do three and the row's own.
+        // With a narrow prime, all 31 digits add less.
+        if (!is_narrow() && term % 4u == 3u) {
             [[unroll]] for (uint i = 0u; i < HELD; i++) {
                 relieve(first[i]);
                 relieve(second[i]);
             }
         }
     }
+    if (has_own) add_own_digit(own, row);
 
-    // Three more digits and the two products below stay under 2^126 too.
-    uint to0 = ROW_START(sums, 0u, row), to1 = ROW_START(sums, 1u, row);
-    uint key0 = ROW_START(key, 2u * own, key_row), key1 = ROW_START(key, 2u * own + 1u, key_row);
-    if (has_own) {
-        word special = special_product[row].value;
-        [[unroll]] for (uint i = 0u; i < HELD; i++) {
-            word c0, c1, t;
-            source_entries(row, inner_place(0u, i), c0, c1, t);
-            accumulate(first[i], t, key[inner_place(key0, i)]);
-            accumulate(second[i], t, key[inner_place(key1, i)]);
-            accumulate(first[i], c0, special);
-            if (SOURCE != AUTOMORPHISM) accumulate(second[i], c1, special);
-        }
-    }
     [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        word sum0 = reduce_wide(first[i]), sum1 = reduce_wide(second[i]);
-        if (CONTINUES) {
-            sum0 = add_mod(sum0, sums[inner_place(to0, i)]);
-            sum1 = add_mod(sum1, sums[inner_place(to1, i)]);
-        }
-        sums[inner_place(to0, i)] = sum0;
-        sums[inner_place(to1, i)] = sum1;
+        first[i].low = finish(first[i], row);
+        second[i].low = finish(second[i], row);
     }
+    [[unroll]] for (uint i = 0u; i < HELD; i++) sums[inner_place(ROW_START(sums, 0u, row), i)] = first[i].low;
+    [[unroll]] for (uint i = 0u; i < HELD; i++) sums[inner_place(ROW_START(sums, 1u, row), i)] = second[i].low;
 }

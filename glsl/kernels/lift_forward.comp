@@ -2,12 +2,13 @@
 #extension GL_GOOGLE_include_directive : require
 
 // The first forward pass of a lifted polynomial. Its load evaluates the lane's mixed-radix digits
-// modulo this row's prime.
+// modulo this row's prime, unless `convert.comp` has done that.
 
 #include "transform.glsl"
 #include "radices.glsl"
 
-layout(constant_id = 8) const bool ONE_PRIME = true;
+const uint ONE_PRIME = 0u, MANY_PRIMES = 1u, CONVERTED = 2u;
+layout(constant_id = 8) const uint DIGITS = ONE_PRIME;
 
 // Whether the digits were raised by (p − 1)/2, which must come off again.
 #define CENTRED (launch.arguments[0] != 0u)
@@ -21,12 +22,8 @@ word uncentring(uint row) {
     return sub(constants.cover, CENTRED ? centre : ZERO);
 }
 
-void main() {
-    uint lane = pass_lane(), row = this_row();
-    if (in_group(lane, row)) return;
-    select_prime(prime_of_row(row));
-
-    uint first = group_first_row(lane), top = ONE_PRIME ? 0u : group_row_count(lane) - 1u;
+void evaluate_digits(uint lane) {
+    uint first = group_first_row(lane), top = DIGITS == ONE_PRIME ? 0u : group_row_count(lane) - 1u;
     word offset = uncentring(first + top);
     uint from = ROW_START(digits, lane, top);
     [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(digits[outer_place(from, i)], offset);
@@ -37,11 +34,23 @@ void main() {
         // Below 4q + 3·2^60 < 2^63.
         [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = add(mul_lazy(held[i], radix), add(digits[outer_place(from, i)], offset));
     }
-    // The first stage multiplies the upper half, which reduces it. The lower half must be below 4q.
-    [[unroll]] for (uint i = 0u; i < HELD; i++) {
-        if ((i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
-    }
+}
 
+void main() {
+    uint lane = pass_lane(), row = this_row();
+    if (in_group(lane, row)) return;
+    select_prime(prime_of_row(row));
+    if (DIGITS == CONVERTED) {
+        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(ROW_START(digits, lane, row), i)];
+    } else {
+        evaluate_digits(lane);
+    }
+    // The first stage multiplies the upper half, which reduces it. Unless the prime is narrow, the lower half must be below 4q.
+    if (!is_narrow()) {
+        [[unroll]] for (uint i = 0u; i < HELD; i++) {
+            if ((i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
+        }
+    }
     forward_pass();
     uint to = ROW_START(result, lane, row);
     [[unroll]] for (uint i = 0u; i < HELD; i++) result[inner_place(to, i)] = held[i];

@@ -67,6 +67,7 @@ kernels! {
     SumFewTerms = "sum_few_terms" [""],
     Multiply = "multiply" [""],
     MixedRadix = "mixed_radix" [""],
+    Convert = "convert" [""],
     NttForward = "ntt_forward" ["", ".shuffles"],
     NttInverse = "ntt_inverse" ["", ".shuffles"],
     SwitchInverse = "switch_inverse" ["", ".shuffles"],

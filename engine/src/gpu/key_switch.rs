@@ -1,11 +1,14 @@
-//! The fused key switch. With two-pass transforms it takes eight dispatches, and nine with a rescale:
+//! The fused key switch. With two-pass transforms SEAL's method takes eight dispatches, and nine with a rescale:
 //!
 //! 1. Two for the inverse NTT of `t`, with the product or automorphism in its load.
-//! 2. `lift`: every digit's first forward pass for every other prime.
+//! 2. `lift`: every digit's first forward pass for every other prime, after `convert` if a digit has several primes.
 //! 3. `key_product`: their last pass, the sum against the key, and `P·(c0, c1)`. A plan that is not
 //!    `fused` spends one more dispatch on that pass.
-//! 4. Two for the inverse NTT of the rows to be divided out, and `mixed_radix` if there are several.
+//! 4. Two for the inverse NTT of the rows to be divided out, and `convert` if there are several.
 //! 5. `lift` and `divide`: one forward NTT a row for the special primes and the rescale together.
+//!
+//! In a large job, step 3 takes only the rows to be divided out. A second `key_product` then takes the place of
+//! `divide`, so the other rows' sums never reach memory.
 //!
 //! Keys too large for a binding are cut into blocks, and steps 2 and 3 run once for each.
 
@@ -18,7 +21,7 @@ use super::batch::{GpuBatch, runs};
 use super::key_cache::Block;
 use super::launch::{Basis, Grid, Groups, Launch};
 use super::piece::Piece;
-use super::schedule::Source;
+use super::schedule::{Product, Source};
 use super::tables::Table;
 use super::view::{RowUse, View};
 use crate::error::Result;
@@ -43,13 +46,23 @@ pub(super) enum Role {
     Plain,
     /// Digits are taken before the automorphisms, and shared by them.
     Hoisted,
-    /// A transform's giant step, whose sums leave `c0` out.
+    /// A transform's giant step. Its `left` is `t` alone, and its `right` a `c0` that has the factor `P` and all rows.
     Giant,
 }
 
-/// Words that an item needs for its lifted digits or for its sums, whichever are more.
+/// What the key products of some digits and rows read.
+struct Terms<'a> {
+    grid: Grid,
+    lifted: &'a View,
+    key: &'a View,
+    element: usize,
+    /// Whether the sums already hold something.
+    continues: bool,
+}
+
+/// Words that an item needs for its lifted digits and remainders or for its sums, whichever are more.
 pub(super) fn scratch_words(layout: DigitLayout, primes: usize, degree: usize, rotations: usize) -> usize {
-    layout.digit_count(primes).max(2 * rotations) * (primes + layout.special().len()) * degree
+    (layout.digit_count(primes) + 2).max(2 * rotations) * (primes + layout.special().len()) * degree
 }
 
 impl<'a> Switch<'a> {
@@ -68,8 +81,17 @@ impl<'a> Switch<'a> {
         Basis { data_rows: self.primes, special_gap: self.layout.special().start - self.primes }
     }
 
-    fn hoisted(&self) -> bool {
-        self.role == Role::Hoisted
+    fn product(&self) -> Product {
+        if self.role == Role::Hoisted { Product::Hoisted } else { Product::Plain }
+    }
+
+    fn all_rows(&self) -> Range<usize> {
+        0..self.primes + self.layout.special().len()
+    }
+
+    fn groups(&self, first_digit: usize) -> Groups {
+        let size = self.layout.digit_primes();
+        Groups { start: first_digit * size, step: size, rows: size, end: self.primes }
     }
 
     fn centred(&self) -> bool {
@@ -122,13 +144,9 @@ impl<'a> Switch<'a> {
         let digits = piece.scratch(c"digits", self.layout.digit_count(self.primes), 0..digit_primes)?;
         let (whole, grid) = (digits.only_polys(0..1), Grid::new(1, self.primes));
 
-        let source = if self.hoisted() { Source::Triple } else { self.source };
+        let source = if self.role == Role::Hoisted { Source::Triple } else { self.source };
         let last = self.left.only_polys(self.left.polys - 1..self.left.polys);
-        let operands = [
-            Some(&whole),
-            Some(if source == Source::Triple { &last } else { &self.left }),
-            self.right.as_ref(),
-        ];
+        let operands = [Some(&whole), Some(&last), self.right.as_ref().filter(|_| source == Source::Product)];
         piece.launch(
             &Launch::new(c"switch_inverse", schedule.switch_inverse(source), &grid, &operands)
                 .arguments(&[element]),
@@ -143,62 +161,84 @@ impl<'a> Switch<'a> {
         Ok(View { rows: RowUse::First(digit_primes), ..digits })
     }
 
+    /// `kept` is the first of the rows that a dividing product's divisor has.
+    fn key_product(&self, sums: &View, terms: Terms<'_>, product: Product, kept: usize) -> Result<()> {
+        let (piece, Terms { grid, lifted, key, element, continues }) = (self.piece, terms);
+        let dropped = (kept < self.primes).then_some(kept);
+        let weights = piece.unit.table(piece.tile, Table::Weights { special: self.layout.special().start, dropped })?;
+        let data_rows = |view: &View| View { rows: RowUse::Data, ..view.clone() };
+        let right = match self.role {
+            Role::Giant => self.right.clone().filter(|_| grid.groups.start == 0),
+            _ => self.right.as_ref().map(data_rows),
+        };
+        let RowUse::Stored(gap) = key.rows else { unreachable!("a key's view has stored rows") };
+        let (step, left, grid) = (piece.schedule().key_product(self.source, product), data_rows(&self.left), Grid { lanes: 1, ..grid });
+        let launch = Launch::new(c"key_product", step, &grid, &[Some(sums), Some(lifted), Some(key), Some(&left), right.as_ref()]);
+        let arguments = [element, if product == Product::Hoisted { element } else { 1 }, gap | usize::from(continues) << 16];
+        piece.launch(&launch.table(&weights).arguments(&arguments).cost(lifted.polys + 2))
+    }
+
     /// For each rotation, `P·(c0, c1) + Σ digit · key` over the data and special primes.
     pub(super) fn sums(&self, rotations: &[Rotation<'_>]) -> Result<Vec<View>> {
-        let (piece, schedule, layout) = (self.piece, self.piece.schedule(), self.layout);
-        let all_digits = self.decompose(rotations[0].0)?;
-        let all_rows = 0..self.primes + layout.special().len();
-        let sums = rotations
-            .iter()
-            .map(|_| piece.scratch(c"key sums", 2, all_rows.clone()))
-            .collect::<Result<Vec<_>>>()?;
-        let weight = if self.role == Role::Giant {
-            Table::Zeros
-        } else {
-            Table::SpecialProduct(layout.special().start)
-        };
-        let special_product = piece.unit.table(piece.tile, weight)?;
-        let step = schedule.key_product(self.source, self.hoisted());
-        let [left, right] = [Some(&self.left), self.right.as_ref()]
-            .map(|view| view.map(|view| View { rows: RowUse::Data, ..view.clone() }));
+        let sums = rotations.iter().map(|_| self.piece.scratch(c"key sums", 2, self.all_rows())).collect::<Result<Vec<_>>>()?;
+        self.write_sums(rotations, &sums, false)?;
+        Ok(sums)
+    }
 
-        let (block_digits, block_primes) = self.block_size();
+    /// With `continues`, they are added to what `sums` hold.
+    pub(super) fn write_sums(&self, rotations: &[Rotation<'_>], sums: &[View], continues: bool) -> Result<()> {
+        let (piece, schedule, layout) = (self.piece, self.piece.schedule(), self.layout);
+        let (all_digits, (block_digits, block_primes)) = (self.decompose(rotations[0].0)?, self.block_size());
         for key_digits in runs(0..layout.uncut().key_shape().items, block_digits)
             .filter(|digits| digits.start < all_digits.polys)
         {
             let digits = all_digits.only_polys(key_digits.start..key_digits.end.min(all_digits.polys));
-            let size = layout.digit_primes();
-            let groups = Groups { start: key_digits.start * size, step: size, rows: size, end: self.primes };
-            piece.mixed_radix(&digits, self.basis(), groups)?;
+            let (groups, continues) = (self.groups(key_digits.start), continues || key_digits.start > 0);
+            piece.prepare_lift(&digits, self.basis(), groups)?;
 
             for primes in
                 runs(0..layout.special().end, block_primes).filter(|primes| !self.rows_of(primes).is_empty())
             {
                 let grid =
                     Grid { rows: self.rows_of(&primes), lanes: digits.polys, basis: self.basis(), groups };
-                let lifted = piece.scratch(c"lifted digits", digits.polys, grid.rows.clone())?;
-                piece.lift(&grid, &lifted, &digits, self.centred())?;
-                if !schedule.fuses_key_product(self.hoisted()) {
-                    piece.forward_passes(&[*schedule.innermost()], &grid, &lifted, &lifted)?;
+                let lifted = &piece.scratch(c"lifted digits", digits.polys, grid.rows.clone())?;
+                piece.lift(&grid, lifted, &digits, self.centred())?;
+                if !schedule.fuses(self.product()) {
+                    piece.forward_passes(&[*schedule.innermost()], &grid, lifted, lifted)?;
                 }
-                let grid = Grid { lanes: 1, ..grid };
-                for (&(element, key), sums) in rotations.iter().zip(&sums) {
-                    let gap = key.layout().kept_primes() - self.primes;
-                    let key = self.key_view(key, &key_digits, &primes, 2 * digits.polys)?;
-                    let launch = Launch::new(
-                        c"key_product",
-                        step,
-                        &grid,
-                        &[Some(sums), Some(&lifted), Some(&key), left.as_ref(), right.as_ref()],
-                    );
-                    let arguments = [element, if self.hoisted() { element } else { 1 }, gap];
-                    piece.launch(
-                        &launch.table(&special_product).arguments(&arguments).cost(digits.polys + 2),
-                    )?;
+                for (&(element, key), sums) in rotations.iter().zip(sums) {
+                    let key = &self.key_view(key, &key_digits, &primes, 2 * digits.polys)?;
+                    let terms = Terms { grid: grid.clone(), lifted, key, element, continues };
+                    self.key_product(sums, terms, self.product(), self.primes)?;
                 }
             }
         }
-        Ok(sums)
+        Ok(())
+    }
+
+    /// Whether the job is large enough for [`Self::sum_and_divide`], and the key's first block has all that it reads.
+    fn can_divide(&self, kept: usize) -> bool {
+        let (block_digits, block_primes) = self.block_size();
+        self.piece.schedule().divides((self.all_rows().end - kept) * self.piece.items.len())
+            && self.layout.digit_count(self.primes) <= block_digits
+            && self.layout.special().end <= block_primes
+    }
+
+    fn sum_and_divide(&self, output: &GpuBatch, (element, key): Rotation<'_>) -> Result<()> {
+        let (piece, kept, digits) = (self.piece, output.shape().primes, self.decompose(element)?);
+        let (count, dropped) = (digits.polys, kept..self.all_rows().end);
+        let grid = Grid { rows: self.all_rows(), lanes: count, basis: self.basis(), groups: self.groups(0) };
+        let both = &piece.scratch(c"lifted digits", count + 2, self.all_rows())?;
+        let lifted = &both.only_polys(0..count);
+        piece.prepare_lift(&digits, grid.basis, grid.groups)?;
+        piece.lift(&grid, lifted, &digits, self.centred())?;
+
+        let key = &self.key_view(key, &(0..self.block_size().0), &(0..self.layout.special().end), 2 * count)?;
+        let terms = |rows, lifted| Terms { grid: Grid { rows, ..grid.clone() }, lifted, key, element, continues: false };
+        let sums = piece.scratch(c"key sums", 2, dropped.clone())?;
+        self.key_product(&sums, terms(dropped.clone(), lifted), Product::Plain, kept)?;
+        piece.lift_remainder(&both.only_polys(count..count + 2), &sums, grid.basis, dropped)?;
+        self.key_product(&piece.view(output)?, terms(0..kept, both), Product::Dividing, kept)
     }
 
     pub(super) fn finish(&self, output: &GpuBatch, sums: &View, addend: Option<&View>) -> Result<()> {
@@ -243,6 +283,9 @@ impl Gpu {
                     primes,
                     role: Role::Plain,
                 };
+                if addend.is_none() && switch.can_divide(output.shape().primes) {
+                    return switch.sum_and_divide(output, (element, key));
+                }
                 switch.finish(
                     output,
                     &switch.sums(&[(element, key)])?[0],

@@ -6,6 +6,7 @@ use std::ffi::CStr;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
+use vulkhe_glsl::catalogue::Kernel;
 
 use super::piece::Piece;
 use super::schedule::Step;
@@ -34,21 +35,24 @@ struct Push {
 }
 
 /// How rows map to primes: from `data_rows` on, they skip `special_gap` primes.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Basis {
     pub(super) data_rows: usize,
     pub(super) special_gap: usize,
 }
 
 impl Basis {
+    pub(super) fn prime(self, row: usize) -> usize {
+        if row < self.data_rows { row } else { row + self.special_gap }
+    }
+
     fn primes(self, rows: &Range<usize>) -> Range<usize> {
-        let prime = |row| if row < self.data_rows { row } else { row + self.special_gap };
-        prime(rows.start)..prime(rows.end - 1) + 1
+        self.prime(rows.start)..self.prime(rows.end - 1) + 1
     }
 }
 
 /// The rows that each lane stands for; see `launch.glsl`.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Groups {
     pub(super) start: usize,
     pub(super) step: usize,
@@ -115,6 +119,11 @@ impl<'a> Launch<'a> {
         Self { packs_terms: true, ..self }
     }
 
+    /// Whether an invocation takes all the dispatch's rows, up to its last argument.
+    pub(super) fn loops_over_rows(&self) -> bool {
+        self.step.program.module.kernel() == Kernel::Convert
+    }
+
     fn rows_of(&self, view: &View, rows: &Range<usize>) -> Range<usize> {
         match view.rows {
             RowUse::Own => rows.clone(),
@@ -136,7 +145,7 @@ impl<'a> Launch<'a> {
     fn item_work(&self, rows: &Range<usize>, degree: usize) -> Work {
         let rows_touched = |view: &View| {
             // A lift reads all of its digit's rows again for each row that it writes.
-            let repeats = if matches!(view.rows, RowUse::First(_)) { rows.len() } else { view.terms };
+            let repeats = if matches!(view.rows, RowUse::First(_)) && !self.loops_over_rows() { rows.len() } else { view.terms };
             view.polys * self.rows_of(view, rows).len() * repeats
         };
         Work {
@@ -239,7 +248,7 @@ impl Piece<'_> {
         let (unit, degree, Grid { lanes, basis, groups, .. }) = (self.unit, self.degree(), launch.grid);
         #[cfg(feature = "tools")]
         if let Some(ledger) = &unit.ledger {
-            ledger.note(launch, items.len(), rows.clone(), degree);
+            ledger.note(launch, items.len(), rows.clone(), &unit.ring);
             return Ok(());
         }
         let mut push = Push {
@@ -253,6 +262,10 @@ impl Piece<'_> {
             group_end: groups.end as u32,
             arguments: launch.arguments.map(|argument| argument as u32),
         };
+        let mut rows_apart = rows.len() as u32;
+        if launch.loops_over_rows() {
+            (push.arguments[2], rows_apart) = (rows.end as u32, 1);
+        }
         // The primes also stand in for absent operands, since every binding needs a buffer.
         let mut bindings = [unit.primes.whole(); MAX_BINDINGS];
         let primes = basis.primes(rows);
@@ -291,7 +304,7 @@ impl Piece<'_> {
             program: launch.step.program,
             bindings,
             push: bytemuck::bytes_of(&push),
-            groups: [launch.step.groups_in_row * *lanes as u32, rows.len() as u32, items.len() as u32],
+            groups: [launch.step.groups_in_row * *lanes as u32, rows_apart, items.len() as u32],
             work: launch.item_work(rows, degree).times(items.len()),
         };
         unit.runtime.dispatch(self.tile, &dispatch)

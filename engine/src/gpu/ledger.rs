@@ -7,9 +7,10 @@ use std::ops::Range;
 use std::sync::Mutex;
 
 use vulkhe_glsl::catalogue::Kernel;
+use vulkhe_host_ref::Ring;
 
 use super::launch::Launch;
-use super::schedule::{FEW_TERMS, Factors, Source};
+use super::schedule::{Digits, FEW_TERMS, Factors, Source};
 use crate::vulkan::{LEAST_BINDINGS, MAX_BINDINGS, Program, lock};
 
 /// A loop of a kernel.
@@ -24,7 +25,7 @@ pub struct Loop {
 /// Invocations that go the same way through a kernel.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Path {
-    /// The kernel.
+    /// The kernel, with only the code for their prime's size.
     pub program: Program,
     /// How many there are, without those that return at once.
     pub invocations: u64,
@@ -45,7 +46,9 @@ pub struct Entry {
     pub bytes: u64,
     /// Its stages of transforms, in whole transforms of one row.
     pub row_ntts: f64,
-    /// None for a copy.
+    /// Its kernel; a copy has none.
+    pub program: Option<Program>,
+    /// The ways through it.
     pub paths: Vec<Path>,
 }
 
@@ -66,13 +69,12 @@ fn run_time(trips: usize) -> Loop {
     Loop { trips: trips as f64, is_fixed: false }
 }
 
-fn tally(launch: &Launch<'_>, lane: usize, row: usize) -> Option<Tally> {
+fn tally(launch: &Launch<'_>, lane: usize, row: usize, rows: &Range<usize>) -> Option<Tally> {
     let (grid, constants) = (launch.grid, launch.step.program.constants);
     let polys = |slot: usize| launch.operands[slot].map_or(0, |view| view.polys);
     let has = |slot: usize| usize::from(lane < polys(slot));
     let group = grid.groups.of(lane);
-    let rounds = launch.step.rounds();
-    let pass = || (rounds > 1).then_some(Loop { trips: rounds.into(), is_fixed: true }).into_iter();
+    let pass = || launch.step.rolled_rounds().map(|rounds| Loop { trips: rounds.into(), is_fixed: true }).into_iter();
     let simple =
         |rows: usize, passes: usize| Tally { rows: rows as f64, passes, loops: pass().collect(), taken: 1.0 };
     Some(match launch.step.program.module.kernel() {
@@ -80,6 +82,11 @@ fn tally(launch: &Launch<'_>, lane: usize, row: usize) -> Option<Tally> {
         Kernel::NttForward | Kernel::NttInverse => simple(2, 1),
         Kernel::SwitchInverse => simple(2 + polys(2).min(1), 1),
         Kernel::DivideForward => Tally { taken: has(2) as f64, ..simple(3 + has(2), 1) },
+        Kernel::LiftForward if constants[8] == Digits::Converted as u32 => simple(2, 1),
+        Kernel::Convert => {
+            let targets = rows.clone().filter(|row| !group.contains(row)).count();
+            Tally { loops: vec![run_time(targets)], ..simple(group.len() + targets, 0) }
+        }
         Kernel::LiftForward => {
             let sources = (grid.groups.rows > 1).then_some(run_time(group.len() - 1));
             Tally { loops: sources.into_iter().chain(pass()).collect(), ..simple(1 + group.len(), 1) }
@@ -89,13 +96,15 @@ fn tally(launch: &Launch<'_>, lane: usize, row: usize) -> Option<Tally> {
             Tally { loops: vec![run_time(group.len() - 1), earlier], ..simple(2 * group.len() - 1, 0) }
         }
         Kernel::KeyProduct => {
-            let (digits, continues) = (polys(1), grid.groups.start != 0);
+            let (remainders, continues) = (2 * constants[12] as usize, launch.arguments[2] >> 16);
+            let digits = polys(1) - remainders;
             let own = usize::from((0..digits).any(|digit| grid.groups.of(digit).contains(&row)));
-            let sources = if constants[8] == Source::Product as u32 { 4 } else { polys(3) };
+            let sources = own * polys(3) + polys(4) * if constants[8] == Source::Product as u32 { own } else { 1 };
+            let transforms = |count| [run_time(count)].into_iter().chain(pass());
             Tally {
-                loops: [run_time(digits - own)].into_iter().chain(pass()).collect(),
+                loops: transforms(remainders).filter(|_| remainders > 0).chain(transforms(digits - own)).collect(),
                 taken: own as f64,
-                ..simple(3 * digits - own + own * sources + 2 + 2 * usize::from(continues), digits - own)
+                ..simple(3 * digits - own + remainders + sources + 2 + 2 * continues, digits - own + remainders)
             }
         }
         Kernel::Add => simple(1 + has(1) + has(2), 0),
@@ -143,19 +152,21 @@ impl Ledger {
         lock(&self.0).push(Entry { label: "copy".into(), bytes: 2 * bytes, ..Entry::default() });
     }
 
-    pub(super) fn note(&self, launch: &Launch<'_>, items: usize, rows: Range<usize>, degree: usize) {
-        let (step, stages) = (launch.step, launch.step.stages());
+    pub(super) fn note(&self, launch: &Launch<'_>, items: usize, rows: Range<usize>, ring: &Ring) {
+        let (step, stages, degree) = (launch.step, launch.step.stages(), ring.degree());
         let groups = items as u64 * u64::from(step.groups_in_row);
         let mut entry = Entry { label: launch.label.to_string_lossy().into_owned(), ..Entry::default() };
-        for row in rows {
+        entry.program = Some(step.program);
+        for row in rows.clone().take(if launch.loops_over_rows() { 1 } else { usize::MAX }) {
+            let program = step.for_bits(ring.primes()[launch.grid.basis.prime(row)].modulus().bits());
             entry.bytes += 16 * ((1 << stages.end) - (1 << stages.start));
             for Tally { rows, passes, loops, taken } in
-                (0..launch.grid.lanes).filter_map(|lane| tally(launch, lane, row))
+                (0..launch.grid.lanes).filter_map(|lane| tally(launch, lane, row, &rows))
             {
                 entry.work_groups += groups;
                 entry.bytes += (rows * (8 * degree * items) as f64) as u64;
                 entry.row_ntts += (passes * items * stages.len()) as f64 / f64::from(degree.ilog2());
-                let (program, invocations) = (step.program, groups * u64::from(step.program.constants[0]));
+                let invocations = groups * u64::from(program.work_group_size());
                 let is_same =
                     |path: &&mut Path| (path.program, &path.loops, path.taken) == (program, &loops, taken);
                 match entry.paths.iter_mut().find(is_same) {

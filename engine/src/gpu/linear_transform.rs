@@ -44,7 +44,7 @@ impl Switch<'_> {
     }
 
     /// The rotation of a group's sum, plus the giant steps that reached its parent `earlier`.
-    fn giant_step(&self, sum: &View, rotation: Rotation<'_>, earlier: Option<&View>) -> Result<View> {
+    fn giant_step(&self, sum: &View, rotation: Rotation<'_>, earlier: Option<View>) -> Result<View> {
         let (piece, grid) = (self.piece, self.extended());
         let second = piece.scratch(c"divided sum", 1, 0..self.primes)?;
         piece.divide(
@@ -55,26 +55,11 @@ impl Switch<'_> {
             self.layout.special().len(),
             self.primes,
         )?;
-        let pair = View { polys: 2, poly_stride: 0, ..second };
-        let step =
-            Switch::of_pair(piece, pair, self.layout, self.primes, Role::Giant).sums(&[rotation])?.remove(0);
-
-        let (first, one_poly) =
-            (piece.scratch(c"rotated sum", 1, grid.rows.clone())?, Grid { lanes: 1, ..grid.clone() });
-        let (kernel, source) = (piece.schedule().entrywise(Kernel::Automorphism), sum.only_polys(0..1));
-        piece.launch(
-            &Launch::new(c"automorphism", kernel, &one_poly, &[Some(&first), Some(&source)])
-                .arguments(&[rotation.0]),
-        )?;
-        let terms: Vec<_> = [&first].into_iter().chain(earlier).collect();
-        piece.add_scaled(
-            if earlier.is_some() { &grid } else { &one_poly },
-            &step,
-            true,
-            &terms,
-            |_, _| 1,
-            None,
-        )?;
+        let continues = earlier.is_some();
+        let step = [earlier.map_or_else(|| piece.scratch(c"key sums", 2, grid.rows), Ok)?];
+        let switch = Switch::of_pair(piece, second, self.layout, self.primes, Role::Giant);
+        Switch { right: Some(sum.only_polys(0..1)), ..switch }.write_sums(&[rotation], &step, continues)?;
+        let [step] = step;
         Ok(step)
     }
 }
@@ -103,7 +88,7 @@ impl Gpu {
                 piece.add_diagonals(&grid, &sum, continues, &terms, group.diagonals)?;
                 match group.giant {
                     Some((rotation, parent)) => {
-                        carried[parent] = Some(switch.giant_step(&sum, rotation, carried[parent].as_ref())?)
+                        carried[parent] = Some(switch.giant_step(&sum, rotation, carried[parent].take())?)
                     }
                     None => switch.finish(output, &sum, None)?,
                 }

@@ -11,6 +11,7 @@
 //! Nothing here waits for a device, except to move items from one device to another.
 
 mod batch;
+mod conversion;
 mod entrywise;
 mod key_cache;
 mod key_switch;
@@ -40,7 +41,7 @@ pub(crate) use batch::{GpuBatch, GpuDownload};
 use entrywise::whole_grid;
 use launch::Basis;
 #[cfg(feature = "tools")]
-pub(crate) use schedule::Schedule;
+pub(crate) use schedule::{NARROW_BITS, Schedule};
 use unit::Unit;
 
 use crate::error::{Error, Result};

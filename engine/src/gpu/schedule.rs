@@ -1,6 +1,6 @@
 //! A plan made concrete for one degree and device: the passes, and the program for each kernel.
 
-use vulkhe_glsl::catalogue::{Flavour, Kernel, Module};
+use vulkhe_glsl::catalogue::{Kernel, Module};
 
 use crate::vulkan::Program;
 use crate::{DeviceInfo, Plan};
@@ -10,6 +10,7 @@ use crate::{DeviceInfo, Plan};
 pub(crate) struct Pass {
     log_radix: u32,
     rounds: u32,
+    stages: u32,
     log_slots: u32,
     log_work_group: u32,
     /// Of its outermost round.
@@ -34,8 +35,31 @@ pub(super) enum Factors {
     Diagonals,
 }
 
+/// The values of `DIGITS` in `lift_forward.comp`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Digits {
+    OnePrime,
+    ManyPrimes,
+    Converted,
+}
+
+/// How a key product gets its digits, and what it makes of its sums.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Product {
+    Plain,
+    /// Its digits serve several products, so they get their last pass beforehand.
+    Hoisted,
+    Dividing,
+}
+
+/// The most primes that `convert.comp` holds in registers.
+pub(super) const MOST_SOURCES: usize = 12;
 /// The terms that `sum_few_terms.comp` takes.
 pub(super) const FEW_TERMS: usize = 4;
+
+/// The largest primes that `butterfly.glsl` calls narrow.
+#[cfg(feature = "tools")]
+pub(crate) const NARROW_BITS: u32 = 56;
 
 /// A program, and how it covers a row.
 #[derive(Debug, Clone, Copy)]
@@ -50,15 +74,24 @@ pub(crate) struct Step {
 
 #[cfg(feature = "tools")]
 impl Step {
-    pub(super) fn rounds(&self) -> u32 {
-        self.pass.map_or(0, |pass| pass.rounds)
+    /// The trips of its loop over rounds, if it has one.
+    pub(super) fn rolled_rounds(&self) -> Option<u32> {
+        let pass = self.pass.filter(|pass| pass.rounds > 1 && !pass.outermost && self.program.constants[10] == 0);
+        pass.map(|pass| pass.rounds)
+    }
+
+    /// With only the code that a prime of this size runs.
+    pub(super) fn for_bits(&self, bits: u32) -> Program {
+        let mut program = self.program;
+        program.constants[11] *= if bits <= NARROW_BITS { 2 } else { 0 };
+        program
     }
 
     /// Those of the forward transform that its pass does.
     pub(super) fn stages(&self) -> std::ops::Range<u32> {
         self.pass.map_or(0..0, |pass| {
             let first = self.program.constants[1] - pass.log_stride - pass.log_radix;
-            first..first + pass.rounds * pass.log_radix
+            first..first + pass.stages
         })
     }
 }
@@ -68,8 +101,7 @@ pub(crate) struct Schedule {
     /// In forward order. There are at least two, so a fused load and a fused store never meet.
     pub(super) passes: Vec<Pass>,
     log_degree: u32,
-    flavour: Flavour,
-    fused: bool,
+    plan: Plan,
     log_group: u32,
 }
 
@@ -84,6 +116,7 @@ impl Schedule {
             Pass {
                 log_radix,
                 rounds: 1,
+                stages: log_radix,
                 log_slots,
                 log_work_group,
                 log_stride,
@@ -112,18 +145,27 @@ impl Schedule {
             let log_work_group = log_threads - log_slots;
             let log_subgroup = subgroup.map(u32::ilog2).filter(|&log_size| log_size <= log_work_group);
             inner =
-                Pass { rounds, log_slots, log_work_group, log_stride: log_threads, log_subgroup, ..inner };
+                Pass { rounds, stages: rounds * log_radix, log_slots, log_work_group, log_stride: log_threads, log_subgroup, ..inner };
         }
 
         // The outer passes share the other stages evenly.
         let (mut passes, mut stages) = (Vec::new(), log_degree - rounds * log_radix);
+        let joined_rounds = stages.div_ceil(plan.outer.ilog2());
+        let joined_radix = stages.div_ceil(joined_rounds);
+        let log_tile = (log_group + joined_radix).min((device.shared_memory / 8).ilog2());
+        // Its block must hold whole rounds, in runs of at least four entries.
+        if plan.joined && joined_rounds > 1 && (joined_rounds * joined_radix).max(stages + 2) <= log_tile.min(log_degree) {
+            let log_work_group = log_tile.min(log_degree) - joined_radix;
+            passes.push(Pass { rounds: joined_rounds, stages, log_slots: 0, log_work_group, ..single(joined_radix, log_degree - joined_radix) });
+            stages = 0;
+        }
         for left in (1..=stages.div_ceil(plan.outer.ilog2())).rev() {
             let taken = stages.div_ceil(left);
             stages -= taken;
             passes.push(single(taken, stages + rounds * log_radix));
         }
         passes.push(inner);
-        Self { passes, log_degree, flavour: plan.arithmetic.flavour(), fused: plan.fused, log_group }
+        Self { passes, log_degree, plan, log_group }
     }
 
     /// The radix of every round, in forward order, and the number of passes.
@@ -131,7 +173,7 @@ impl Schedule {
         (
             self.passes
                 .iter()
-                .flat_map(|pass| std::iter::repeat_n(1 << pass.log_radix, pass.rounds as usize)),
+                .flat_map(|pass| (0..pass.rounds).map(|round| 1 << pass.log_radix.min(pass.stages - round * pass.log_radix))),
             self.passes.len(),
         )
     }
@@ -150,7 +192,8 @@ impl Schedule {
 
     /// A transform kernel; `variant` is its own constant, number 8.
     fn transform(&self, kernel: Kernel, pass: &Pass, variant: u32) -> Step {
-        let &Pass { log_radix, rounds, log_slots, log_work_group, log_stride, log_subgroup, .. } = pass;
+        let &Pass { log_radix, rounds, stages, log_slots, log_work_group, log_stride, log_subgroup, .. } = pass;
+        let is_forward = !matches!(kernel, Kernel::NttInverse | Kernel::SwitchInverse);
         let constants = [
             1 << log_work_group,
             self.log_degree,
@@ -161,36 +204,46 @@ impl Schedule {
             log_stride,
             log_subgroup.unwrap_or(0),
             variant,
+            stages,
+            self.plan.unrolled.into(),
+            (is_forward && self.plan.has_narrow_code()).into(),
+            0,
+            0,
         ];
         Step {
-            program: Program { module: Module::new(kernel, self.flavour, log_subgroup.is_some()), constants },
+            program: Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), log_subgroup.is_some()), constants },
             groups_in_row: 1 << (self.log_degree - log_radix - log_slots - log_work_group),
-            weight: (log_radix * rounds).div_ceil(3).max(1),
+            weight: stages.div_ceil(3).max(1),
             pass: Some(*pass),
         }
     }
 
-    fn entrywise_with(&self, kernel: Kernel, [a, b, c]: [u32; 3]) -> Step {
-        let log_group = self.log_group.min(self.log_degree);
-        let program = Program {
-            module: Module::new(kernel, self.flavour, false),
-            constants: [1 << log_group, self.log_degree, a, b, c, 0, 0, 0, 0],
-        };
-        Step { program, groups_in_row: 1 << (self.log_degree - log_group), weight: 1, pass: None }
+    /// An invocation takes `2^log_entries` entries.
+    fn entrywise_with(&self, kernel: Kernel, log_entries: u32, own: &[u32]) -> Step {
+        let (log_group, mut constants) = (self.log_group.min(self.log_degree - log_entries), [0; 14]);
+        constants[..2].copy_from_slice(&[1 << log_group, self.log_degree]);
+        constants[2..][..own.len()].copy_from_slice(own);
+        let program = Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), false), constants };
+        Step { program, groups_in_row: 1 << (self.log_degree - log_group - log_entries), weight: 1, pass: None }
+    }
+
+    pub(super) fn convert(&self, sources: usize) -> Step {
+        let log_entries = u32::from(sources <= 8 && self.plan.unrolled);
+        self.entrywise_with(Kernel::Convert, log_entries, &[sources as u32, 1 << log_entries])
     }
 
     /// A kernel with an invocation for each entry.
     pub(super) fn entrywise(&self, kernel: Kernel) -> Step {
-        self.entrywise_with(kernel, [0; 3])
+        self.entrywise_with(kernel, 0, &[])
     }
 
     pub(super) fn multiply(&self, left_polys: usize, right_polys: usize, one_term: bool) -> Step {
-        self.entrywise_with(Kernel::Multiply, [left_polys as u32, right_polys as u32, one_term.into()])
+        self.entrywise_with(Kernel::Multiply, 0, &[left_polys as u32, right_polys as u32, one_term.into()])
     }
 
     pub(super) fn sum(&self, factors: Factors, terms: usize) -> Step {
         let kernel = if terms <= FEW_TERMS { Kernel::SumFewTerms } else { Kernel::SumTerms };
-        self.entrywise_with(kernel, [factors as u32, 0, 0])
+        self.entrywise_with(kernel, 0, &[factors as u32])
     }
 
     pub(super) fn forward(&self, pass: &Pass) -> Step {
@@ -209,24 +262,33 @@ impl Schedule {
         }
     }
 
-    pub(super) fn lift(&self, one_prime: bool) -> Step {
-        self.transform(Kernel::LiftForward, self.outermost(), one_prime.into())
+    pub(super) fn lift(&self, digits: Digits) -> Step {
+        self.transform(Kernel::LiftForward, self.outermost(), digits as u32)
     }
 
-    /// Whether the key product does the digits' last pass. Hoisted digits serve several products,
-    /// so they get that pass beforehand.
-    pub(super) fn fuses_key_product(&self, hoisted: bool) -> bool {
-        self.fused && !hoisted
+    /// Whether the key product does the digits' last pass.
+    pub(super) fn fuses(&self, product: Product) -> bool {
+        self.plan.fused && product != Product::Hoisted
     }
 
-    pub(super) fn key_product(&self, source: Source, hoisted: bool) -> Step {
-        if self.fuses_key_product(hoisted) {
-            return self.transform(Kernel::KeyProduct, self.innermost(), source as u32);
+    /// Whether the key product divides too, when the divisor has this many rows in all items. They then need a
+    /// dispatch of their own, which must fill the device.
+    pub(super) fn divides(&self, rows: usize) -> bool {
+        let groups = rows * self.divide().groups_in_row as usize;
+        self.plan.fused && (1..=groups).contains(&(self.plan.divides as usize))
+    }
+
+    pub(super) fn key_product(&self, source: Source, product: Product) -> Step {
+        if self.fuses(product) {
+            let mut step = self.transform(Kernel::KeyProduct, self.innermost(), source as u32);
+            step.program.constants[12] = (product == Product::Dividing).into();
+            return step;
         }
         let log_work_group = self.log_group.min(self.log_degree);
         let no_pass = Pass {
             log_radix: 0,
             rounds: 1,
+            stages: 0,
             log_slots: 0,
             log_work_group,
             log_stride: 0,
@@ -247,7 +309,8 @@ impl Schedule {
         let mut steps = Vec::new();
         for pass in &self.passes {
             let place = match pass {
-                Pass { outermost: true, .. } => "pass",
+                Pass { outermost: true, rounds: 1, .. } => "pass",
+                Pass { outermost: true, .. } => "joined_pass",
                 Pass { rounds: 1, log_stride: 1.., .. } => "middle_pass",
                 Pass { rounds: 1, .. } => "inner_pass",
                 Pass { .. } => "block",
@@ -257,15 +320,19 @@ impl Schedule {
         }
         let outer = radix(self.outermost());
         steps.push((format!("intt_radix{outer}_pass_centred"), self.inverse(self.outermost(), true)));
-        steps.push((format!("lift_radix{outer}_pass"), self.lift(true)));
-        steps.push((format!("convert_radix{outer}_pass"), self.lift(false)));
+        for (name, digits) in [("lift", Digits::OnePrime), ("convert", Digits::ManyPrimes), ("converted", Digits::Converted)] {
+            steps.push((format!("{name}_radix{outer}_pass"), self.lift(digits)));
+        }
+        steps.extend((2..=MOST_SOURCES).map(|sources| (format!("convert_{sources}_primes"), self.convert(sources))));
+        for (name, source) in [("relinearize", Source::Triple), ("multiply", Source::Product), ("rotate", Source::Automorphism)] {
+            steps.push((format!("key_product_{name}"), self.key_product(source, Product::Plain)));
+            let dividing = self.key_product(source, Product::Dividing);
+            steps.extend(self.divides(1 << 16).then(|| (format!("key_product_{name}_dividing"), dividing)));
+        }
         let fixed = [
             ("intt_of_product", self.switch_inverse(Source::Product)),
             ("intt_of_automorphism", self.switch_inverse(Source::Automorphism)),
-            ("key_product_relinearize", self.key_product(Source::Triple, false)),
-            ("key_product_multiply", self.key_product(Source::Product, false)),
-            ("key_product_rotate", self.key_product(Source::Automorphism, false)),
-            ("key_product_hoisted", self.key_product(Source::Automorphism, true)),
+            ("key_product_hoisted", self.key_product(Source::Automorphism, Product::Hoisted)),
             ("divide", self.divide()),
             ("mixed_radix", self.entrywise(Kernel::MixedRadix)),
             ("add_mod", self.entrywise(Kernel::Add)),

@@ -2,6 +2,7 @@
 
 use vulkhe_host_ref::{Modulus, PrimeRing, Ring, ShoupFactor};
 
+use super::conversion::Conversion;
 use super::schedule::Schedule;
 
 fn factor_words(factor: ShoupFactor) -> [u64; 2] {
@@ -9,7 +10,7 @@ fn factor_words(factor: ShoupFactor) -> [u64; 2] {
 }
 
 /// A `Factor` of `modular.glsl`.
-fn factor(modulus: &Modulus, value: u64) -> [u64; 2] {
+pub(super) fn factor(modulus: &Modulus, value: u64) -> [u64; 2] {
     factor_words(modulus.shoup(value))
 }
 
@@ -63,10 +64,10 @@ pub(super) fn twiddles(ring: &Ring, schedule: &Schedule) -> Vec<u64> {
 pub(super) enum Table {
     /// The `Radix` of `radices.glsl`, for every pair of primes.
     Radices,
-    /// The product of the primes from this position on, modulo each prime.
-    SpecialProduct(usize),
-    /// Zero for each prime.
-    Zeros,
+    /// The `Weights` of `key_product.comp`, for the divisor of `MinusInverse`.
+    Weights { special: usize, dropped: Option<usize> },
+    /// That of `convert.comp`.
+    Conversion(Conversion),
     /// Minus the inverse of a divisor, modulo each prime. The divisor is the product of the primes
     /// from `special` on and the data prime `dropped`.
     MinusInverse { special: usize, dropped: Option<usize> },
@@ -75,19 +76,23 @@ pub(super) enum Table {
 impl Table {
     pub(super) fn words(self, ring: &Ring) -> Vec<u64> {
         let values: Vec<u64> = moduli(ring).map(Modulus::value).collect();
-        let row = |modulus: &Modulus| match self {
-            Self::Radices => values.iter().flat_map(|&radix| [radix, modulus.inverse(radix)]).collect(),
-            Self::SpecialProduct(special) => vec![modulus.product(values[special..].iter().copied())],
-            Self::Zeros => vec![0],
-            Self::MinusInverse { special, dropped } => {
-                let divisor = modulus.product(
-                    values[special..].iter().copied().chain(dropped.map(|position| values[position])),
-                );
-                vec![modulus.negate(modulus.inverse(divisor))]
-            }
+        let product = |modulus: &Modulus, special: usize, dropped: Option<usize>| {
+            modulus.product(values[special..].iter().copied().chain(dropped.map(|position| values[position])))
         };
-        moduli(ring)
-            .flat_map(|modulus| row(modulus).into_iter().flat_map(|value| factor(modulus, value)))
-            .collect()
+        let factors = |row: &dyn Fn(&Modulus) -> Vec<u64>| {
+            moduli(ring).flat_map(|modulus| row(modulus).into_iter().flat_map(|value| factor(modulus, value))).collect()
+        };
+        match self {
+            Self::Radices => factors(&|modulus| values.iter().flat_map(|&radix| [radix, modulus.inverse(radix)]).collect()),
+            Self::Weights { special, dropped } => factors(&|modulus| {
+                let (inverse, radix) = (modulus.inverse(product(modulus, special, dropped)), modulus.reduce_wide(1 << 64));
+                let complement = modulus.sub(modulus.inverse(radix), 1);
+                vec![product(modulus, special, None), inverse, modulus.mul(inverse, radix), complement]
+            }),
+            Self::Conversion(conversion) => conversion.table(ring),
+            Self::MinusInverse { special, dropped } => {
+                factors(&|modulus| vec![modulus.negate(modulus.inverse(product(modulus, special, dropped)))])
+            }
+        }
     }
 }

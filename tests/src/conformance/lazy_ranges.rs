@@ -20,16 +20,27 @@ pub(super) fn check(engine: &Engine, seed: u64) -> Checked<usize> {
     let shape = Shape::new(1, 2, engine.ring().primes().len().min(2));
     let residues = Fill::Edges.batch(engine.ring(), shape, seed);
     let mut count = 0;
-    for (forward, range) in [(true, if textbook { 4 } else { 16 }), (false, if textbook { 2 } else { 8 })] {
+    for forward in [true, false] {
+        // In multiples of q, the least that a pass may be given and the bound on what it gives.
+        let range = |q: u64| match forward {
+            true if tools::is_narrow(tile.plan, q) => (64, 256),
+            true => (0, if textbook { 4 } else { 16 }),
+            false => (0, if textbook { 2 } else { 8 }),
+        };
         for pass in 0.. {
-            let Some(expected) = tools::single_pass(engine, &residues, pass, forward)? else { break };
-            let top = if forward && pass == 0 { 3 } else { range - 1 };
+            let given = |q: u64| match range(q) {
+                (0, _) if forward && pass == 0 => (0, 3),
+                _ if forward && pass == 0 => (0, 119),
+                (least, bound) => (least, bound - least - 1),
+            };
+            let lowest = map_words(engine, &residues, |_, word, q| word + given(q).0 * q);
+            let Some(expected) = tools::single_pass(engine, &lowest, pass, forward)? else { break };
             // All of the first polynomial, and a scattered half of the second.
             let is_raised = |at: usize| {
                 at < residues.words().len() / 2 || (at as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 63 == 1
             };
             let raised =
-                map_words(engine, &residues, |at, word, q| if is_raised(at) { word + top * q } else { word });
+                map_words(engine, &residues, |at, word, q| word + q * if is_raised(at) { given(q).1 } else { given(q).0 });
             let found = tools::single_pass(engine, &raised, pass, forward)?.ok_or("a pass vanished")?;
 
             let what = format!("lazy pass {pass}, forward: {forward}");
@@ -37,7 +48,7 @@ pub(super) fn check(engine: &Engine, seed: u64) -> Checked<usize> {
             expect_equal(&what, &reduced(&expected), &reduced(&found))?;
             expect_equal(
                 &format!("range of {what}"),
-                &map_words(engine, &found, |_, word, q| word.min(range * q - 1)),
+                &map_words(engine, &found, |_, word, q| word.min(range(q).1 * q - 1)),
                 &found,
             )?;
             count += 1;
