@@ -130,8 +130,9 @@ impl Plan {
         let plan = match device.vendor_id {
             // A software driver stands in for the measured vendors, in tests.
             _ if device.kind == DeviceKind::Software => Self::usual(),
-            VENDOR_AMD | VENDOR_NVIDIA => Self::usual(),
-            VENDOR_INTEL | VENDOR_APPLE | VENDOR_MESA | VENDOR_QUALCOMM => TUNED,
+            VENDOR_AMD | VENDOR_APPLE | VENDOR_MESA | VENDOR_NVIDIA => Self::usual(),
+            // These have no 64-bit sums, and their compilers do better with the carries written out.
+            VENDOR_INTEL | VENDOR_QUALCOMM => TUNED,
             _ => return Self::frugal(),
         };
         // Small work groups still fill a whole block.

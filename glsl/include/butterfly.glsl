@@ -9,11 +9,17 @@ layout(constant_id = 11) const uint NARROW = NEVER;
 
 bool is_narrow() { return NARROW == ALWAYS || NARROW == BY_SIZE && constants.bits <= 56u; }
 
+// Set by a kernel whose upper half already has the first stage's twiddle. That half must then be as small as a
+// product, or for a narrow prime below 16q.
+bool has_first_twiddle = false;
+
+word forward_product(word y, Factor w, bool is_first_stage) { return is_first_stage && has_first_twiddle ? y : mul_lazy(y, w); }
+
 #ifdef TEXTBOOK
 
 // Values stay below 4q.
 void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh, bool narrow) {
-    word kept = fold(x, q2), product = mul_lazy(y, w);
+    word kept = fold(x, q2), product = forward_product(y, w, fresh && layer == 0u);
     x = kept + product;
     y = kept - product + q2;
 }
@@ -39,17 +45,18 @@ void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
 // x by 4q, and folding x below 8q pays for two stages. A `fresh` round starts below 4q, which
 // pays for three.
 //
-// A narrow prime needs no folds. Every value is a first stage's x, give or take 4q a stage, so with 68q added to
-// those, 17 stages stay above zero. They stay below 2^64 too, if x was below 120·2^56.
+// A narrow prime needs no folds. Every value is a first stage's x, give or take 16q and then 4q a stage. With 80q added to
+// those, 17 stages stay above zero. They stay below 2^64 too, if x was below 96·2^56.
 void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh, bool narrow) {
+    word product = forward_product(y, w, fresh && layer == 0u);
     if (narrow) {
-        word kept = fresh && layer == 0u ? add(x, low_product_plus(q, widen(68u), ZERO)) : x, product = mul_lazy(y, w);
+        word kept = fresh && layer == 0u ? add(x, low_product_plus(q, widen(80u), ZERO)) : x;
         x = add(kept, product);
         y = sub(kept, product);
         return;
     }
     bool folds = fresh ? layer >= 3u && layer % 2u == 1u : layer % 2u == 0u;
-    word kept = folds ? fold(x, q8) : x, product = mul_lazy(y, w);
+    word kept = folds ? fold(x, q8) : x;
     x = add(kept, product);
     y = add(kept, sub(q4, product));
 }

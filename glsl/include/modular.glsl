@@ -67,9 +67,11 @@ word mul_factor(word x, Factor w) { return fold(mul_lazy(x, w), q); }
 // most two short of it.
 word mul_lazy(word x, Factor w) {
     word quotient = high_product_estimate(x, w.quotient);
-    // Summed as a tree, so that little waits for the quotient.
     word low = add(product32(low_half(x), low_half(w.value)), product32(low_half(quotient), low_half(minus_q)));
-    return join(low_half(low), high_half(low) + (cross_products(x, w.value) + cross_products(quotient, minus_q)));
+    // A chain, which becomes multiply-adds or three-way sums. The quotient's terms come last, as it does.
+    uint high = low_half(x) * high_half(w.value) + high_half(x) * low_half(w.value);
+    high = high + high_half(quotient) * low_half(minus_q) + low_half(quotient) * high_half(minus_q);
+    return join(low_half(low), high_half(low) + high);
 }
 
 word mul_factor(word x, Factor w) { return reduce_4q(mul_lazy(x, w)); }

@@ -35,10 +35,10 @@ uint first_twiddle(uint slot, uint low, bool mirrored) {
 // Each loop below runs over a fixed range and has no special first or last step, which is what
 // drivers unroll reliably. Each twiddle is fetched while the one before is in use: Intel's
 // scheduler otherwise waits for every one of them.
-void forward_round(uint low, bool narrow) {
+void forward_round(uint low, bool narrow, uint zero) {
     uint stage = first_stage(low);
     [[unroll]] for (uint slot = 0u; slot < SLOTS; slot += COLUMNS) {
-        uint first = first_twiddle(slot, low, false);
+        uint first = first_twiddle(slot, low, false) + zero;
         Factor w, next = unpack(twiddles[first + (1u << stage)]);
         [[unroll]] for (uint layer = 0u; layer < LOG_RADIX; layer++) {
             uint gap = RADIX >> (layer + 1u);
@@ -86,21 +86,25 @@ void inverse_round(uint low) {
 const bool ROLLED = ROUNDS > 1u && !UNROLLED && !SPREAD;
 #define FOR_UNROLLED_ROUNDS [[unroll]] for (uint round = 0u; round < (ROLLED ? 1u : ROUNDS); round++)
 
-void forward_rounds(bool narrow) {
+void forward_rounds(bool narrow, uint zero) {
     uint low = OUTER_LOW + LOG_RADIX;
     do {
         FOR_UNROLLED_ROUNDS {
             low -= LOG_RADIX;
-            forward_round(low, narrow);
+            forward_round(low, narrow, zero);
             if (ROUNDS > 1u) exchange(low, low == LAST_LOW ? inner_low() : low - LOG_RADIX);
         }
     } while (ROLLED && low != LAST_LOW);
 }
 
-// Leaves values lazy; `reduce_forward` makes residues of them.
-void forward_pass() {
-    if (is_narrow()) forward_rounds(true);
-    else forward_rounds(false);
+// Leaves values lazy; `reduce_forward` makes residues of them. `turn` is any small number that differs from one trip
+// of the caller's loop to the next.
+//
+// Compilers would load all the twiddles before the branch or that loop, and so halve the occupancy. The zeros that
+// they cannot see through keep each load in its place.
+void forward_pass(uint turn) {
+    if (is_narrow()) forward_rounds(true, turn >> 16);
+    else forward_rounds(false, NARROW == NEVER ? turn >> 16 : (turn + constants.bits) >> 16);
 }
 
 // The outermost pass leaves residues, the others lazy values.

@@ -6,7 +6,8 @@
 // Garner's algorithm gives mixed-radix digits, which are cut into limbs of 30 bits. A result is the sum of the
 // limbs times their weights, whose own two limbs make two columns with no carries. Winograd's trick takes
 // a·c + b·d as (a + d)(b + c) − a·b − c·d, where a·b is the same for all primes and c·d is in the table. The weights
-// have a factor 2^30, which one step of Montgomery's reduction removes.
+// have a factor 2^30, which one step of Montgomery's reduction removes. In the upper half of a row they also have
+// the first twiddle, which saves the transform a stage's products.
 //
 // The host checks that the limbs add up to less than 15·2^30. So the low column fits a word, and a result is
 // below 16q.
@@ -21,7 +22,7 @@ layout(constant_id = 3) const uint ENTRIES = 1;
 #define END_ROW launch.arguments[2]
 
 // For each lane: the `Factor` that is source j's inverse modulo source k, at k·SOURCES + j. Then for each prime of
-// the chain: where the two columns start; q's limbs and −1/q; and for each source the low limbs of its two weights,
+// the chain, and each half of a row: where the two columns start; q's limbs and −1/q; and for each source the low limbs of its two weights,
 // then the high ones.
 layout(binding = 2) readonly buffer Conversions { uvec4 conversions[]; };
 
@@ -32,7 +33,7 @@ const uint LIMB = (1u << 30) - 1u;
 const uint HELD = SOURCES * ENTRIES;
 
 void main() {
-    uint lane = gl_WorkGroupID.x * gl_WorkGroupSize.x * ENTRIES >> LOG_DEGREE;
+    uint halves = gl_WorkGroupID.x * gl_WorkGroupSize.x * ENTRIES >> (LOG_DEGREE - 1u), lane = halves / 2u;
     uint column = gl_GlobalInvocationID.x & ((1u << LOG_DEGREE) / ENTRIES - 1u);
     uint first = group_first_row(lane), count = group_row_count(lane), table = lane * LANE_STRIDE;
 
@@ -62,18 +63,23 @@ void main() {
 
     uint row = in_group(lane, launch.first_row) ? first + count : launch.first_row;
     for (; row < END_ROW; row += row + 1u == first ? count + 1u : 1u) {
-        uint entry = table + SOURCES * SOURCES + prime_of_row(row) * (SOURCES + 2u);
+        uint entry = table + SOURCES * SOURCES + (2u * prime_of_row(row) + halves % 2u) * (SOURCES + 2u);
         uvec4 starts = conversions[entry], modulus = conversions[entry + 1u];
+        word low[ENTRIES], high[ENTRIES];
         [[unroll]] for (uint e = 0u; e < ENTRIES; e++) {
-            word low = sub(join(starts.x, starts.y), own_products[e]), high = sub(join(starts.z, starts.w), own_products[e]);
-            [[unroll]] for (uint k = 0u; k < SOURCES; k++) {
-                uvec4 raised = conversions[entry + 2u + k] + limbs[k * ENTRIES + e].yxyx;
-                low = add(low, product32(raised.x, raised.y));
-                high = add(high, product32(raised.z, raised.w));
-            }
-            uint multiple = low_half(low) * modulus.z & LIMB;
-            low = shift_right(add(low, product32(multiple, modulus.x)), 30u);
-            result[(ROW_START(result, lane, row) / ENTRIES + column) * ENTRIES + e] = add(add(high, low), product32(multiple, modulus.y));
+            low[e] = sub(join(starts.x, starts.y), own_products[e]);
+            high[e] = sub(join(starts.z, starts.w), own_products[e]);
         }
+        [[unroll]] for (uint i = 0u; i < HELD; i++) {
+            uvec4 raised = conversions[entry + 2u + i / ENTRIES] + limbs[i].yxyx;
+            low[i % ENTRIES] = add(low[i % ENTRIES], product32(raised.x, raised.y));
+            high[i % ENTRIES] = add(high[i % ENTRIES], product32(raised.z, raised.w));
+        }
+        [[unroll]] for (uint e = 0u; e < ENTRIES; e++) {
+            uint multiple = low_half(low[e]) * modulus.z & LIMB;
+            word carry = shift_right(add(low[e], product32(multiple, modulus.x)), 30u);
+            high[e] = add(add(high[e], carry), product32(multiple, modulus.y));
+        }
+        [[unroll]] for (uint e = 0u; e < ENTRIES; e++) result[(ROW_START(result, lane, row) / ENTRIES + column) * ENTRIES + e] = high[e];
     }
 }

@@ -19,7 +19,7 @@ void main() {
     select_prime(row);
     uint own = ROW_START(result, poly, row), from = ROW_START(dividend, poly, row);
     [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = result[outer_place(own, i)];
-    forward_pass();
+    forward_pass(0u);
 
     Factor factor = minus_inverse[row];
     [[unroll]] for (uint i = 0u; i < HELD; i++) {

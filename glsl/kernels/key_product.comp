@@ -50,7 +50,7 @@ void transform_digit(uint digit, uint row) {
         held[0] = digits[from + automorphism_source(DIGIT_ELEMENT, inner_place(0u, 0u))];
     } else {
         [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(from, i)];
-        forward_pass();
+        forward_pass(digit);
         settle_block();
     }
 }

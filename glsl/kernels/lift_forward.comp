@@ -41,17 +41,18 @@ void main() {
     if (in_group(lane, row)) return;
     select_prime(prime_of_row(row));
     if (DIGITS == CONVERTED) {
+        has_first_twiddle = true;
         [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(ROW_START(digits, lane, row), i)];
     } else {
         evaluate_digits(lane);
     }
-    // The first stage multiplies the upper half, which reduces it. Unless the prime is narrow, the lower half must be below 4q.
+    // Unless the prime is narrow, the first stage needs what it does not multiply to be as small as a product.
     if (!is_narrow()) {
         [[unroll]] for (uint i = 0u; i < HELD; i++) {
-            if ((i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
+            if (has_first_twiddle || (i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
         }
     }
-    forward_pass();
+    forward_pass(0u);
     uint to = ROW_START(result, lane, row);
     [[unroll]] for (uint i = 0u; i < HELD; i++) result[inner_place(to, i)] = held[i];
 }

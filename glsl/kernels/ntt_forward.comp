@@ -14,6 +14,6 @@ void main() {
     select_prime(prime_of_row(row));
     uint from = ROW_START(source, lane, row), to = ROW_START(result, lane, row);
     [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = source[outer_place(from, i)];
-    forward_pass();
+    forward_pass(0u);
     [[unroll]] for (uint i = 0u; i < HELD; i++) result[inner_place(to, i)] = INNERMOST ? reduce_forward(held[i]) : held[i];
 }

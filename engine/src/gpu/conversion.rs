@@ -44,12 +44,12 @@ impl Conversion {
     /// From one lane's part of the table to the next, in pairs of words.
     pub(super) fn lane_stride(self, ring: &Ring) -> usize {
         let most = self.groups.rows;
-        if self.lanes == 1 { 0 } else { most * most + ring.primes().len() * (most + 2) }
+        if self.lanes == 1 { 0 } else { most * most + 2 * ring.primes().len() * (most + 2) }
     }
 
-    fn target_words(self, sources: &[&Modulus], target: &Modulus) -> Vec<u64> {
+    fn target_words(self, sources: &[&Modulus], target: &Modulus, twiddle: u64) -> Vec<u64> {
         let (q, limb_radix) = (target.value(), target.reduce(1 << LIMB_BITS));
-        let (mut weight, mut centre, mut own_products, mut weights) = (limb_radix, 0, [0u64; 2], Vec::new());
+        let (mut weight, mut centre, mut own_products, mut weights) = (target.mul(limb_radix, twiddle), 0, [0u64; 2], Vec::new());
         for source in sources {
             let [low, high] = [weight, target.mul(weight, limb_radix)].map(limbs);
             for column in 0..2 {
@@ -73,7 +73,10 @@ impl Conversion {
                 (Some(later), Some(earlier)) => factor(later, later.inverse(earlier.value())),
                 _ => [0; 2],
             }));
-            words.extend(ring.primes().iter().flat_map(|target| self.target_words(&sources, target.modulus())));
+            for target in ring.primes() {
+                let halves = [1, target.twiddles()[1].value()];
+                words.extend(halves.into_iter().flat_map(|twiddle| self.target_words(&sources, target.modulus(), twiddle)));
+            }
         }
         words
     }

@@ -220,7 +220,9 @@ impl Schedule {
 
     /// An invocation takes `2^log_entries` entries.
     fn entrywise_with(&self, kernel: Kernel, log_entries: u32, own: &[u32]) -> Step {
-        let (log_group, mut constants) = (self.log_group.min(self.log_degree - log_entries), [0; 14]);
+        // The two halves of a converted row have different weights.
+        let log_widest = self.log_degree - log_entries - u32::from(kernel == Kernel::Convert);
+        let (log_group, mut constants) = (self.log_group.min(log_widest), [0; 14]);
         constants[..2].copy_from_slice(&[1 << log_group, self.log_degree]);
         constants[2..][..own.len()].copy_from_slice(own);
         let program = Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), false), constants };

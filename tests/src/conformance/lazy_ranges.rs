@@ -30,7 +30,7 @@ pub(super) fn check(engine: &Engine, seed: u64) -> Checked<usize> {
         for pass in 0.. {
             let given = |q: u64| match range(q) {
                 (0, _) if forward && pass == 0 => (0, 3),
-                _ if forward && pass == 0 => (0, 119),
+                _ if forward && pass == 0 => (0, 95),
                 (least, bound) => (least, bound - least - 1),
             };
             let lowest = map_words(engine, &residues, |_, word, q| word + given(q).0 * q);
