@@ -71,7 +71,7 @@ fn recorder(name: &str) -> Result<Recorder> {
         "Matrix64/hybrid" => {
             let diagonals: Vec<_> =
                 (0..64).map(|step| (step, random_values(parameters.slots(), step as u64))).collect();
-            let matrix = Matrix::from_diagonals(&parameters, parameters.slots(), &diagonals)?;
+            let matrix = Matrix::from_diagonals(&parameters, parameters.slots(), &diagonals)?.with_fewer_giant_steps();
             let workload = Workload::new(&parameters, &matrix.rotation_steps())?;
             Box::new(move |options| {
                 let loaded = workload.load(options, 1)?;

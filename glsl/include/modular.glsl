@@ -81,8 +81,10 @@ word mul_factor(word x, Factor w) { return reduce_4q(mul_lazy(x, w)); }
 // Any word to [0, 4q).
 word reduce_lazy(word x) { return mul_lazy(x, Factor(widen(1u), constants.one.quotient)); }
 
-// The residue of any 128-bit value. Each of the two terms is below 4q.
-word reduce_wide(Wide x) { return reduce_8q(add(mul_lazy(x.high, constants.word_radix), reduce_lazy(x.low))); }
+// Any 128-bit value to [0, 8q).
+word reduce_partly(Wide x) { return add(mul_lazy(x.high, constants.word_radix), reduce_lazy(x.low)); }
+
+word reduce_wide(Wide x) { return reduce_8q(reduce_partly(x)); }
 
 // A value below 2^(2·bits + 2), such as three products of residues and a residue, to one below 4.5q.
 word shorten(Wide x) {

@@ -65,6 +65,7 @@ kernels! {
     Automorphism = "automorphism" [""],
     SumTerms = "sum_terms" [""],
     SumFewTerms = "sum_few_terms" [""],
+    BabySteps = "baby_steps" [""],
     Multiply = "multiply" [""],
     MixedRadix = "mixed_radix" [""],
     Convert = "convert" [""],

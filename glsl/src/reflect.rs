@@ -14,6 +14,8 @@ pub struct ReflectError(String);
 pub struct Binding {
     /// Its number in set 0.
     pub number: u32,
+    /// Its place in an array of buffers, or 0. The numbers after an array's are left free for its elements.
+    pub element: u32,
     /// False if it is declared `readonly`.
     pub written: bool,
 }
@@ -68,12 +70,11 @@ pub fn reflect(words: &[u32]) -> Result<Layout, ReflectError> {
     let mut layout = Layout::default();
     for variable in &entry_point.vars {
         match variable {
-            Variable::Descriptor { desc_bind, desc_ty: DescriptorType::StorageBuffer(access), .. }
+            Variable::Descriptor { desc_bind, desc_ty: DescriptorType::StorageBuffer(access), nbind, .. }
                 if desc_bind.set() == 0 =>
             {
-                layout
-                    .bindings
-                    .push(Binding { number: desc_bind.bind(), written: *access != AccessType::ReadOnly });
+                let (number, written) = (desc_bind.bind(), *access != AccessType::ReadOnly);
+                layout.bindings.extend((0..*nbind).map(|element| Binding { number, element, written }));
             }
             Variable::Descriptor { name, .. } => {
                 return Err(ReflectError(format!("{name:?} is not a storage buffer in set 0")));

@@ -20,6 +20,9 @@ use crate::{DeviceCiphertext, Error, Evaluator, ObjectKind, Parameters, Result};
 /// A diagonal's non-zero entries, by slot of the product.
 type Diagonal = Vec<(usize, Complex64)>;
 
+/// A giant step has transforms of its own, and costs about this many baby steps.
+const GIANT_COST: usize = 4;
+
 /// Which rotations a product makes.
 #[derive(Debug, Clone)]
 struct Steps {
@@ -35,8 +38,8 @@ fn baby_step(offset: isize, giant_stride: isize) -> isize {
 }
 
 impl Steps {
-    /// The split with the fewest rotations, and among those the fewest giants, which are not hoisted.
-    fn choose(offsets: &BTreeSet<isize>, fold: SlotSum, slots: usize) -> Self {
+    /// The cheapest split, if a giant step costs so many others, and among those the one with the fewest giants.
+    fn choose(offsets: &BTreeSet<isize>, fold: SlotSum, slots: usize, giant_cost: usize) -> Self {
         let spacing = offsets
             .iter()
             .filter(|&&offset| offset != 0)
@@ -61,7 +64,7 @@ impl Steps {
         };
         strides
             .map(split)
-            .min_by_key(|steps| (steps.all().count(), steps.giants.len()))
+            .min_by_key(|steps| (steps.all().count() + (giant_cost - 1) * steps.giants.len(), steps.giants.len()))
             .unwrap_or_else(|| split(1))
     }
 
@@ -156,6 +159,16 @@ impl Matrix {
         Self::new(&self.parameters, self.rows, self.columns, entries, false)
     }
 
+    /// The same matrix, split for the least work in place of the fewest keys. It has twice the baby steps and half
+    /// the giant steps, which takes about half the transforms, and other rotation keys, a quarter more.
+    ///
+    /// Call it after [`Self::with_clean_slots`], which splits anew.
+    #[must_use]
+    pub fn with_fewer_giant_steps(&self) -> Self {
+        let offsets = self.diagonals.keys().copied().collect();
+        Self { steps: Steps::choose(&offsets, self.steps.fold, self.parameters.slots(), GIANT_COST), ..self.clone() }
+    }
+
     fn new(
         parameters: &Parameters,
         rows: usize,
@@ -194,7 +207,7 @@ impl Matrix {
             offsets.extend(offsets.is_empty().then_some(0));
             (
                 period,
-                Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period), slots),
+                Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period), slots, 1),
             )
         };
         let (period, steps) = match may_fold {

@@ -85,7 +85,7 @@ impl<'a> Switch<'a> {
         if self.role == Role::Hoisted { Product::Hoisted } else { Product::Plain }
     }
 
-    fn all_rows(&self) -> Range<usize> {
+    pub(super) fn all_rows(&self) -> Range<usize> {
         0..self.primes + self.layout.special().len()
     }
 
@@ -139,7 +139,7 @@ impl<'a> Switch<'a> {
     }
 
     /// The coefficients of `t`, with a polynomial for each digit.
-    fn decompose(&self, element: usize) -> Result<View> {
+    pub(super) fn decompose(&self, element: usize) -> Result<View> {
         let (piece, schedule, digit_primes) = (self.piece, self.piece.schedule(), self.layout.digit_primes());
         let digits = piece.scratch(c"digits", self.layout.digit_count(self.primes), 0..digit_primes)?;
         let (whole, grid) = (digits.only_polys(0..1), Grid::new(1, self.primes));
@@ -216,24 +216,35 @@ impl<'a> Switch<'a> {
         Ok(())
     }
 
-    /// Whether the job is large enough for [`Self::sum_and_divide`], and the key's first block has all that it reads.
+    /// Whether a key's first block has all that this level reads.
+    pub(super) fn has_one_block(&self) -> bool {
+        let (digits, primes) = self.block_size();
+        self.layout.digit_count(self.primes) <= digits && self.layout.special().end <= primes
+    }
+
+    pub(super) fn first_block(&self, key: &SwitchKey, digits: usize) -> Result<View> {
+        self.key_view(key, &(0..self.block_size().0), &(0..self.layout.special().end), 2 * digits)
+    }
+
+    /// Lifts every digit to all rows, with room for `spare` more polynomials after them.
+    pub(super) fn lift_all(&self, digits: &View, spare: usize) -> Result<(Grid, View)> {
+        let grid = Grid { rows: self.all_rows(), lanes: digits.polys, basis: self.basis(), groups: self.groups(0) };
+        let lifted = self.piece.scratch(c"lifted digits", digits.polys + spare, self.all_rows())?;
+        self.piece.prepare_lift(digits, grid.basis, grid.groups)?;
+        self.piece.lift(&grid, &lifted.only_polys(0..digits.polys), digits, self.centred())?;
+        Ok((grid, lifted))
+    }
+
+    /// Whether the job is large enough for [`Self::sum_and_divide`].
     fn can_divide(&self, kept: usize) -> bool {
-        let (block_digits, block_primes) = self.block_size();
-        self.piece.schedule().divides((self.all_rows().end - kept) * self.piece.items.len())
-            && self.layout.digit_count(self.primes) <= block_digits
-            && self.layout.special().end <= block_primes
+        self.piece.schedule().divides((self.all_rows().end - kept) * self.piece.items.len()) && self.has_one_block()
     }
 
     fn sum_and_divide(&self, output: &GpuBatch, (element, key): Rotation<'_>) -> Result<()> {
-        let (piece, kept, digits) = (self.piece, output.shape().primes, self.decompose(element)?);
-        let (count, dropped) = (digits.polys, kept..self.all_rows().end);
-        let grid = Grid { rows: self.all_rows(), lanes: count, basis: self.basis(), groups: self.groups(0) };
-        let both = &piece.scratch(c"lifted digits", count + 2, self.all_rows())?;
-        let lifted = &both.only_polys(0..count);
-        piece.prepare_lift(&digits, grid.basis, grid.groups)?;
-        piece.lift(&grid, lifted, &digits, self.centred())?;
-
-        let key = &self.key_view(key, &(0..self.block_size().0), &(0..self.layout.special().end), 2 * count)?;
+        let (piece, kept) = (self.piece, output.shape().primes);
+        let (grid, both) = &self.lift_all(&self.decompose(element)?, 2)?;
+        let (count, dropped) = (grid.lanes, kept..grid.rows.end);
+        let (lifted, key) = (&both.only_polys(0..count), &self.first_block(key, count)?);
         let terms = |rows, lifted| Terms { grid: Grid { rows, ..grid.clone() }, lifted, key, element, continues: false };
         let sums = piece.scratch(c"key sums", 2, dropped.clone())?;
         self.key_product(&sums, terms(dropped.clone(), lifted), Product::Plain, kept)?;

@@ -4,18 +4,21 @@
 
 use std::ffi::CStr;
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 use vulkhe_glsl::catalogue::Kernel;
 
 use super::piece::Piece;
-use super::schedule::Step;
+use super::schedule::{MANY_TERMS, Step};
 use super::view::{RowUse, View};
 use crate::error::{Error, Result};
 use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS, Work};
 
 const FIRST_OPERAND_BINDING: usize = 3;
-const OPERANDS: usize = MAX_BINDINGS - FIRST_OPERAND_BINDING;
+const OPERANDS: usize = 1 + MANY_TERMS;
+/// Where `baby_steps.comp` binds its diagonals and keys.
+const FIRST_WHOLE_BINDING: usize = 6;
 /// The operands that push constants can describe in full.
 const PUSHED_OPERANDS: usize = 5;
 
@@ -90,6 +93,9 @@ pub(super) struct Launch<'a> {
     /// The first is written. `None` is an operand with no polynomials.
     pub(super) operands: [Option<&'a View>; OPERANDS],
     table: Option<&'a Buffer>,
+    /// Further buffers, each bound whole, and how many of their rows a row of the result reads.
+    whole: &'a [Option<Arc<Buffer>>],
+    pub(super) whole_rows: f64,
     pub(super) arguments: [usize; 3],
     /// How many times the kernel repeats its step's work on each entry.
     cost: usize,
@@ -100,7 +106,7 @@ pub(super) struct Launch<'a> {
 impl<'a> Launch<'a> {
     pub(super) fn new(label: &'static CStr, step: Step, grid: &'a Grid, given: &[Option<&'a View>]) -> Self {
         let operands = std::array::from_fn(|slot| given.get(slot).copied().flatten());
-        Self { label, step, grid, operands, table: None, arguments: [0; 3], cost: 1, packs_terms: false }
+        Self { label, step, grid, operands, table: None, whole: &[], whole_rows: 0.0, arguments: [0; 3], cost: 1, packs_terms: false }
     }
 
     pub(super) fn table(self, table: &'a Buffer) -> Self {
@@ -109,6 +115,10 @@ impl<'a> Launch<'a> {
 
     pub(super) fn arguments(self, given: &[usize]) -> Self {
         Self { arguments: std::array::from_fn(|slot| given.get(slot).copied().unwrap_or(0)), ..self }
+    }
+
+    pub(super) fn reading(self, whole: &'a [Option<Arc<Buffer>>], whole_rows: f64) -> Self {
+        Self { whole, whole_rows, ..self }
     }
 
     pub(super) fn cost(self, cost: usize) -> Self {
@@ -152,7 +162,7 @@ impl<'a> Launch<'a> {
             steps: (rows.len() * self.grid.lanes * degree) as u64
                 * self.cost as u64
                 * u64::from(self.step.weight),
-            bytes: self.operands.iter().flatten().map(|view| 8 * (rows_touched(view) * degree) as u64).sum(),
+            bytes: self.operands.iter().flatten().map(|view| 8 * (rows_touched(view) * degree) as u64).sum::<u64>() + (self.whole_rows * (8 * rows.len() * degree) as f64) as u64,
         }
     }
 }
@@ -273,6 +283,9 @@ impl Piece<'_> {
             unit.twiddles.window((16 * primes.start * degree) as u64..(16 * primes.end * degree) as u64);
         bindings[2] = launch.table.unwrap_or(&unit.primes).whole();
 
+        for (binding, buffer) in bindings[FIRST_WHOLE_BINDING..].iter_mut().zip(launch.whole) {
+            *binding = buffer.as_ref().map_or(*binding, |buffer| buffer.whole());
+        }
         let alignment = (unit.runtime.info().binding_alignment / 8) as usize;
         for (slot, view) in launch.operands.iter().enumerate() {
             let Some(view) = view else { continue };
@@ -342,7 +355,7 @@ mod tests {
                 "{module:?}"
             );
             assert!(
-                layout.bindings.iter().all(|binding| (binding.number as usize) < MAX_BINDINGS),
+                layout.bindings.iter().all(|binding| ((binding.number + binding.element) as usize) < MAX_BINDINGS),
                 "{module:?}"
             );
         }

@@ -10,8 +10,8 @@ use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::Ring;
 
 use super::launch::Launch;
-use super::schedule::{Digits, FEW_TERMS, Factors, Source};
-use crate::vulkan::{LEAST_BINDINGS, MAX_BINDINGS, Program, lock};
+use super::schedule::{Digits, FEW_TERMS, Factors, MANY_TERMS, Source};
+use crate::vulkan::{Program, lock};
 
 /// A loop of a kernel.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -107,6 +107,12 @@ fn tally(launch: &Launch<'_>, lane: usize, row: usize, rows: &Range<usize>) -> O
                 ..simple(3 * digits - own + remainders + sources + 2 + 2 * continues, digits - own + remainders)
             }
         }
+        Kernel::BabySteps => {
+            let ([babies, rotated, _], is_data) = (launch.arguments, usize::from(row < grid.basis.data_rows));
+            let digits = Loop { trips: (polys(1) * rotated) as f64 / babies as f64, is_fixed: false };
+            let rows = polys(0) + rotated * (polys(1) - is_data) + babies * 2 * is_data;
+            Tally { rows: rows as f64 + launch.whole_rows, loops: vec![run_time(babies), digits], ..simple(0, 0) }
+        }
         Kernel::Add => simple(1 + has(1) + has(2), 0),
         Kernel::Automorphism | Kernel::PeakMultiply => simple(2, 0),
         Kernel::Multiply => {
@@ -117,7 +123,7 @@ fn tally(launch: &Launch<'_>, lane: usize, row: usize, rows: &Range<usize>) -> O
             }
         }
         kernel @ (Kernel::SumTerms | Kernel::SumFewTerms) => {
-            let room = FEW_TERMS + if kernel == Kernel::SumTerms { MAX_BINDINGS - LEAST_BINDINGS } else { 0 };
+            let room = if kernel == Kernel::SumTerms { MANY_TERMS } else { FEW_TERMS };
             let [_, continues, log_run, ..] = launch.arguments[0].to_le_bytes();
             let base = simple(1 + usize::from(continues), 0);
             if constants[2] == Factors::Products as u32 {

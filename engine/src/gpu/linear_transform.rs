@@ -16,12 +16,16 @@ impl Switch<'_> {
         Grid { basis: self.basis(), ..Grid::new(2, self.primes + self.layout.special().len()) }
     }
 
+    /// `P` modulo a data row's prime.
+    pub(super) fn special_product(&self, row: usize) -> u64 {
+        let primes = self.piece.unit.ring.primes();
+        primes[row].modulus().product(primes[self.layout.special()].iter().map(|prime| prime.modulus().value()))
+    }
+
     /// `P` times the pair, which is zero in the special rows.
     fn unrotated(&self) -> Result<View> {
-        let (grid, primes) = (self.extended(), self.piece.unit.ring.primes());
+        let (grid, product) = (self.extended(), |_, row| self.special_product(row));
         let step = self.piece.scratch(c"baby step", 2, grid.rows.clone())?;
-        let special = || primes[self.layout.special()].iter().map(|prime| prime.modulus().value());
-        let product = |_, row: usize| primes[row].modulus().product(special());
         self.piece.add_scaled(&Grid::new(2, self.primes), &step, false, &[&self.left], product, None)?;
         self.piece.add_scaled(
             &Grid { rows: self.primes..grid.rows.end, ..grid },
@@ -76,16 +80,21 @@ impl Gpu {
         let scratch = scratch_words(layout, primes, self.ring.degree(), babies.len() + 3);
         self.for_each_piece(output, &[Some(input)], scratch, |piece| {
             let switch = Switch::of_pair(piece, piece.view(input)?, layout, primes, Role::Hoisted);
-            let (grid, steps) = (switch.extended(), switch.baby_steps(babies)?);
-            // For each group, the giant steps that have reached it.
-            let mut carried: Vec<Option<View>> = vec![None; groups.len()];
+            let (grid, is_fused) = (switch.extended(), switch.fuses_baby_steps(babies, groups));
+            // For each group, what has reached it: giant steps, and if they are fused its own terms.
+            let (steps, mut carried) = match is_fused {
+                true => (Vec::new(), switch.group_sums(babies, groups)?.into_iter().map(Some).collect()),
+                false => (switch.baby_steps(babies)?, vec![None; groups.len()]),
+            };
             for (number, group) in groups.iter().enumerate() {
                 let continues = carried[number].is_some();
                 let sum = carried[number]
                     .take()
                     .map_or_else(|| piece.scratch(c"group sum", 2, grid.rows.clone()), Ok)?;
-                let terms: Vec<_> = group.babies.iter().map(|&baby| &steps[baby]).collect();
-                piece.add_diagonals(&grid, &sum, continues, &terms, group.diagonals)?;
+                if !is_fused {
+                    let terms: Vec<_> = group.babies.iter().map(|&baby| &steps[baby]).collect();
+                    piece.add_diagonals(&grid, &sum, continues, &terms, group.diagonals)?;
+                }
                 match group.giant {
                     Some((rotation, parent)) => {
                         carried[parent] = Some(switch.giant_step(&sum, rotation, carried[parent].take())?)

@@ -10,6 +10,7 @@
 //!
 //! Nothing here waits for a device, except to move items from one device to another.
 
+mod baby_steps;
 mod batch;
 mod conversion;
 mod entrywise;

@@ -54,8 +54,9 @@ pub(super) enum Product {
 
 /// The most primes that `convert.comp` holds in registers.
 pub(super) const MOST_SOURCES: usize = 12;
-/// The terms that `sum_few_terms.comp` takes.
+/// The terms that `sum_few_terms.comp` and `sum_terms.comp` take.
 pub(super) const FEW_TERMS: usize = 4;
+pub(super) const MANY_TERMS: usize = 16;
 
 /// The largest primes that `butterfly.glsl` calls narrow.
 #[cfg(feature = "tools")]
@@ -344,6 +345,7 @@ impl Schedule {
             ("dot_long", self.sum(Factors::Products, usize::MAX)),
             ("diagonals", self.sum(Factors::Diagonals, FEW_TERMS)),
             ("diagonals_long", self.sum(Factors::Diagonals, usize::MAX)),
+            ("baby_steps", self.entrywise(Kernel::BabySteps)),
             ("automorphism", self.entrywise(Kernel::Automorphism)),
             ("mad_mod", self.multiply(1, 1, true)),
             ("multiply_plain", self.multiply(2, 1, true)),

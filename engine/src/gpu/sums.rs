@@ -8,10 +8,10 @@ use super::entrywise::whole_grid;
 use super::key_cache::Block;
 use super::launch::{Grid, Launch};
 use super::piece::Piece;
-use super::schedule::{FEW_TERMS, Factors};
+use super::schedule::{FEW_TERMS, Factors, MANY_TERMS};
 use super::view::View;
 use crate::error::Result;
-use crate::vulkan::{Buffer, LEAST_BINDINGS, MAX_BINDINGS};
+use crate::vulkan::{Buffer, LEAST_BINDINGS};
 
 /// One dispatch's share of a sum.
 struct Terms<'a> {
@@ -26,9 +26,7 @@ struct Terms<'a> {
 
 impl Piece<'_> {
     fn most_terms(&self) -> usize {
-        let spare =
-            if self.unit.runtime.limits.bindings >= MAX_BINDINGS { MAX_BINDINGS - LEAST_BINDINGS } else { 0 };
-        FEW_TERMS + spare
+        if self.unit.runtime.limits.bindings >= LEAST_BINDINGS - FEW_TERMS + MANY_TERMS { MANY_TERMS } else { FEW_TERMS }
     }
 
     fn add_terms(&self, grid: &Grid, result: &View, terms: Terms<'_>) -> Result<()> {

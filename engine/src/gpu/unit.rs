@@ -152,6 +152,11 @@ impl Unit {
         Ok(buffer)
     }
 
+    /// The bytes that keys may take.
+    pub(super) fn key_room(&self) -> u64 {
+        if self.pretends() { u64::MAX } else { self.key_budget.min(self.runtime.memory_budget()) }
+    }
+
     pub(crate) fn forget(&self, id: u64) {
         lock(&self.keys).forget(id);
     }

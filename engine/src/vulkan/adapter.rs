@@ -59,6 +59,8 @@ pub struct DeviceInfo {
     pub(crate) largest_allocation: u64,
     pub(crate) allocation_count: u32,
     pub(crate) bindings: usize,
+    /// Whether kernels may choose among an array of buffers as they run.
+    pub(crate) indexes_buffers: bool,
     /// The unit in which mapped memory is flushed and invalidated.
     pub(crate) atom_bytes: u64,
     pub(crate) binding_alignment: u64,
@@ -183,6 +185,7 @@ impl Adapter {
             api.get_physical_device_features2(raw, &mut features);
         }
         let int64 = features.features.shader_int64 == vk::TRUE;
+        let indexes_buffers = features.features.shader_storage_buffer_array_dynamic_indexing == vk::TRUE;
 
         // Intel may report 32 and run 8, so shuffles need a size that is fixed or can be pinned.
         let subgroup_size_varies = sizes.min_subgroup_size != sizes.max_subgroup_size;
@@ -226,6 +229,7 @@ impl Adapter {
             defect: known_defect(version12.driver_id, &text(version12.driver_info_as_c_str())),
             allocation_count: limits.max_memory_allocation_count,
             bindings: limits.max_per_stage_descriptor_storage_buffers as usize,
+            indexes_buffers,
             atom_bytes: limits.non_coherent_atom_size.max(1),
             largest_allocation: version11.max_memory_allocation_size,
             binding_alignment: limits.min_storage_buffer_offset_alignment.max(8),
@@ -267,6 +271,7 @@ impl DeviceInfo {
             largest_allocation: 1 << 30,
             allocation_count: 4096,
             bindings: 8,
+            indexes_buffers: false,
             atom_bytes: 256,
             binding_alignment: 256,
             group_count: 65535,

@@ -15,8 +15,8 @@ use crate::error::{Error, Result};
 use crate::store::StoredFile;
 
 /// The most storage buffers that a kernel binds, and the fewest that a device must have. Only long sums
-/// take more than the fewest, where they can.
-pub(crate) const MAX_BINDINGS: usize = 20;
+/// and baby steps take more than the fewest, where they can.
+pub(crate) const MAX_BINDINGS: usize = 26;
 pub(crate) const LEAST_BINDINGS: usize = 8;
 
 /// A module with its specialization constants. Constant 0 is the work-group size.
@@ -72,12 +72,10 @@ impl Pipeline {
         let compute = vk::ShaderStageFlags::COMPUTE;
         let storage = vk::DescriptorSetLayoutBinding::default()
             .descriptor_type(vk::DescriptorType::STORAGE_BUFFER)
-            .descriptor_count(1);
-        let bindings: Vec<_> = reflected
-            .bindings
-            .iter()
-            .map(|binding| storage.binding(binding.number).stage_flags(compute))
-            .collect();
+            .stage_flags(compute);
+        let arrays = reflected.bindings.chunk_by(|a, b| a.number == b.number);
+        let bindings: Vec<_> =
+            arrays.map(|array| storage.binding(array[0].number).descriptor_count(array.len() as u32)).collect();
         let push = [vk::PushConstantRange::default().stage_flags(compute).size(reflected.push_bytes as u32)];
         // Filled in step by step, so that a failure drops what exists; null handles are ignored.
         let mut pipeline = Self {

@@ -269,7 +269,7 @@ impl Runtime {
         let (bindings, info) = (&pipeline.reflected.bindings, self.info());
         let mut accesses = [const { Access { buffer: 0, bytes: 0..0, writes: false } }; MAX_BINDINGS];
         for (access, binding) in accesses.iter_mut().zip(bindings) {
-            let window = dispatch.bindings[binding.number as usize];
+            let window = dispatch.bindings[(binding.number + binding.element) as usize];
             *access = self.access(window, binding.written)?;
             if window.end - window.start > info.binding_range
                 || !window.start.is_multiple_of(info.binding_alignment)

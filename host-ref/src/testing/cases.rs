@@ -136,14 +136,17 @@ impl Operands {
         (&self.batches[1], elements.into_iter().zip(self.keys.iter().cycle()).collect())
     }
 
-    /// The baby steps and groups of a transform, with giant steps both in a chain and side by side.
+    /// The baby steps and groups of a transform, with giant steps both in a chain and side by side. After its
+    /// groups come those of a second, without the long one.
     pub fn transform(&self) -> (Vec<Option<Rotation<'_>>>, Vec<Group<'_>>) {
         let rotations = self.hoisted().1;
         let giants = [Some((rotations[0], 1)), Some((rotations[2], 3)), Some((rotations[1], 3)), None];
         let group = |((diagonals, (babies, _)), giant)| Group { diagonals, babies, giant };
+        let short_giants = [Some((rotations[1], 2)), Some((rotations[2], 2)), None];
+        let all = || self.diagonals.iter().zip(GROUPS);
         (
             vec![Some(rotations[2]), None, Some(rotations[0])],
-            self.diagonals.iter().zip(GROUPS).zip(giants).map(group).collect(),
+            all().zip(giants).chain(all().zip(short_giants)).map(group).collect(),
         )
     }
 
@@ -231,10 +234,11 @@ impl Operands {
                         addend: None,
                     },
                 ),
-                ("transform", Op::Transform { input: pair, babies, groups, rescale: false }),
+                ("transform", Op::Transform { input: pair, babies, groups: &groups[..4], rescale: false }),
+                ("transform_short", Op::Transform { input: pair, babies, groups: &groups[4..], rescale: primes > 1 }),
                 (
                     "transform_one_group",
-                    Op::Transform { input: other, babies, groups: &groups[3..], rescale: primes > 1 },
+                    Op::Transform { input: other, babies, groups: &groups[3..4], rescale: primes > 1 },
                 ),
             ]);
         }

@@ -95,8 +95,9 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
     let degrees = || (MIN_DEGREE.ilog2()..=MAX_DEGREE.ilog2()).map(|log| 1usize << log);
     let tuned = device.map(|device| Plan::default_for(device).arithmetic());
     let mut plans = vec![("default", None)];
-    // The kernels that real GPUs run by default, wherever this runs.
-    plans.extend(device.map(|device| ("gpu", Some(Plan::for_gpu(device)))));
+    // The kernels that real GPUs run by default, wherever this runs, and with every job counted as large.
+    let for_gpu = device.and_then(|device| format!("{},divides=1", Plan::for_gpu(device)).parse::<Plan>().ok());
+    plans.extend(for_gpu.map(|plan| ("gpu", Some(plan))));
 
     let mut cases = Vec::new();
     for &(label, plan) in &plans {
@@ -129,6 +130,11 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         scope: Scope::Switches,
         ..named("chain/wide_digits", 16, &[[50, 60]; 24].concat()).hybrid(20, 20).once(2)
     });
+    // The most primes that a conversion holds, of the widest and of narrow ones, and one wide prime too many.
+    for (bits, count) in [(60, 7), (60, 8), (56, 12)] {
+        let case = Case::new(format!("chain/digits_of_{count}"), 16, &vec![bits; 3 * count - 1], for_gpu);
+        cases.push(Case { scope: Scope::Switches, fills: &Fill::ALL, ..case.hybrid(count - 1, count).once(1) });
+    }
     cases.push(Case { scope: Scope::LongSums, ..named("long_sums", 16, &[60, 50, 0]) });
     let Some(tuned) = tuned else { return cases };
 
@@ -184,7 +190,7 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         [(Arithmetic::Int64, "int64"), (Arithmetic::Pairs, "pairs"), (Arithmetic::Textbook, "textbook")]
     {
         if arithmetic != tuned {
-            let plan = device.map(|device| Plan::for_gpu(device).with_arithmetic(arithmetic));
+            let plan = for_gpu.map(|plan| plan.with_arithmetic(arithmetic));
             cases.push(Case::new(format!("arithmetic/{label}"), 128, &HYBRID_BITS, plan).hybrid(2, 2));
         }
         for (name, plan) in Plan::ladder() {
