@@ -71,7 +71,8 @@ fn recorder(name: &str) -> Result<Recorder> {
         "Matrix64/hybrid" => {
             let diagonals: Vec<_> =
                 (0..64).map(|step| (step, random_values(parameters.slots(), step as u64))).collect();
-            let matrix = Matrix::from_diagonals(&parameters, parameters.slots(), &diagonals)?.with_fewer_giant_steps();
+            let matrix =
+                Matrix::from_diagonals(&parameters, parameters.slots(), &diagonals)?.with_fewer_giant_steps();
             let workload = Workload::new(&parameters, &matrix.rotation_steps())?;
             Box::new(move |options| {
                 let loaded = workload.load(options, 1)?;
@@ -105,7 +106,10 @@ impl Compiler {
         let count = |entry: &Entry| {
             let issued = |path: &Path| {
                 let (row, listing) = &self.compiled[&path.program];
-                let lanes = row["simd"].as_f64().unwrap_or(1.0).min(MOST_LANES.min(path.program.work_group_size()).into());
+                let lanes = row["simd"]
+                    .as_f64()
+                    .unwrap_or(1.0)
+                    .min(MOST_LANES.min(path.program.work_group_size()).into());
                 Ok(listing.executed(&path.loops, path.taken)? * path.invocations as f64 / lanes)
             };
             let sum = entry.paths.iter().map(issued).sum::<Result<f64>>();

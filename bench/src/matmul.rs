@@ -9,7 +9,7 @@ use vulkhe::{
     Arithmetic, Ciphertext, Dimensions, Evaluator, Options, Parameters, Plaintext, PublicKey, SecretKey,
 };
 
-use crate::setup::{Setup, median, microseconds_since};
+use crate::setup::{Setup, microseconds_since};
 use crate::table;
 use crate::workload::{precision_bits, random_values};
 
@@ -143,6 +143,7 @@ fn steps(setup: &Setup) -> Vec<(&'static str, bool, Options)> {
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     let (parameters, mut steps) = (Parameters::new(8192, &[60, 40, 40, 60])?, steps(setup));
+    let setup = &setup.with_default_samples(1);
     steps.retain(|(name, ..)| !arguments.only_best || *name == "best");
     let (mut rows, progress) = (Vec::new(), table::progress(arguments.shape.len() * steps.len()));
     for &shape in &arguments.shape {
@@ -150,29 +151,30 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
             Application::new(&parameters, shape)?,
             format!("{}x{}x{}", shape.rows, shape.columns, shape.inner),
         );
-        let (relin_key, mut baseline) = (application.secret.relin_key()?, None);
-        for (name, fused, options) in &steps {
+        let relin_key = application.secret.relin_key()?;
+        let warm = |(name, fused, options): &(&str, bool, Options)| {
             progress.set_message(format!("{label}, {name}"));
             let evaluator = Evaluator::with_options(&parameters, options)?.with_relin_key(&relin_key)?;
             application.run(&evaluator, *fused)?;
-            let cold_allocations = evaluator.engine().counters().driver_allocations;
-            let samples = (0..setup.samples.unwrap_or(1))
-                .map(|_| application.run(&evaluator, *fused))
-                .collect::<Result<Vec<_>>>()?;
-            let [total, evaluate, bits] =
-                [0, 1, 2].map(|figure| median(samples.iter().map(|sample| sample[figure]).collect()));
+            progress.inc(1);
+            Ok((evaluator.engine().counters().driver_allocations, evaluator, *fused))
+        };
+        let warmed = steps.iter().map(warm).collect::<Result<Vec<_>>>()?;
+        let medians = setup.in_turn(&warmed, |(_, evaluator, fused)| application.run(evaluator, *fused))?;
+        for (((name, ..), (cold_allocations, evaluator, _)), [total, evaluate, bits]) in
+            steps.iter().zip(&warmed).zip(&medians)
+        {
             let counters = evaluator.engine().counters();
             rows.push(json!({
                 "name": name,
                 "shape": label,
                 "median_us": total,
                 "evaluate_us": evaluate,
-                "speedup": *baseline.get_or_insert(total) / total,
+                "speedup": medians[0][0] / total,
                 "precision_bits": bits,
                 "peak_device_bytes": counters.peak_bytes,
                 "warm_driver_allocations": counters.driver_allocations - cold_allocations,
             }));
-            progress.inc(1);
         }
     }
     Ok(rows)

@@ -12,6 +12,8 @@ use crate::setup::{Setup, until_done};
 use crate::table;
 use crate::variants::{self, BASELINE, Variant};
 
+/// With one prime, its twiddles would never leave the cache, as they do in real work.
+pub const PRIMES: NonZero<usize> = NonZero::new(16).unwrap();
 /// Words of input on the device at once. Results and staging take a few times more.
 const WORDS_AT_ONCE: usize = 40 << 20;
 
@@ -24,9 +26,12 @@ pub struct Arguments {
     /// Transforms at once; several may be listed
     #[arg(long, value_delimiter = ',', default_value = "64")]
     pub batch: Vec<NonZero<usize>>,
-    /// The prime's size
+    /// The primes' size
     #[arg(long, default_value = "60")]
     pub bits: u32,
+    /// The most primes to spread the transforms over, each with its own twiddles
+    #[arg(long, default_value_t = PRIMES)]
+    pub primes: NonZero<usize>,
     /// Steps of the ladder by name, or all
     #[arg(long, value_delimiter = ',', default_value = "all")]
     pub variants: Vec<String>,
@@ -41,11 +46,19 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn new(degree: usize, bits: u32, count: usize) -> Result<Self> {
-        let primes = generate_primes(degree, &[bits])?;
-        let (ring, mut rng) = (Ring::new(degree, &primes)?, rand::rngs::SmallRng::seed_from_u64(1));
-        let mut coefficients = Batch::zeros(&ring, Shape::new(count, 1, 1))?;
-        coefficients.words_mut().fill_with(|| rng.random_range(0..primes[0]));
+    /// Over as many primes, up to `most_primes`, as divide `count` and exist at this size.
+    pub fn new(degree: usize, bits: u32, count: usize, most_primes: NonZero<usize>) -> Result<Self> {
+        let mut counts =
+            (2..=most_primes.get().min(count)).rev().filter(|&primes| count.is_multiple_of(primes));
+        let ring = |primes: usize| -> Result<Ring> {
+            Ok(Ring::new(degree, &generate_primes(degree, &vec![bits; primes])?)?)
+        };
+        let ring = counts.find_map(|primes| ring(primes).ok()).map_or_else(|| ring(1), Ok)?;
+        let (primes, mut rng) = (ring.primes(), rand::rngs::SmallRng::seed_from_u64(1));
+        let mut coefficients = Batch::zeros(&ring, Shape::new(count / primes.len(), 1, primes.len()))?;
+        for (row, prime) in coefficients.words_mut().chunks_exact_mut(degree).zip(primes.iter().cycle()) {
+            row.fill_with(|| rng.random_range(0..prime.modulus().value()));
+        }
         Ok(Self {
             values: ring.run_plain(&Op::Forward(&coefficients))?,
             ring,
@@ -97,7 +110,8 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     for (&degree, &batch) in
         arguments.degree.iter().flat_map(|degree| arguments.batch.iter().map(move |batch| (degree, batch)))
     {
-        let (data, mut times) = (Rows::new(degree, arguments.bits, batch.get())?, Vec::new());
+        let (data, mut times) =
+            (Rows::new(degree, arguments.bits, batch.get(), arguments.primes)?, Vec::new());
         if setup.device.is_none() {
             times.push((BASELINE, data.time_plain(setup)?));
         }
@@ -106,7 +120,7 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
         );
         let baseline = times.iter().find(|(name, _)| *name == BASELINE).map(|(_, [forward, _])| *forward);
         rows.extend(times.into_iter().map(|(name, [forward, inverse])| {
-            json!({"name": name, "degree": degree, "batch": batch, "median_us": forward, "inverse_us": inverse, "over_naive": baseline.map(|naive| naive / forward)})
+            json!({"name": name, "degree": degree, "batch": batch, "primes": data.ring.primes().len(), "median_us": forward, "inverse_us": inverse, "over_naive": baseline.map(|naive| naive / forward)})
         }));
     }
     Ok(rows)

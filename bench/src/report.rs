@@ -45,7 +45,13 @@ pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<
     let shapes: &[[usize; 3]] = if quick { &[[2, 2, 2]] } else { &[[100, 100, 1], [10, 9, 8]] };
     let shape = shapes.iter().map(|&[rows, columns, inner]| Dimensions { rows, columns, inner }).collect();
 
-    let ntt = ntt::Arguments { degree: degrees, batch: batches.clone(), bits: 60, variants: ladder.clone() };
+    let ntt = ntt::Arguments {
+        degree: degrees,
+        batch: batches.clone(),
+        bits: 60,
+        primes: ntt::PRIMES,
+        variants: ladder.clone(),
+    };
     let roofline = roofline::Arguments {
         degree,
         batch: batches[batches.len() - 1],

@@ -8,7 +8,7 @@ use plotters::prelude::*;
 use serde_json::{Value, json};
 use vulkhe_engine::{Engine, Op, tools};
 
-use crate::ntt::Rows;
+use crate::ntt::{PRIMES, Rows};
 use crate::setup::Setup;
 use crate::{table, variants};
 
@@ -50,7 +50,7 @@ fn peaks(setup: &Setup, engine: &Engine, data: &Rows) -> Result<[(f64, f64); 2]>
     let chains = engine.download(&multiply()?)?;
     let chains_exact =
         chains.words().iter().zip(words).step_by(61).all(|(&found, &word)| found == peak_chains(word));
-    let copy = || Ok(engine.run(&Op::Truncate { input: &input, primes: 1 })?);
+    let copy = || Ok(engine.run(&Op::Truncate { input: &input, primes: data.ring.primes().len() })?);
     ensure!(
         chains_exact && engine.download(&copy()?)? == data.coefficients,
         "a peak kernel gave a wrong result"
@@ -105,7 +105,7 @@ fn draw(title: &str, arithmetic: f64, memory: f64, points: &[(String, f64, f64)]
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     let (device, variants) = (setup.gpu()?, variants::chosen(setup, &arguments.variants)?);
-    let data = Rows::new(arguments.degree, 60, arguments.batch.get())?;
+    let data = Rows::new(arguments.degree, 60, arguments.batch.get(), PRIMES)?;
     let engine = Engine::open(&data.ring, &setup.options.clone().cross_check(false))?;
     let [(arithmetic, arithmetic_us), (memory, memory_us)] = peaks(setup, &engine, &data)?;
     drop(engine);
@@ -122,7 +122,9 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
             tools::rounds(variant.plan.context("a variant has no plan")?, arguments.degree, device);
         let operations: f64 =
             radices.iter().map(|&radix| degree / f64::from(radix) * operations_in_round(radix)).sum();
-        let density = operations / (16.0 * degree * passes as f64);
+        // A prime's twiddles are twice a row, and are read once for all its rows.
+        let twiddles = 16.0 * degree * data.ring.primes().len() as f64 / arguments.batch.get() as f64;
+        let density = operations / (16.0 * degree * passes as f64 + twiddles);
         let rate = operations / time / 1e3;
         rows.push(json!({"name": variant.name, "median_us": time, "giga_ops": rate, "ops_per_byte": density, "of_roof": rate / arithmetic.min(density * memory)}));
         points.push((variant.name.clone(), density, rate));

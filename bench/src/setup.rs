@@ -119,6 +119,10 @@ impl Setup {
         })
     }
 
+    pub fn with_default_samples(&self, samples: usize) -> Self {
+        Self { samples: self.samples.or(Some(samples)), ..self.clone() }
+    }
+
     pub fn gpu(&self) -> Result<&DeviceInfo> {
         self.device.as_ref().context("this command needs a Vulkan device; pass --device vulkan")
     }

@@ -76,11 +76,23 @@ fn timing_commands_have_their_rows() {
 }
 
 #[test]
+fn a_product_keeps_to_its_costs() {
+    let line = "cost --json --no-targets --routines MulLinRS,MulLinRS/hybrid";
+    let rows: Vec<Value> =
+        serde_json::from_slice(&bench(tempfile::tempdir().unwrap().path(), line, &[]).stdout).unwrap();
+    let costs = |row: &Value| {
+        [&row["dispatches"], &row["row_ntts"], &row["bytes"]].map(|cost| cost.as_f64().unwrap() as u64)
+    };
+    let [[dispatches, ntts, bytes], [_, hybrid_ntts, hybrid_bytes]] = [costs(&rows[0]), costs(&rows[1])];
+    assert_eq!([dispatches, ntts, bytes >> 20, hybrid_ntts, hybrid_bytes >> 20], [9, 90, 145, 186, 670]);
+}
+
+#[test]
 fn the_roofline_is_drawn() {
     let folder = tempfile::tempdir().unwrap();
     let rows = rows_in(folder.path(), "roofline --device vulkan --degree 64 --batch 8 --variants naive");
-    // The paper's own figure for the naive NTT.
-    assert_eq!((&rows[2]["name"], &rows[2]["ops_per_byte"]), (&"naive".into(), &1.5.into()));
+    // The paper's own figure for the naive NTT is 1.5, and here twiddles add a trip through memory to its six.
+    assert_eq!((&rows[2]["name"], &rows[2]["ops_per_byte"]), (&"naive".into(), &(9.0 / 7.0).into()));
     assert!(std::fs::read_to_string(folder.path().join("roofline.svg")).unwrap().contains("naive"));
 }
 
@@ -126,6 +138,7 @@ fn mistakes_are_explained() {
         ("ntt --device vulkan --variants fast", &[], "no variant \"fast\""),
         ("routines --device cpu --primes 60,60", &[], "at least three primes"),
         ("matmul --shape 10x9", &[], "three sizes"),
+        ("cost --routines Matrix", &[], "no routine \"Matrix\""),
         ("tune --device cpu", &[], "needs a Vulkan device"),
         ("", &[("VULKHE_DEVICE", "gpu")], "VULKHE_DEVICE cannot be \"gpu\""),
         ("client --device cpu", &[("VULKHE_CROSS_CHECK", "maybe")], "VULKHE_CROSS_CHECK cannot be \"maybe\""),

@@ -214,7 +214,7 @@ impl Options {
     }
 
     /// The most bytes of freed buffers kept for reuse on each device; 0 switches the cache off. The
-    /// default is half the memory budget.
+    /// default is the memory budget if you set one, and else half of it, which leaves room for other programs.
     pub fn cache_budget(self, bytes: u64) -> Self {
         Self { cache_budget: Some(bytes), ..self }
     }

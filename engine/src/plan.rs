@@ -200,8 +200,10 @@ impl Plan {
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { outer, columns, inner, block, slots, group, divides, .. } = self;
-        let (arithmetic, [shuffles, fused, joined, unrolled]) =
-            (self.arithmetic.flavour().name(), [self.shuffles, self.fused, self.joined, self.unrolled].map(u8::from));
+        let (arithmetic, [shuffles, fused, joined, unrolled]) = (
+            self.arithmetic.flavour().name(),
+            [self.shuffles, self.fused, self.joined, self.unrolled].map(u8::from),
+        );
         write!(formatter, "arithmetic={arithmetic},outer={outer},columns={columns},inner={inner},")?;
         write!(formatter, "block={block},slots={slots},shuffles={shuffles},fused={fused},group={group},")?;
         write!(formatter, "joined={joined},unrolled={unrolled},divides={divides}")
@@ -274,7 +276,12 @@ mod tests {
         let plan = |vendor| Plan::default_for(&DeviceInfo::described(DeviceKind::Integrated, vendor));
         let Plan { outer, inner, slots, columns, fused, .. } = plan(VENDOR_ARM);
         assert_eq!((outer, inner, slots, columns, fused), (4, 4, 1, 1, false));
-        assert!([VENDOR_AMD, VENDOR_APPLE, VENDOR_INTEL, VENDOR_NVIDIA, VENDOR_QUALCOMM].map(plan).iter().all(|plan| plan.joined));
+        assert!(
+            [VENDOR_AMD, VENDOR_APPLE, VENDOR_INTEL, VENDOR_NVIDIA, VENDOR_QUALCOMM]
+                .map(plan)
+                .iter()
+                .all(|plan| plan.joined)
+        );
     }
 
     #[test]

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use vulkhe_host_ref::{MAX_DEGREE, MIN_DEGREE, Shaped};
 
 use crate::error::{Error, Result};
-use crate::gpu::{NARROW_BITS, Schedule};
 pub use crate::gpu::ledger::{Entry, Ledger, Loop, Path};
+use crate::gpu::{NARROW_BITS, Schedule};
 pub use crate::options::Limits;
 use crate::vulkan::{Adapter, Compiler, Instance};
 pub use crate::vulkan::{CompilerReport, Fault, Faults, Program, ValidationLog};

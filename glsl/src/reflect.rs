@@ -70,9 +70,9 @@ pub fn reflect(words: &[u32]) -> Result<Layout, ReflectError> {
     let mut layout = Layout::default();
     for variable in &entry_point.vars {
         match variable {
-            Variable::Descriptor { desc_bind, desc_ty: DescriptorType::StorageBuffer(access), nbind, .. }
-                if desc_bind.set() == 0 =>
-            {
+            Variable::Descriptor {
+                desc_bind, desc_ty: DescriptorType::StorageBuffer(access), nbind, ..
+            } if desc_bind.set() == 0 => {
                 let (number, written) = (desc_bind.bind(), *access != AccessType::ReadOnly);
                 layout.bindings.extend((0..*nbind).map(|element| Binding { number, element, written }));
             }

@@ -64,7 +64,9 @@ impl Steps {
         };
         strides
             .map(split)
-            .min_by_key(|steps| (steps.all().count() + (giant_cost - 1) * steps.giants.len(), steps.giants.len()))
+            .min_by_key(|steps| {
+                (steps.all().count() + (giant_cost - 1) * steps.giants.len(), steps.giants.len())
+            })
             .unwrap_or_else(|| split(1))
     }
 
@@ -166,7 +168,10 @@ impl Matrix {
     #[must_use]
     pub fn with_fewer_giant_steps(&self) -> Self {
         let offsets = self.diagonals.keys().copied().collect();
-        Self { steps: Steps::choose(&offsets, self.steps.fold, self.parameters.slots(), GIANT_COST), ..self.clone() }
+        Self {
+            steps: Steps::choose(&offsets, self.steps.fold, self.parameters.slots(), GIANT_COST),
+            ..self.clone()
+        }
     }
 
     fn new(
@@ -207,7 +212,12 @@ impl Matrix {
             offsets.extend(offsets.is_empty().then_some(0));
             (
                 period,
-                Steps::choose(&offsets, SlotSum::strided(parts(period).min(slots / period), period), slots, 1),
+                Steps::choose(
+                    &offsets,
+                    SlotSum::strided(parts(period).min(slots / period), period),
+                    slots,
+                    1,
+                ),
             )
         };
         let (period, steps) = match may_fold {

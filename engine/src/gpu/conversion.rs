@@ -24,7 +24,9 @@ fn limbs(value: u64) -> [u64; 2] {
 
 /// `−1/q` modulo 2^64, by Newton's iteration.
 fn minus_inverse(q: u64) -> u64 {
-    (0..5).fold(q, |inverse, _| inverse.wrapping_mul(2u64.wrapping_sub(q.wrapping_mul(inverse)))).wrapping_neg()
+    (0..5)
+        .fold(q, |inverse, _| inverse.wrapping_mul(2u64.wrapping_sub(q.wrapping_mul(inverse))))
+        .wrapping_neg()
 }
 
 impl Conversion {
@@ -49,7 +51,8 @@ impl Conversion {
 
     fn target_words(self, sources: &[&Modulus], target: &Modulus, twiddle: u64) -> Vec<u64> {
         let (q, limb_radix) = (target.value(), target.reduce(1 << LIMB_BITS));
-        let (mut weight, mut centre, mut own_products, mut weights) = (target.mul(limb_radix, twiddle), 0, [0u64; 2], Vec::new());
+        let (mut weight, mut centre, mut own_products, mut weights) =
+            (target.mul(limb_radix, twiddle), 0, [0u64; 2], Vec::new());
         for source in sources {
             let [low, high] = [weight, target.mul(weight, limb_radix)].map(limbs);
             for column in 0..2 {
@@ -69,13 +72,19 @@ impl Conversion {
         let (most, mut words) = (self.groups.rows, Vec::new());
         for lane in 0..self.lanes {
             let sources: Vec<_> = self.sources(ring, lane).collect();
-            words.extend((0..most * most).flat_map(|at| match (sources.get(at / most), sources.get(at % most)) {
-                (Some(later), Some(earlier)) => factor(later, later.inverse(earlier.value())),
-                _ => [0; 2],
+            words.extend((0..most * most).flat_map(|at| {
+                match (sources.get(at / most), sources.get(at % most)) {
+                    (Some(later), Some(earlier)) => factor(later, later.inverse(earlier.value())),
+                    _ => [0; 2],
+                }
             }));
             for target in ring.primes() {
                 let halves = [1, target.twiddles()[1].value()];
-                words.extend(halves.into_iter().flat_map(|twiddle| self.target_words(&sources, target.modulus(), twiddle)));
+                words.extend(
+                    halves
+                        .into_iter()
+                        .flat_map(|twiddle| self.target_words(&sources, target.modulus(), twiddle)),
+                );
             }
         }
         words

@@ -165,28 +165,50 @@ impl<'a> Switch<'a> {
     fn key_product(&self, sums: &View, terms: Terms<'_>, product: Product, kept: usize) -> Result<()> {
         let (piece, Terms { grid, lifted, key, element, continues }) = (self.piece, terms);
         let dropped = (kept < self.primes).then_some(kept);
-        let weights = piece.unit.table(piece.tile, Table::Weights { special: self.layout.special().start, dropped })?;
+        let weights =
+            piece.unit.table(piece.tile, Table::Weights { special: self.layout.special().start, dropped })?;
         let data_rows = |view: &View| View { rows: RowUse::Data, ..view.clone() };
         let right = match self.role {
             Role::Giant => self.right.clone().filter(|_| grid.groups.start == 0),
             _ => self.right.as_ref().map(data_rows),
         };
         let RowUse::Stored(gap) = key.rows else { unreachable!("a key's view has stored rows") };
-        let (step, left, grid) = (piece.schedule().key_product(self.source, product), data_rows(&self.left), Grid { lanes: 1, ..grid });
-        let launch = Launch::new(c"key_product", step, &grid, &[Some(sums), Some(lifted), Some(key), Some(&left), right.as_ref()]);
-        let arguments = [element, if product == Product::Hoisted { element } else { 1 }, gap | usize::from(continues) << 16];
+        let (step, left, grid) = (
+            piece.schedule().key_product(self.source, product),
+            data_rows(&self.left),
+            Grid { lanes: 1, ..grid },
+        );
+        let launch = Launch::new(
+            c"key_product",
+            step,
+            &grid,
+            &[Some(sums), Some(lifted), Some(key), Some(&left), right.as_ref()],
+        );
+        let arguments = [
+            element,
+            if product == Product::Hoisted { element } else { 1 },
+            gap | usize::from(continues) << 16,
+        ];
         piece.launch(&launch.table(&weights).arguments(&arguments).cost(lifted.polys + 2))
     }
 
     /// For each rotation, `P·(c0, c1) + Σ digit · key` over the data and special primes.
     pub(super) fn sums(&self, rotations: &[Rotation<'_>]) -> Result<Vec<View>> {
-        let sums = rotations.iter().map(|_| self.piece.scratch(c"key sums", 2, self.all_rows())).collect::<Result<Vec<_>>>()?;
+        let sums = rotations
+            .iter()
+            .map(|_| self.piece.scratch(c"key sums", 2, self.all_rows()))
+            .collect::<Result<Vec<_>>>()?;
         self.write_sums(rotations, &sums, false)?;
         Ok(sums)
     }
 
     /// With `continues`, they are added to what `sums` hold.
-    pub(super) fn write_sums(&self, rotations: &[Rotation<'_>], sums: &[View], continues: bool) -> Result<()> {
+    pub(super) fn write_sums(
+        &self,
+        rotations: &[Rotation<'_>],
+        sums: &[View],
+        continues: bool,
+    ) -> Result<()> {
         let (piece, schedule, layout) = (self.piece, self.piece.schedule(), self.layout);
         let (all_digits, (block_digits, block_primes)) = (self.decompose(rotations[0].0)?, self.block_size());
         for key_digits in runs(0..layout.uncut().key_shape().items, block_digits)
@@ -228,7 +250,8 @@ impl<'a> Switch<'a> {
 
     /// Lifts every digit to all rows, with room for `spare` more polynomials after them.
     pub(super) fn lift_all(&self, digits: &View, spare: usize) -> Result<(Grid, View)> {
-        let grid = Grid { rows: self.all_rows(), lanes: digits.polys, basis: self.basis(), groups: self.groups(0) };
+        let grid =
+            Grid { rows: self.all_rows(), lanes: digits.polys, basis: self.basis(), groups: self.groups(0) };
         let lifted = self.piece.scratch(c"lifted digits", digits.polys + spare, self.all_rows())?;
         self.piece.prepare_lift(digits, grid.basis, grid.groups)?;
         self.piece.lift(&grid, &lifted.only_polys(0..digits.polys), digits, self.centred())?;
@@ -237,7 +260,8 @@ impl<'a> Switch<'a> {
 
     /// Whether the job is large enough for [`Self::sum_and_divide`].
     fn can_divide(&self, kept: usize) -> bool {
-        self.piece.schedule().divides((self.all_rows().end - kept) * self.piece.items.len()) && self.has_one_block()
+        self.piece.schedule().divides((self.all_rows().end - kept) * self.piece.items.len())
+            && self.has_one_block()
     }
 
     fn sum_and_divide(&self, output: &GpuBatch, (element, key): Rotation<'_>) -> Result<()> {
@@ -245,7 +269,13 @@ impl<'a> Switch<'a> {
         let (grid, both) = &self.lift_all(&self.decompose(element)?, 2)?;
         let (count, dropped) = (grid.lanes, kept..grid.rows.end);
         let (lifted, key) = (&both.only_polys(0..count), &self.first_block(key, count)?);
-        let terms = |rows, lifted| Terms { grid: Grid { rows, ..grid.clone() }, lifted, key, element, continues: false };
+        let terms = |rows, lifted| Terms {
+            grid: Grid { rows, ..grid.clone() },
+            lifted,
+            key,
+            element,
+            continues: false,
+        };
         let sums = piece.scratch(c"key sums", 2, dropped.clone())?;
         self.key_product(&sums, terms(dropped.clone(), lifted), Product::Plain, kept)?;
         piece.lift_remainder(&both.only_polys(count..count + 2), &sums, grid.basis, dropped)?;

@@ -106,7 +106,18 @@ pub(super) struct Launch<'a> {
 impl<'a> Launch<'a> {
     pub(super) fn new(label: &'static CStr, step: Step, grid: &'a Grid, given: &[Option<&'a View>]) -> Self {
         let operands = std::array::from_fn(|slot| given.get(slot).copied().flatten());
-        Self { label, step, grid, operands, table: None, whole: &[], whole_rows: 0.0, arguments: [0; 3], cost: 1, packs_terms: false }
+        Self {
+            label,
+            step,
+            grid,
+            operands,
+            table: None,
+            whole: &[],
+            whole_rows: 0.0,
+            arguments: [0; 3],
+            cost: 1,
+            packs_terms: false,
+        }
     }
 
     pub(super) fn table(self, table: &'a Buffer) -> Self {
@@ -155,14 +166,24 @@ impl<'a> Launch<'a> {
     fn item_work(&self, rows: &Range<usize>, degree: usize) -> Work {
         let rows_touched = |view: &View| {
             // A lift reads all of its digit's rows again for each row that it writes.
-            let repeats = if matches!(view.rows, RowUse::First(_)) && !self.loops_over_rows() { rows.len() } else { view.terms };
+            let repeats = if matches!(view.rows, RowUse::First(_)) && !self.loops_over_rows() {
+                rows.len()
+            } else {
+                view.terms
+            };
             view.polys * self.rows_of(view, rows).len() * repeats
         };
         Work {
             steps: (rows.len() * self.grid.lanes * degree) as u64
                 * self.cost as u64
                 * u64::from(self.step.weight),
-            bytes: self.operands.iter().flatten().map(|view| 8 * (rows_touched(view) * degree) as u64).sum::<u64>() + (self.whole_rows * (8 * rows.len() * degree) as f64) as u64,
+            bytes: self
+                .operands
+                .iter()
+                .flatten()
+                .map(|view| 8 * (rows_touched(view) * degree) as u64)
+                .sum::<u64>()
+                + (self.whole_rows * (8 * rows.len() * degree) as f64) as u64,
         }
     }
 }
@@ -355,7 +376,10 @@ mod tests {
                 "{module:?}"
             );
             assert!(
-                layout.bindings.iter().all(|binding| ((binding.number + binding.element) as usize) < MAX_BINDINGS),
+                layout
+                    .bindings
+                    .iter()
+                    .all(|binding| ((binding.number + binding.element) as usize) < MAX_BINDINGS),
                 "{module:?}"
             );
         }

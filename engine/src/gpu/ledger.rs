@@ -74,7 +74,9 @@ fn tally(launch: &Launch<'_>, lane: usize, row: usize, rows: &Range<usize>) -> O
     let polys = |slot: usize| launch.operands[slot].map_or(0, |view| view.polys);
     let has = |slot: usize| usize::from(lane < polys(slot));
     let group = grid.groups.of(lane);
-    let pass = || launch.step.rolled_rounds().map(|rounds| Loop { trips: rounds.into(), is_fixed: true }).into_iter();
+    let pass = || {
+        launch.step.rolled_rounds().map(|rounds| Loop { trips: rounds.into(), is_fixed: true }).into_iter()
+    };
     let simple =
         |rows: usize, passes: usize| Tally { rows: rows as f64, passes, loops: pass().collect(), taken: 1.0 };
     Some(match launch.step.program.module.kernel() {
@@ -99,19 +101,30 @@ fn tally(launch: &Launch<'_>, lane: usize, row: usize, rows: &Range<usize>) -> O
             let (remainders, continues) = (2 * constants[12] as usize, launch.arguments[2] >> 16);
             let digits = polys(1) - remainders;
             let own = usize::from((0..digits).any(|digit| grid.groups.of(digit).contains(&row)));
-            let sources = own * polys(3) + polys(4) * if constants[8] == Source::Product as u32 { own } else { 1 };
+            let sources =
+                own * polys(3) + polys(4) * if constants[8] == Source::Product as u32 { own } else { 1 };
             let transforms = |count| [run_time(count)].into_iter().chain(pass());
             Tally {
-                loops: transforms(remainders).filter(|_| remainders > 0).chain(transforms(digits - own)).collect(),
+                loops: transforms(remainders)
+                    .filter(|_| remainders > 0)
+                    .chain(transforms(digits - own))
+                    .collect(),
                 taken: own as f64,
-                ..simple(3 * digits - own + remainders + sources + 2 + 2 * continues, digits - own + remainders)
+                ..simple(
+                    3 * digits - own + remainders + sources + 2 + 2 * continues,
+                    digits - own + remainders,
+                )
             }
         }
         Kernel::BabySteps => {
             let ([babies, rotated, _], is_data) = (launch.arguments, usize::from(row < grid.basis.data_rows));
             let digits = Loop { trips: (polys(1) * rotated) as f64 / babies as f64, is_fixed: false };
             let rows = polys(0) + rotated * (polys(1) - is_data) + babies * 2 * is_data;
-            Tally { rows: rows as f64 + launch.whole_rows, loops: vec![run_time(babies), digits], ..simple(0, 0) }
+            Tally {
+                rows: rows as f64 + launch.whole_rows,
+                loops: vec![run_time(babies), digits],
+                ..simple(0, 0)
+            }
         }
         Kernel::Add => simple(1 + has(1) + has(2), 0),
         Kernel::Automorphism | Kernel::PeakMultiply => simple(2, 0),

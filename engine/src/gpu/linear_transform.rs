@@ -19,7 +19,9 @@ impl Switch<'_> {
     /// `P` modulo a data row's prime.
     pub(super) fn special_product(&self, row: usize) -> u64 {
         let primes = self.piece.unit.ring.primes();
-        primes[row].modulus().product(primes[self.layout.special()].iter().map(|prime| prime.modulus().value()))
+        primes[row]
+            .modulus()
+            .product(primes[self.layout.special()].iter().map(|prime| prime.modulus().value()))
     }
 
     /// `P` times the pair, which is zero in the special rows.

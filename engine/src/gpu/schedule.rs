@@ -77,7 +77,8 @@ pub(crate) struct Step {
 impl Step {
     /// The trips of its loop over rounds, if it has one.
     pub(super) fn rolled_rounds(&self) -> Option<u32> {
-        let pass = self.pass.filter(|pass| pass.rounds > 1 && !pass.outermost && self.program.constants[10] == 0);
+        let pass =
+            self.pass.filter(|pass| pass.rounds > 1 && !pass.outermost && self.program.constants[10] == 0);
         pass.map(|pass| pass.rounds)
     }
 
@@ -145,8 +146,15 @@ impl Schedule {
             let log_slots = plan.slots.ilog2().min(log_threads);
             let log_work_group = log_threads - log_slots;
             let log_subgroup = subgroup.map(u32::ilog2).filter(|&log_size| log_size <= log_work_group);
-            inner =
-                Pass { rounds, stages: rounds * log_radix, log_slots, log_work_group, log_stride: log_threads, log_subgroup, ..inner };
+            inner = Pass {
+                rounds,
+                stages: rounds * log_radix,
+                log_slots,
+                log_work_group,
+                log_stride: log_threads,
+                log_subgroup,
+                ..inner
+            };
         }
 
         // The outer passes share the other stages evenly.
@@ -155,9 +163,18 @@ impl Schedule {
         let joined_radix = stages.div_ceil(joined_rounds);
         let log_tile = (log_group + joined_radix).min((device.shared_memory / 8).ilog2());
         // Its block must hold whole rounds, in runs of at least four entries.
-        if plan.joined && joined_rounds > 1 && (joined_rounds * joined_radix).max(stages + 2) <= log_tile.min(log_degree) {
+        if plan.joined
+            && joined_rounds > 1
+            && (joined_rounds * joined_radix).max(stages + 2) <= log_tile.min(log_degree)
+        {
             let log_work_group = log_tile.min(log_degree) - joined_radix;
-            passes.push(Pass { rounds: joined_rounds, stages, log_slots: 0, log_work_group, ..single(joined_radix, log_degree - joined_radix) });
+            passes.push(Pass {
+                rounds: joined_rounds,
+                stages,
+                log_slots: 0,
+                log_work_group,
+                ..single(joined_radix, log_degree - joined_radix)
+            });
             stages = 0;
         }
         for left in (1..=stages.div_ceil(plan.outer.ilog2())).rev() {
@@ -172,9 +189,9 @@ impl Schedule {
     /// The radix of every round, in forward order, and the number of passes.
     pub(crate) fn rounds(&self) -> (impl Iterator<Item = u32>, usize) {
         (
-            self.passes
-                .iter()
-                .flat_map(|pass| (0..pass.rounds).map(|round| 1 << pass.log_radix.min(pass.stages - round * pass.log_radix))),
+            self.passes.iter().flat_map(|pass| {
+                (0..pass.rounds).map(|round| 1 << pass.log_radix.min(pass.stages - round * pass.log_radix))
+            }),
             self.passes.len(),
         )
     }
@@ -193,7 +210,8 @@ impl Schedule {
 
     /// A transform kernel; `variant` is its own constant, number 8.
     fn transform(&self, kernel: Kernel, pass: &Pass, variant: u32) -> Step {
-        let &Pass { log_radix, rounds, stages, log_slots, log_work_group, log_stride, log_subgroup, .. } = pass;
+        let &Pass { log_radix, rounds, stages, log_slots, log_work_group, log_stride, log_subgroup, .. } =
+            pass;
         let is_forward = !matches!(kernel, Kernel::NttInverse | Kernel::SwitchInverse);
         let constants = [
             1 << log_work_group,
@@ -212,7 +230,10 @@ impl Schedule {
             0,
         ];
         Step {
-            program: Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), log_subgroup.is_some()), constants },
+            program: Program {
+                module: Module::new(kernel, self.plan.arithmetic.flavour(), log_subgroup.is_some()),
+                constants,
+            },
             groups_in_row: 1 << (self.log_degree - log_radix - log_slots - log_work_group),
             weight: stages.div_ceil(3).max(1),
             pass: Some(*pass),
@@ -226,8 +247,14 @@ impl Schedule {
         let (log_group, mut constants) = (self.log_group.min(log_widest), [0; 14]);
         constants[..2].copy_from_slice(&[1 << log_group, self.log_degree]);
         constants[2..][..own.len()].copy_from_slice(own);
-        let program = Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), false), constants };
-        Step { program, groups_in_row: 1 << (self.log_degree - log_group - log_entries), weight: 1, pass: None }
+        let program =
+            Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), false), constants };
+        Step {
+            program,
+            groups_in_row: 1 << (self.log_degree - log_group - log_entries),
+            weight: 1,
+            pass: None,
+        }
     }
 
     pub(super) fn convert(&self, sources: usize) -> Step {
@@ -323,11 +350,17 @@ impl Schedule {
         }
         let outer = radix(self.outermost());
         steps.push((format!("intt_radix{outer}_pass_centred"), self.inverse(self.outermost(), true)));
-        for (name, digits) in [("lift", Digits::OnePrime), ("convert", Digits::ManyPrimes), ("converted", Digits::Converted)] {
+        for (name, digits) in
+            [("lift", Digits::OnePrime), ("convert", Digits::ManyPrimes), ("converted", Digits::Converted)]
+        {
             steps.push((format!("{name}_radix{outer}_pass"), self.lift(digits)));
         }
-        steps.extend((2..=MOST_SOURCES).map(|sources| (format!("convert_{sources}_primes"), self.convert(sources))));
-        for (name, source) in [("relinearize", Source::Triple), ("multiply", Source::Product), ("rotate", Source::Automorphism)] {
+        steps.extend(
+            (2..=MOST_SOURCES).map(|sources| (format!("convert_{sources}_primes"), self.convert(sources))),
+        );
+        for (name, source) in
+            [("relinearize", Source::Triple), ("multiply", Source::Product), ("rotate", Source::Automorphism)]
+        {
             steps.push((format!("key_product_{name}"), self.key_product(source, Product::Plain)));
             let dividing = self.key_product(source, Product::Dividing);
             steps.extend(self.divides(1 << 16).then(|| (format!("key_product_{name}_dividing"), dividing)));

@@ -26,7 +26,11 @@ struct Terms<'a> {
 
 impl Piece<'_> {
     fn most_terms(&self) -> usize {
-        if self.unit.runtime.limits.bindings >= LEAST_BINDINGS - FEW_TERMS + MANY_TERMS { MANY_TERMS } else { FEW_TERMS }
+        if self.unit.runtime.limits.bindings >= LEAST_BINDINGS - FEW_TERMS + MANY_TERMS {
+            MANY_TERMS
+        } else {
+            FEW_TERMS
+        }
     }
 
     fn add_terms(&self, grid: &Grid, result: &View, terms: Terms<'_>) -> Result<()> {

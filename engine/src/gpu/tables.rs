@@ -80,12 +80,17 @@ impl Table {
             modulus.product(values[special..].iter().copied().chain(dropped.map(|position| values[position])))
         };
         let factors = |row: &dyn Fn(&Modulus) -> Vec<u64>| {
-            moduli(ring).flat_map(|modulus| row(modulus).into_iter().flat_map(|value| factor(modulus, value))).collect()
+            moduli(ring)
+                .flat_map(|modulus| row(modulus).into_iter().flat_map(|value| factor(modulus, value)))
+                .collect()
         };
         match self {
-            Self::Radices => factors(&|modulus| values.iter().flat_map(|&radix| [radix, modulus.inverse(radix)]).collect()),
+            Self::Radices => {
+                factors(&|modulus| values.iter().flat_map(|&radix| [radix, modulus.inverse(radix)]).collect())
+            }
             Self::Weights { special, dropped } => factors(&|modulus| {
-                let (inverse, radix) = (modulus.inverse(product(modulus, special, dropped)), modulus.reduce_wide(1 << 64));
+                let (inverse, radix) =
+                    (modulus.inverse(product(modulus, special, dropped)), modulus.reduce_wide(1 << 64));
                 let complement = modulus.sub(modulus.inverse(radix), 1);
                 vec![product(modulus, special, None), inverse, modulus.mul(inverse, radix), complement]
             }),

@@ -77,19 +77,28 @@ impl Piece<'_> {
         if let Some(conversion) = Conversion::new(&self.unit.ring, grid, centred) {
             let table = self.unit.table(self.tile, Table::Conversion(conversion))?;
             let launch = Launch::new(c"convert", schedule.convert(sources), grid, &operands).table(&table);
-            self.launch(&launch.arguments(&[conversion.lane_stride(&self.unit.ring)]).cost(sources.div_ceil(2)))?;
+            self.launch(
+                &launch.arguments(&[conversion.lane_stride(&self.unit.ring)]).cost(sources.div_ceil(2)),
+            )?;
             self.launch(&Launch::new(c"lift", schedule.lift(Digits::Converted), grid, &[Some(result); 2]))?;
         } else {
             let radices = (sources > 1).then(|| self.unit.table(self.tile, Table::Radices)).transpose()?;
             let step = schedule.lift(if sources > 1 { Digits::ManyPrimes } else { Digits::OnePrime });
-            let launch = Launch::new(c"lift", step, grid, &operands).arguments(&[centred.into()]).cost(sources);
+            let launch =
+                Launch::new(c"lift", step, grid, &operands).arguments(&[centred.into()]).cost(sources);
             self.launch(&launch.table(radices.as_deref().unwrap_or(&self.unit.primes)))?;
         }
         self.forward_passes(self.schedule().middle(), grid, result, result)
     }
 
     /// Lifts the centred remainder of the dividend's `dropped` rows to those before them.
-    pub(super) fn lift_remainder(&self, result: &View, dividend: &View, basis: Basis, dropped: Range<usize>) -> Result<Grid> {
+    pub(super) fn lift_remainder(
+        &self,
+        result: &View,
+        dividend: &View,
+        basis: Basis,
+        dropped: Range<usize>,
+    ) -> Result<Grid> {
         let lanes = result.polys;
         let remainder = self.scratch(c"remainder", lanes, dropped.clone())?;
         let grid = Grid { rows: dropped.clone(), lanes, basis, groups: Groups::default() };

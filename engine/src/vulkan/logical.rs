@@ -36,7 +36,8 @@ impl Logical {
         let queue_info = [vk::DeviceQueueCreateInfo::default()
             .queue_family_index(info.queue_family)
             .queue_priorities(&priorities)];
-        let core = vk::PhysicalDeviceFeatures::default().shader_int64(info.int64)
+        let core = vk::PhysicalDeviceFeatures::default()
+            .shader_int64(info.int64)
             .shader_storage_buffer_array_dynamic_indexing(info.indexes_buffers);
         let mut version12 = vk::PhysicalDeviceVulkan12Features::default().timeline_semaphore(true);
         let mut control = vk::PhysicalDeviceSubgroupSizeControlFeatures::default()

@@ -74,8 +74,9 @@ impl Pipeline {
             .descriptor_type(vk::DescriptorType::STORAGE_BUFFER)
             .stage_flags(compute);
         let arrays = reflected.bindings.chunk_by(|a, b| a.number == b.number);
-        let bindings: Vec<_> =
-            arrays.map(|array| storage.binding(array[0].number).descriptor_count(array.len() as u32)).collect();
+        let bindings: Vec<_> = arrays
+            .map(|array| storage.binding(array[0].number).descriptor_count(array.len() as u32))
+            .collect();
         let push = [vk::PushConstantRange::default().stage_flags(compute).size(reflected.push_bytes as u32)];
         // Filled in step by step, so that a failure drops what exists; null handles are ignored.
         let mut pipeline = Self {

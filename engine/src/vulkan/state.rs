@@ -121,7 +121,7 @@ impl State {
             times: BTreeMap::new(),
             memory,
             memory_budget,
-            cache_budget: options.cache_budget.unwrap_or(memory_budget / 2),
+            cache_budget: options.cache_budget.or(options.memory_budget).unwrap_or(memory_budget / 2),
             limits: options.limits.lowered_to(&device.info),
             lost: None,
         })

@@ -230,7 +230,10 @@ impl Tile {
             .dst_set(sets[0])
             .descriptor_type(vk::DescriptorType::STORAGE_BUFFER); MAX_BINDINGS];
         for ((write, binding), buffer) in writes.iter_mut().zip(&pipeline.reflected.bindings).zip(buffers) {
-            *write = write.dst_binding(binding.number).dst_array_element(binding.element).buffer_info(std::slice::from_ref(buffer));
+            *write = write
+                .dst_binding(binding.number)
+                .dst_array_element(binding.element)
+                .buffer_info(std::slice::from_ref(buffer));
         }
         let (timed, query) = (frame.queries != vk::QueryPool::null(), 2 * frame.timed.len() as u32);
         // SAFETY: as the caller vouches; a frame has two queries for each of its commands.

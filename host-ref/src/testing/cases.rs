@@ -235,7 +235,10 @@ impl Operands {
                     },
                 ),
                 ("transform", Op::Transform { input: pair, babies, groups: &groups[..4], rescale: false }),
-                ("transform_short", Op::Transform { input: pair, babies, groups: &groups[4..], rescale: primes > 1 }),
+                (
+                    "transform_short",
+                    Op::Transform { input: pair, babies, groups: &groups[4..], rescale: primes > 1 },
+                ),
                 (
                     "transform_one_group",
                     Op::Transform { input: other, babies, groups: &groups[3..4], rescale: primes > 1 },

@@ -96,7 +96,8 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
     let tuned = device.map(|device| Plan::default_for(device).arithmetic());
     let mut plans = vec![("default", None)];
     // The kernels that real GPUs run by default, wherever this runs, and with every job counted as large.
-    let for_gpu = device.and_then(|device| format!("{},divides=1", Plan::for_gpu(device)).parse::<Plan>().ok());
+    let for_gpu =
+        device.and_then(|device| format!("{},divides=1", Plan::for_gpu(device)).parse::<Plan>().ok());
     plans.extend(for_gpu.map(|plan| ("gpu", Some(plan))));
 
     let mut cases = Vec::new();
@@ -133,7 +134,11 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
     // The most primes that a conversion holds, of the widest and of narrow ones, and one wide prime too many.
     for (bits, count) in [(60, 7), (60, 8), (56, 12)] {
         let case = Case::new(format!("chain/digits_of_{count}"), 16, &vec![bits; 3 * count - 1], for_gpu);
-        cases.push(Case { scope: Scope::Switches, fills: &Fill::ALL, ..case.hybrid(count - 1, count).once(1) });
+        cases.push(Case {
+            scope: Scope::Switches,
+            fills: &Fill::ALL,
+            ..case.hybrid(count - 1, count).once(1)
+        });
     }
     cases.push(Case { scope: Scope::LongSums, ..named("long_sums", 16, &[60, 50, 0]) });
     let Some(tuned) = tuned else { return cases };

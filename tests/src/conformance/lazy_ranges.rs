@@ -39,8 +39,9 @@ pub(super) fn check(engine: &Engine, seed: u64) -> Checked<usize> {
             let is_raised = |at: usize| {
                 at < residues.words().len() / 2 || (at as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 63 == 1
             };
-            let raised =
-                map_words(engine, &residues, |at, word, q| word + q * if is_raised(at) { given(q).1 } else { given(q).0 });
+            let raised = map_words(engine, &residues, |at, word, q| {
+                word + q * if is_raised(at) { given(q).1 } else { given(q).0 }
+            });
             let found = tools::single_pass(engine, &raised, pass, forward)?.ok_or("a pass vanished")?;
 
             let what = format!("lazy pass {pass}, forward: {forward}");

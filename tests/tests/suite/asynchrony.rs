@@ -85,13 +85,13 @@ fn a_submission_and_the_work_in_flight_are_bounded() {
 fn the_plan_for_gpus_takes_two_passes_and_nine_dispatches_however_large_the_batch() {
     let parameters = vulkhe::Parameters::new(32768, &[60, 50, 50, 50, 50, 50, 50, 50, 60]).unwrap();
     let device = Engine::open(&Rig::new(64).ring, &vulkan()).unwrap().tiles().remove(0).device;
-    let plan: Plan = format!("{},fused=1", Plan::for_gpu(&device)).parse().unwrap();
-    assert_eq!(tools::rounds(plan, 32768, &device), (vec![8; 5], 2));
+    let plan = Plan::for_gpu(&device);
+    assert_eq!(tools::rounds(plan, 32768, &device), (vec![8, 4, 4, 4, 4, 4, 4], 2));
 
     let session = Session::new(&parameters, &vulkan().plan(plan), &[1, 2]).unwrap();
     let (evaluator, input) = (&session.evaluator, session.encrypt(&[0.5], parameters.scale()));
-    // Seven items fill lavapipe's binding range.
-    for items in [1, 7] {
+    // Five items fill lavapipe's binding range, and are a large job.
+    for items in [1, 5] {
         let x = evaluator.upload_batch(&vec![input.clone(); items]).unwrap();
         let (dispatches, squares) = change(
             evaluator.engine(),
