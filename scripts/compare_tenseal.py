@@ -9,7 +9,7 @@ import argparse
 import itertools
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -36,7 +36,7 @@ class Case:
     expected: Any
     depth: int
     rotates: bool
-    ways: list[Callable[[Any], Any]]
+    ways: Sequence[Callable[[Any], Any]]
 
 
 def parts(context: Any, values: Any) -> list[Any]:
@@ -135,7 +135,7 @@ def seconds(case: Case, run: Run) -> float:
 
 
 def tenseal_runs(case: Case, threads: int) -> Iterator[tuple[str, Run]]:
-    """Each way that works, on each ring at the largest scale that fits, which costs no more than a smaller."""
+    """Each way that works, on each ring at the largest scale that fits, which costs nothing more."""
     for degree, modulus_bits in MODULUS_BITS.items():
         bits = min(50, (modulus_bits - 2 * HEADROOM_BITS) // (case.depth + 2))
         if bits < 25:

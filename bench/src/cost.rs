@@ -95,14 +95,14 @@ struct Compiler {
 
 impl Compiler {
     /// For each entry, the instructions that its subgroups issue, and its occupancy.
-    fn count(&mut self, entries: &[Entry]) -> Result<Vec<(f64, Option<f64>)>> {
+    fn count(&mut self, plan: Plan, entries: &[Entry]) -> Result<Vec<(f64, Option<f64>)>> {
         let mut new: Vec<_> =
             entries.iter().flat_map(|entry| &entry.paths).map(|path| path.program).collect();
         new.extend(entries.iter().filter_map(|entry| entry.program));
         new.retain(|program| !self.compiled.contains_key(program));
         new.sort_by_key(|program| program.to_numbers());
         new.dedup();
-        self.compiled.extend(new.iter().copied().zip(isa::listings(self.target, &new)?));
+        self.compiled.extend(new.iter().copied().zip(isa::listings(self.target, plan, &new)?));
         let count = |entry: &Entry| {
             let issued = |path: &Path| {
                 let (row, listing) = &self.compiled[&path.program];
@@ -142,11 +142,13 @@ fn rows(name: &str, arguments: &Arguments, compilers: &mut [Compiler]) -> Result
     let mut rows = vec![totals(name, &record(arguments.plan.unwrap_or_else(tools::usual_plan))?)];
     for compiler in compilers {
         let (target, entries) = (compiler.target.name(), record(compiler.plan)?);
-        let (counts, sum) =
-            (compiler.count(&entries)?, |counts: &[(f64, _)]| counts.iter().map(|own| own.0).sum::<f64>());
+        let (counts, sum) = (compiler.count(compiler.plan, &entries)?, |counts: &[(f64, _)]| {
+            counts.iter().map(|own| own.0).sum::<f64>()
+        });
         rows[0][&target] = json!(sum(&counts) as u64);
         if arguments.textbook {
-            let textbook = compiler.count(&record(compiler.plan.with_arithmetic(Arithmetic::Textbook))?)?;
+            let plan = compiler.plan.with_arithmetic(Arithmetic::Textbook);
+            let textbook = compiler.count(plan, &record(plan)?)?;
             rows[0][format!("{target}_textbook")] = json!(sum(&textbook) / sum(&counts));
         }
         for (entry, &(count, occupancy)) in entries.iter().zip(&counts).filter(|_| arguments.dispatches) {

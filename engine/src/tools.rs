@@ -163,10 +163,17 @@ pub fn kernels(plan: Plan, degrees: &[usize], device: &DeviceInfo) -> Vec<(Strin
     found
 }
 
+/// The plan's kernel that [`Program::to_numbers`] named, if it has one.
+pub fn program(plan: Plan, device: &DeviceInfo, numbers: &[u32]) -> Option<Program> {
+    let degree =
+        1usize.checked_shl(*numbers.get(2)?).filter(|degree| (MIN_DEGREE..=MAX_DEGREE).contains(degree))?;
+    Schedule::new(plan, degree, device).all_programs().find(|program| program.to_numbers() == numbers)
+}
+
 /// Compiles kernels of a plan that suits the device, without running them.
-pub fn compile(device: usize, programs: &[Program]) -> Result<Vec<CompilerReport>> {
+pub fn compile(device: usize, programs: &[Program], with_listings: bool) -> Result<Vec<CompilerReport>> {
     let adapters = Adapter::all(&Instance::new(None)?)?;
     let adapter = adapters.get(device).ok_or(Error::NoSuchDevice { index: device, count: adapters.len() })?;
     let compiler = Compiler::open(adapter)?;
-    programs.iter().map(|program| compiler.compile(program)).collect()
+    programs.iter().map(|program| compiler.compile(program, with_listings)).collect()
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ def optional_whole(name: str, value: Any, high: int = 2**63) -> int | None:
 
 
 def number(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    if not isinstance(value, numbers.Real) or not abs(cast(float, value)) < 1e308:
         raise InputError(f"`{name}` cannot be {value!r}; give a finite number")
     return float(value)
 

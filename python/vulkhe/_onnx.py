@@ -72,14 +72,14 @@ class _Importer:
 
     def in_the_clear(self, node: onnx.NodeProto, inputs: list[Any]) -> list[Any]:
         given = {name: value for name, value in zip(node.input, inputs, strict=True) if name}
-        ends = (
+        sources, results = (
             [onnx.helper.make_empty_tensor_value_info(name) for name in names]
             for names in [given, node.output]
         )
         return list(
-            ReferenceEvaluator(onnx.helper.make_graph([node], "node", *ends), opsets=self.opsets).run(
-                None, given
-            )
+            ReferenceEvaluator(
+                onnx.helper.make_graph([node], "node", sources, results), opsets=self.opsets
+            ).run(None, given)
         )
 
     def run(self, node: onnx.NodeProto, inputs: list[Any]) -> list[Any]:

@@ -145,7 +145,13 @@ def _clip(own: Attributes, x: Any, low: Any = None, high: Any = None) -> Any:
         own.get(name) if end is None else end.item() if isinstance(end, np.ndarray) else end
         for name, end in [("min", low), ("max", high)]
     ]
-    return np.clip(x, *(None if np.isscalar(end) and abs(np.float64(end)) > 1e38 else end for end in ends))
+    return np.clip(
+        x,
+        *(
+            None if isinstance(end, int | float | np.floating) and abs(float(end)) > 1e38 else end
+            for end in ends
+        ),
+    )
 
 
 def _leaky(x: Any, slope: Any) -> Any:

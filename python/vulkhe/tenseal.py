@@ -14,12 +14,17 @@ from ._data import floats
 from ._errors import InputError
 from ._parameters import Parameters
 from ._scheme import Ciphertext, GaloisKeys, OfParameters, PublicKey, RelinKey, SecretKey, handles
-from ._stored import SEEDED, as_bytes
+from ._stored import SEEDED, Stored, as_bytes
 
 __all__ = ["Context", "Tensor", "Vector"]
 
 Self = TypeVar("Self", bound="_Array")
-_KEYS = {"secret_key": SecretKey, "public_key": PublicKey, "relin_key": RelinKey, "galois_keys": GaloisKeys}
+_KEYS: dict[str, type[Stored]] = {
+    "secret_key": SecretKey,
+    "public_key": PublicKey,
+    "relin_key": RelinKey,
+    "galois_keys": GaloisKeys,
+}
 
 
 @dataclass

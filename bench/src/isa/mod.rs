@@ -60,6 +60,9 @@ pub struct Arguments {
     /// What a child process calls its device
     #[arg(long, hide = true)]
     label: Option<String>,
+    /// Whether it can do without listings
+    #[arg(long, hide = true)]
+    counts_only: bool,
     /// Where it writes its rows, since drivers print too
     #[arg(long, hide = true)]
     answer: Option<PathBuf>,
@@ -97,7 +100,7 @@ fn compile_on(index: usize, arguments: &Arguments) -> Result<Vec<Value>> {
         let kernels = tools::kernels(plan, if plan == chosen { degrees } else { &degrees[..1] }, device);
         let (names, programs): (Vec<_>, Vec<_>) =
             kernels.into_iter().filter(|(name, _)| name.contains(&arguments.kernel)).unzip();
-        for (name, report) in names.iter().zip(tools::compile(index, &programs)?) {
+        for (name, report) in names.iter().zip(tools::compile(index, &programs, !arguments.counts_only)?) {
             if let (Some(folder), Some(text)) = (&arguments.dump, statistics::assembly(&report)) {
                 std::fs::create_dir_all(folder)?;
                 let prefix: String = target.chars().filter(char::is_ascii_alphanumeric).collect();
@@ -130,6 +133,10 @@ fn compile_for(target: Target, arguments: &Arguments) -> Result<Vec<Value>> {
         .arg(format!("--kernel={}", arguments.kernel));
     child.args(arguments.plan.map(|plan| format!("--plan={plan}")));
     child.args(arguments.only_default.then_some("--only-default"));
+    child.args(
+        (arguments.dump.is_none() && arguments.check.as_ref().or(arguments.record.as_ref()).is_some())
+            .then_some("--counts-only"),
+    );
     if arguments.all_degrees {
         child.arg("--all-degrees");
     } else {
@@ -142,32 +149,37 @@ fn compile_for(target: Target, arguments: &Arguments) -> Result<Vec<Value>> {
 }
 
 /// A row with the device's plan, and one for each kernel with its listing.
-fn listings_on(index: usize, programs: &str) -> Result<Vec<Value>> {
+fn listings_on(index: usize, plan: Option<Plan>, programs: &str) -> Result<Vec<Value>> {
+    let device = &device(index)?;
+    let plan = plan.unwrap_or(Plan::for_gpu(device));
+    plan.check(device)?;
     let numbers: Vec<Vec<u32>> = serde_json::from_str(programs)?;
-    let programs = numbers.iter().map(|numbers| Program::from_numbers(numbers)).collect::<Option<Vec<_>>>();
-    let rows = tools::compile(index, &programs.context("no such kernel")?)?.into_iter().map(|report| {
+    let programs =
+        numbers.iter().map(|numbers| tools::program(plan, device, numbers)).collect::<Option<Vec<_>>>();
+    let rows = tools::compile(index, &programs.context("no such kernel")?, true)?.into_iter().map(|report| {
         let mut row = Value::from(statistics::fields(&report, false));
         row["assembly"] = json!(statistics::assembly(&report));
         row
     });
-    Ok([json!({"plan": Plan::for_gpu(&device(index)?).to_string()})].into_iter().chain(rows).collect())
+    Ok([json!({"plan": plan.to_string()})].into_iter().chain(rows).collect())
 }
 
-fn ask(target: Target, programs: &[Program]) -> Result<(Vec<Value>, String)> {
+fn ask(target: Target, plan: Option<Plan>, programs: &[Program]) -> Result<(Vec<Value>, String)> {
     let numbers = json!(programs.iter().map(|program| program.to_numbers()).collect::<Vec<_>>());
     let mut child = target.command()?;
     child.args(["isa", "--device=0", "--programs", &numbers.to_string()]).env("AGX_MESA_DEBUG", "shaders");
+    child.args(plan.map(|plan| format!("--plan={plan}")));
     target::answer(child)
 }
 
 pub fn default_plan(target: Target) -> Result<Plan> {
-    Ok(ask(target, &[])?.0[0]["plan"].as_str().unwrap_or_default().parse()?)
+    Ok(ask(target, None, &[])?.0[0]["plan"].as_str().unwrap_or_default().parse()?)
 }
 
 /// Each kernel's statistics and listing.
-pub fn listings(target: Target, programs: &[Program]) -> Result<Vec<(Value, Listing)>> {
+pub fn listings(target: Target, plan: Plan, programs: &[Program]) -> Result<Vec<(Value, Listing)>> {
     let one = |program: &Program| {
-        let (mut rows, printed) = ask(target, &[*program])?;
+        let (mut rows, printed) = ask(target, Some(plan), &[*program])?;
         let row = rows.pop().unwrap_or_default();
         // Apple's driver only prints its assembly.
         let listing = Listing::new(target, row["assembly"].as_str().unwrap_or(&printed))?;
@@ -207,7 +219,7 @@ fn check(rows: &[Value], path: &Path) -> Result<()> {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let mut rows = match (arguments.device, &arguments.programs) {
-        (Some(index), Some(programs)) => listings_on(index, programs)?,
+        (Some(index), Some(programs)) => listings_on(index, arguments.plan, programs)?,
         (Some(index), None) => compile_on(index, arguments)?,
         (None, _) => {
             let targets = Target::chosen(&arguments.target);

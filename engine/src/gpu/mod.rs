@@ -42,7 +42,7 @@ pub(crate) use batch::{GpuBatch, GpuDownload};
 use entrywise::whole_grid;
 use launch::Basis;
 #[cfg(feature = "tools")]
-pub(crate) use schedule::{NARROW_BITS, Schedule};
+pub(crate) use schedule::{Schedule, inventory::NARROW_BITS};
 use unit::Unit;
 
 use crate::error::{Error, Result};

@@ -28,7 +28,7 @@ pub struct Program {
 
 #[cfg(feature = "tools")]
 impl Program {
-    /// Numbers that name it to another process of the same build.
+    /// Numbers that name it to another process of the same build; see [`program`](crate::tools::program).
     pub fn to_numbers(self) -> Vec<u32> {
         Module::all()
             .position(|module| module == self.module)
@@ -36,12 +36,6 @@ impl Program {
             .into_iter()
             .chain(self.constants)
             .collect()
-    }
-
-    /// Undoes [`Self::to_numbers`]. A driver trusts the constants, so they must come from there.
-    pub fn from_numbers(numbers: &[u32]) -> Option<Self> {
-        let (&module, constants) = numbers.split_first()?;
-        Some(Self { module: Module::all().nth(module as usize)?, constants: constants.try_into().ok()? })
     }
 
     /// Invocations in a work group.

@@ -38,19 +38,23 @@ impl Compiler {
         })
     }
 
-    pub(crate) fn compile(&self, program: &Program) -> Result<CompilerReport> {
-        let flags = vk::PipelineCreateFlags::CAPTURE_STATISTICS_KHR
-            | vk::PipelineCreateFlags::CAPTURE_INTERNAL_REPRESENTATIONS_KHR;
+    /// Listings take a driver longer than compiling does, so they come only `with_listings`.
+    pub(crate) fn compile(&self, program: &Program, with_listings: bool) -> Result<CompilerReport> {
+        let mut flags = vk::PipelineCreateFlags::CAPTURE_STATISTICS_KHR;
+        if with_listings {
+            flags |= vk::PipelineCreateFlags::CAPTURE_INTERNAL_REPRESENTATIONS_KHR;
+        }
         let pipeline = Pipeline::new(&self.device, program, vk::PipelineCache::null(), flags)?;
         let info = vk::PipelineExecutableInfoKHR::default().pipeline(pipeline.handle);
-        // SAFETY: the pipeline is live and captured both; a compute pipeline has executable 0.
+        // SAFETY: the pipeline is live and captured what is asked for; a compute pipeline has executable 0.
         let (properties, statistics, listings) = unsafe {
             (
                 self.executables.get_pipeline_executable_properties(
                     &vk::PipelineInfoKHR::default().pipeline(pipeline.handle),
                 ),
                 self.executables.get_pipeline_executable_statistics(&info),
-                self.executables.get_pipeline_executable_internal_representations(&info),
+                with_listings
+                    .then(|| self.executables.get_pipeline_executable_internal_representations(&info)),
             )
         };
         let subgroup_size = check("vkGetPipelineExecutablePropertiesKHR", properties)?
@@ -72,6 +76,7 @@ impl Compiler {
                 .push((statistic.name_as_c_str().unwrap_or_default().to_string_lossy().into_owned(), value));
         }
 
+        let Some(listings) = listings else { return Ok(report) };
         // The first call gave only the sizes.
         const LISTINGS: &str = "vkGetPipelineExecutableInternalRepresentationsKHR";
         let mut listings = check(LISTINGS, listings)?;

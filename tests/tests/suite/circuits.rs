@@ -219,6 +219,14 @@ fn a_128_by_128_matrix_spends_one_level_and_22_rotations() {
     let session = Session::new(&parameters, &counting(vulkan().cross_check(true)), &[]).unwrap();
     check_matrix(&session, &matrix, 128, 128, |i, j| entries[i * 128 + j].into());
     assert_eq!(key_switches(&session), 2 * 22);
+
+    let banded: Vec<_> = (0..64).map(|offset| (offset, random_values(512, offset as u64))).collect();
+    let matrix = Matrix::from_diagonals(&parameters, 512, &banded).unwrap();
+    let lighter = matrix.with_fewer_giant_steps();
+    assert_eq!((matrix.rotations(), lighter.rotation_steps()[14..].to_vec()), (14, vec![15, 16, 32, 48]));
+    let entry =
+        |i: usize, j: usize| banded.get((j + 512 - i) % 512).map_or(0.0, |(_, values)| values[i]).into();
+    check_matrix(&session, &lighter, 512, 512, entry);
 }
 
 #[test]

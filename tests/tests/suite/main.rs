@@ -1,5 +1,7 @@
 //! The tests that can share a process. One binary builds sooner than many, and keeps both cores busy.
 
+#![expect(clippy::op_ref, reason = "references to arrays are operands that users write")]
+
 mod asynchrony;
 mod batches;
 mod bootstrap_files;

@@ -159,3 +159,16 @@ fn degree_65536_with_25_primes_is_secure_and_cross_checked() {
     session.assert_close(evaluator.mul_lin_rs(&x, &x), &[0.25, 9.0], 1e-7);
     session.assert_close(evaluator.rotate(&x, 1), &[-3.0, 0.0], 1e-7);
 }
+
+#[test]
+fn a_budget_that_was_set_may_all_be_cached() {
+    let (rig, mut silence) = (Rig::new(1024), Silence::default());
+    let (engine, pairs) = (silence.open(&rig.ring, &vulkan().memory_budget(64 << 20)), rig.pairs(80, 0));
+    // Eleven batches of 3.75 MiB are more than half of it.
+    let allocations = [(); 2].map(|()| {
+        drop((0..11).map(|_| engine.upload(&pairs).unwrap()).collect::<Vec<_>>());
+        engine.wait().unwrap();
+        engine.counters().driver_allocations
+    });
+    assert_eq!(allocations[0], allocations[1]);
+}

@@ -42,7 +42,7 @@ fn needs_can_choose_hybrid_keys_at_the_full_depth() {
         let (session, values) = (on_cpu(&parameters, &[1]), random_values(parameters.slots(), 1));
         let mut x = session.evaluator.manage(&session.upload(&values)).rotate(1);
         for _ in 0..depth {
-            x = x * session.evaluator.manage(&session.upload(&vec![1.0; parameters.slots()]));
+            x *= session.evaluator.manage(&session.upload(&vec![1.0; parameters.slots()]));
         }
         session.assert_close(x.value(), &values[1..], 2f64.powi(-20) * (depth as f64 + 1.0).sqrt());
     }

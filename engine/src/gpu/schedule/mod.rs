@@ -1,5 +1,8 @@
 //! A plan made concrete for one degree and device: the passes, and the program for each kernel.
 
+#[cfg(feature = "tools")]
+pub(crate) mod inventory;
+
 use vulkhe_glsl::catalogue::{Kernel, Module};
 
 use crate::vulkan::Program;
@@ -58,10 +61,6 @@ pub(super) const MOST_SOURCES: usize = 12;
 pub(super) const FEW_TERMS: usize = 4;
 pub(super) const MANY_TERMS: usize = 16;
 
-/// The largest primes that `butterfly.glsl` calls narrow.
-#[cfg(feature = "tools")]
-pub(crate) const NARROW_BITS: u32 = 56;
-
 /// A program, and how it covers a row.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Step {
@@ -71,31 +70,6 @@ pub(crate) struct Step {
     pub(super) weight: u32,
     #[cfg_attr(not(feature = "tools"), expect(dead_code, reason = "only the ledger reads it"))]
     pass: Option<Pass>,
-}
-
-#[cfg(feature = "tools")]
-impl Step {
-    /// The trips of its loop over rounds, if it has one.
-    pub(super) fn rolled_rounds(&self) -> Option<u32> {
-        let pass =
-            self.pass.filter(|pass| pass.rounds > 1 && !pass.outermost && self.program.constants[10] == 0);
-        pass.map(|pass| pass.rounds)
-    }
-
-    /// With only the code that a prime of this size runs.
-    pub(super) fn for_bits(&self, bits: u32) -> Program {
-        let mut program = self.program;
-        program.constants[11] *= if bits <= NARROW_BITS { 2 } else { 0 };
-        program
-    }
-
-    /// Those of the forward transform that its pass does.
-    pub(super) fn stages(&self) -> std::ops::Range<u32> {
-        self.pass.map_or(0..0, |pass| {
-            let first = self.program.constants[1] - pass.log_stride - pass.log_radix;
-            first..first + pass.stages
-        })
-    }
 }
 
 #[derive(Debug)]
@@ -330,63 +304,5 @@ impl Schedule {
 
     pub(super) fn divide(&self) -> Step {
         self.transform(Kernel::DivideForward, self.innermost(), 0)
-    }
-
-    /// Every program that operations on plaintexts and pairs use, by name.
-    #[cfg(feature = "tools")]
-    pub(crate) fn named_programs(&self) -> Vec<(String, Program)> {
-        let radix = |pass: &Pass| 1 << pass.log_radix;
-        let mut steps = Vec::new();
-        for pass in &self.passes {
-            let place = match pass {
-                Pass { outermost: true, rounds: 1, .. } => "pass",
-                Pass { outermost: true, .. } => "joined_pass",
-                Pass { rounds: 1, log_stride: 1.., .. } => "middle_pass",
-                Pass { rounds: 1, .. } => "inner_pass",
-                Pass { .. } => "block",
-            };
-            steps.push((format!("ntt_radix{}_{place}", radix(pass)), self.forward(pass)));
-            steps.push((format!("intt_radix{}_{place}", radix(pass)), self.inverse(pass, false)));
-        }
-        let outer = radix(self.outermost());
-        steps.push((format!("intt_radix{outer}_pass_centred"), self.inverse(self.outermost(), true)));
-        for (name, digits) in
-            [("lift", Digits::OnePrime), ("convert", Digits::ManyPrimes), ("converted", Digits::Converted)]
-        {
-            steps.push((format!("{name}_radix{outer}_pass"), self.lift(digits)));
-        }
-        steps.extend(
-            (2..=MOST_SOURCES).map(|sources| (format!("convert_{sources}_primes"), self.convert(sources))),
-        );
-        for (name, source) in
-            [("relinearize", Source::Triple), ("multiply", Source::Product), ("rotate", Source::Automorphism)]
-        {
-            steps.push((format!("key_product_{name}"), self.key_product(source, Product::Plain)));
-            let dividing = self.key_product(source, Product::Dividing);
-            steps.extend(self.divides(1 << 16).then(|| (format!("key_product_{name}_dividing"), dividing)));
-        }
-        let fixed = [
-            ("intt_of_product", self.switch_inverse(Source::Product)),
-            ("intt_of_automorphism", self.switch_inverse(Source::Automorphism)),
-            ("key_product_hoisted", self.key_product(Source::Automorphism, Product::Hoisted)),
-            ("divide", self.divide()),
-            ("mixed_radix", self.entrywise(Kernel::MixedRadix)),
-            ("add_mod", self.entrywise(Kernel::Add)),
-            ("linear", self.sum(Factors::Scalars, FEW_TERMS)),
-            ("linear_long", self.sum(Factors::Scalars, usize::MAX)),
-            ("dot", self.sum(Factors::Products, FEW_TERMS)),
-            ("dot_long", self.sum(Factors::Products, usize::MAX)),
-            ("diagonals", self.sum(Factors::Diagonals, FEW_TERMS)),
-            ("diagonals_long", self.sum(Factors::Diagonals, usize::MAX)),
-            ("baby_steps", self.entrywise(Kernel::BabySteps)),
-            ("automorphism", self.entrywise(Kernel::Automorphism)),
-            ("mad_mod", self.multiply(1, 1, true)),
-            ("multiply_plain", self.multiply(2, 1, true)),
-            ("tensor_product", self.multiply(2, 2, true)),
-            ("matmul_plain", self.multiply(2, 1, false)),
-            ("matmul", self.multiply(2, 2, false)),
-        ];
-        steps.extend(fixed.map(|(name, step)| (name.to_owned(), step)));
-        steps.into_iter().map(|(name, step)| (name, step.program)).collect()
     }
 }

@@ -1,0 +1,112 @@
+//! A schedule's kernels by name, and what they are made of, for the tools that count and compile them.
+
+use vulkhe_glsl::catalogue::Kernel;
+
+use super::{Digits, FEW_TERMS, Factors, MOST_SOURCES, Pass, Product, Schedule, Source, Step};
+use crate::vulkan::Program;
+
+/// The largest primes that `butterfly.glsl` calls narrow.
+pub(crate) const NARROW_BITS: u32 = 56;
+
+impl Step {
+    /// The trips of its loop over rounds, if it has one.
+    pub(in crate::gpu) fn rolled_rounds(&self) -> Option<u32> {
+        let pass =
+            self.pass.filter(|pass| pass.rounds > 1 && !pass.outermost && self.program.constants[10] == 0);
+        pass.map(|pass| pass.rounds)
+    }
+
+    /// With only the code that a prime of this size runs.
+    pub(in crate::gpu) fn for_bits(&self, bits: u32) -> Program {
+        let mut program = self.program;
+        program.constants[11] *= if bits <= NARROW_BITS { 2 } else { 0 };
+        program
+    }
+
+    /// Those of the forward transform that its pass does.
+    pub(in crate::gpu) fn stages(&self) -> std::ops::Range<u32> {
+        self.pass.map_or(0..0, |pass| {
+            let first = self.program.constants[1] - pass.log_stride - pass.log_radix;
+            first..first + pass.stages
+        })
+    }
+}
+
+impl Schedule {
+    /// The named programs, all conversions and products of small items, each also as [`Step::for_bits`] gives it.
+    pub(crate) fn all_programs(&self) -> impl Iterator<Item = Program> {
+        let products = (1..=3).flat_map(move |left| {
+            (1..=left).flat_map(move |right| [true, false].map(|one| self.multiply(left, right, one)))
+        });
+        let steps = self
+            .named_steps()
+            .into_iter()
+            .map(|(_, step)| step)
+            .chain(products)
+            .chain((2..=MOST_SOURCES).map(|sources| self.convert(sources)));
+        steps.flat_map(|step| [step.program, step.for_bits(0), step.for_bits(u32::MAX)])
+    }
+
+    pub(crate) fn named_programs(&self) -> Vec<(String, Program)> {
+        self.named_steps().into_iter().map(|(name, step)| (name, step.program)).collect()
+    }
+
+    /// Every program that operations on plaintexts and pairs use, by name.
+    fn named_steps(&self) -> Vec<(String, Step)> {
+        let radix = |pass: &Pass| 1 << pass.log_radix;
+        let mut steps = Vec::new();
+        for pass in &self.passes {
+            let place = match pass {
+                Pass { outermost: true, rounds: 1, .. } => "pass",
+                Pass { outermost: true, .. } => "joined_pass",
+                Pass { rounds: 1, log_stride: 1.., .. } => "middle_pass",
+                Pass { rounds: 1, .. } => "inner_pass",
+                Pass { .. } => "block",
+            };
+            steps.push((format!("ntt_radix{}_{place}", radix(pass)), self.forward(pass)));
+            steps.push((format!("intt_radix{}_{place}", radix(pass)), self.inverse(pass, false)));
+        }
+        let outer = radix(self.outermost());
+        steps.push((format!("intt_radix{outer}_pass_centred"), self.inverse(self.outermost(), true)));
+        for (name, digits) in
+            [("lift", Digits::OnePrime), ("convert", Digits::ManyPrimes), ("converted", Digits::Converted)]
+        {
+            steps.push((format!("{name}_radix{outer}_pass"), self.lift(digits)));
+        }
+        // The smallest, and the largest with two entries to an invocation and with one. Small rings add nothing new.
+        let sources = if self.log_degree < 13 { &[2][..] } else { &[2, 8, MOST_SOURCES] };
+        steps.extend(
+            sources.iter().map(|&sources| (format!("convert_{sources}_primes"), self.convert(sources))),
+        );
+        for (name, source) in
+            [("relinearize", Source::Triple), ("multiply", Source::Product), ("rotate", Source::Automorphism)]
+        {
+            steps.push((format!("key_product_{name}"), self.key_product(source, Product::Plain)));
+            let dividing = self.key_product(source, Product::Dividing);
+            steps.extend(self.divides(1 << 16).then(|| (format!("key_product_{name}_dividing"), dividing)));
+        }
+        let fixed = [
+            ("intt_of_product", self.switch_inverse(Source::Product)),
+            ("intt_of_automorphism", self.switch_inverse(Source::Automorphism)),
+            ("key_product_hoisted", self.key_product(Source::Automorphism, Product::Hoisted)),
+            ("divide", self.divide()),
+            ("mixed_radix", self.entrywise(Kernel::MixedRadix)),
+            ("add_mod", self.entrywise(Kernel::Add)),
+            ("linear", self.sum(Factors::Scalars, FEW_TERMS)),
+            ("linear_long", self.sum(Factors::Scalars, usize::MAX)),
+            ("dot", self.sum(Factors::Products, FEW_TERMS)),
+            ("dot_long", self.sum(Factors::Products, usize::MAX)),
+            ("diagonals", self.sum(Factors::Diagonals, FEW_TERMS)),
+            ("diagonals_long", self.sum(Factors::Diagonals, usize::MAX)),
+            ("baby_steps", self.entrywise(Kernel::BabySteps)),
+            ("automorphism", self.entrywise(Kernel::Automorphism)),
+            ("mad_mod", self.multiply(1, 1, true)),
+            ("multiply_plain", self.multiply(2, 1, true)),
+            ("tensor_product", self.multiply(2, 2, true)),
+            ("matmul_plain", self.multiply(2, 1, false)),
+            ("matmul", self.multiply(2, 2, false)),
+        ];
+        steps.extend(fixed.map(|(name, step)| (name.to_owned(), step)));
+        steps
+    }
+}
