@@ -53,6 +53,9 @@ pub struct Arguments {
     /// Ciphertexts in the batch
     #[arg(long, default_value = "4")]
     batch: NonZero<usize>,
+    /// The most plans to try, the default among them [default: all]
+    #[arg(long)]
+    plans: Option<NonZero<usize>>,
 }
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
@@ -75,7 +78,8 @@ pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     let challenges: Vec<_> = ladder.chain(CHANGES.map(|change| (change, change.to_owned()))).collect();
     for (name, settings) in table::progress(challenges.len()).wrap_iter(challenges.iter()) {
         let plan: Plan = format!("{},{settings}", leader.0).parse()?;
-        if tried.contains(&plan) || plan.check(device).is_err() {
+        let is_enough = arguments.plans.is_some_and(|most| tried.len() >= most.get());
+        if is_enough || tried.contains(&plan) || plan.check(device).is_err() {
             continue;
         }
         tried.push(plan);

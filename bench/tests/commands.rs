@@ -100,10 +100,10 @@ fn the_roofline_is_drawn() {
 #[ignore = "slow; scripts/test --all runs it"]
 fn the_plan_that_tune_saves_is_the_one_that_the_library_uses() {
     let folder = tempfile::tempdir().unwrap();
-    let rows = rows_in(folder.path(), "tune --device 0 --degree 16 --primes 60,40,60 --batch 1");
+    let rows = rows_in(folder.path(), "tune --device 0 --degree 16 --primes 60,40,60 --batch 2 --plans 3");
     let devices: Vec<Value> =
         serde_json::from_slice(&bench(folder.path(), "devices --json", &[]).stdout).unwrap();
-    assert!(rows.len() > 10);
+    assert!(rows.len() == 4 && rows[0]["single_us"].is_number());
     assert_eq!(devices[0]["plan"], rows[rows.len() - 1]["plan"]);
     assert!(
         std::fs::read_dir(folder.path()).unwrap().any(|file| file

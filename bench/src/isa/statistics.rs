@@ -8,7 +8,7 @@ use vulkhe_engine::tools::CompilerReport;
 /// Each is the sum of those statistics that a driver has, in lower case.
 const SUMS: [(&str, &[&str]); 5] = [
     ("instructions", &["instruction count", "instructions"]),
-    ("cycles", &["cycle count", "inverse throughput", "static cycle count", "ic"]),
+    ("cycles", &["cycle count", "cycles", "inverse throughput", "static cycle count", "ic"]),
     ("registers", &["vgprs", "register count", "number of gprs", "gprs", "registers used"]),
     ("spills", &["spill count", "spilled sgprs", "spilled vgprs", "spills to memory", "spills", "stp count"]),
     ("scratch_bytes", &["scratch memory size", "scratch size", "scratch", "slm size"]),

@@ -191,6 +191,20 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         );
     }
 
+    // Settings that `tune` may combine, and no default does.
+    for (label, settings) in [
+        ("padded_radix8", "outer=2,inner=8,block=512"),
+        ("shuffles", "outer=4,slots=2,shuffles=1,group=64"),
+        ("joined_radix16", "inner=8,block=0,outer=32,fused=0"),
+    ] {
+        let plan = for_gpu.and_then(|plan| format!("{plan},{settings}").parse().ok());
+        let degree = if label == "joined_radix16" { 1024 } else { 8192 };
+        cases.push(Case {
+            scope: Scope::Fused,
+            ..Case::new(format!("mixed/{label}"), degree, &[60, 0, 60], plan).once(1)
+        });
+    }
+
     for (arithmetic, label) in
         [(Arithmetic::Int64, "int64"), (Arithmetic::Pairs, "pairs"), (Arithmetic::Textbook, "textbook")]
     {

@@ -219,7 +219,7 @@ fn keys_beyond_the_budget_miss_only_in_part() {
     for options in [
         Options::new().device(Device::Cpu),
         vulkan().key_budget(key_bytes),
-        staged().memory_budget(key_bytes * 3 / 2),
+        staged().memory_budget(key_bytes * 5 / 4),
     ] {
         let e = Evaluator::with_options(&parameters, &options).unwrap().with_bootstrap_keys(&keys).unwrap();
         let uploads = [(); 4].map(|()| {
