@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
+import dask
 import distributed
 
 from . import _parties, _process
@@ -42,9 +43,28 @@ class _Holder(distributed.WorkerPlugin):
             return self.server
 
 
-def _run(name: str, part: Request) -> Reply:
+def _run(name: str, part: bytes) -> bytes:
+    """Parts travel as files, since a scheduler would unpickle and pickle anything else."""
     holder: Any = distributed.get_worker().plugins[name]
-    return holder.opened().run(part)
+    server = holder.opened()
+    return bytes(server.run(Request.from_bytes(server.program.interface, part)).to_bytes())
+
+
+def _local_cluster(workers: int) -> Any:
+    # Dask has the allocator hand back large blocks at once, which costs a fifth more in page faults.
+    settings = {
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+        "distributed.worker.profile.enabled": False,
+    }
+    with dask.config.set(settings):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+        )
 
 
 class Server:
@@ -83,14 +103,7 @@ class Server:
                 1, min(cores, distributed.system.MEMORY_LIMIT // (3 * program.plan.memory_bytes) - 1)
             )
             threads = threads or max(1, cores // workers)
-            cluster = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-            )
+            cluster = _local_cluster(workers)
             self._owned.append(cluster)
         try:
             self._client = (
@@ -114,7 +127,7 @@ class Server:
 
     def _result(self, future: Any) -> Reply:
         try:
-            return future.result()
+            return Reply.from_bytes(self._program.interface, future.result())
         except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
             raise DeviceError(
                 f"the cluster lost a part ({error}); a worker needs about "
@@ -138,7 +151,7 @@ class Server:
                         self._client.submit(
                             _run,
                             self._name,
-                            expect("request", request, Request),
+                            expect("request", request, Request).to_bytes(),
                             key=f"vulkhe-{uuid.uuid4().hex}",
                         )
                     )
