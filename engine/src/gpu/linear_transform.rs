@@ -28,11 +28,10 @@ impl Switch<'_> {
     fn unrotated(&self) -> Result<View> {
         let (grid, product) = (self.extended(), |_, row| self.special_product(row));
         let step = self.piece.scratch(c"baby step", 2, grid.rows.clone())?;
-        self.piece.add_scaled(&Grid::new(2, self.primes), &step, false, &[&self.left], product, None)?;
+        self.piece.add_scaled(&Grid::new(2, self.primes), &step, &[&self.left], product, None)?;
         self.piece.add_scaled(
             &Grid { rows: self.primes..grid.rows.end, ..grid },
             &step,
-            false,
             &[],
             |_, _| 0,
             None,
@@ -62,10 +61,13 @@ impl Switch<'_> {
             self.primes,
         )?;
         let continues = earlier.is_some();
-        let step = [earlier.map_or_else(|| piece.scratch(c"key sums", 2, grid.rows), Ok)?];
+        let step = earlier.map_or_else(|| piece.scratch(c"key sums", 2, grid.rows), Ok)?;
         let switch = Switch::of_pair(piece, second, self.layout, self.primes, Role::Giant);
-        Switch { right: Some(sum.only_polys(0..1)), ..switch }.write_sums(&[rotation], &step, continues)?;
-        let [step] = step;
+        Switch { right: Some(sum.only_polys(0..1)), ..switch }.write_sums(
+            &[rotation],
+            std::slice::from_ref(&step),
+            continues,
+        )?;
         Ok(step)
     }
 }

@@ -48,12 +48,11 @@ impl Piece<'_> {
         )
     }
 
-    /// `result = Σ term · factor(number of the term, row) + constant`, plus what it holds if it `continues`.
+    /// `result = Σ term · factor(number of the term, row) + constant`.
     pub(super) fn add_scaled(
         &self,
         grid: &Grid,
         result: &View,
-        continues: bool,
         terms: &[&View],
         factor: impl Fn(usize, usize) -> u64,
         constant: Option<&[u64]>,
@@ -73,7 +72,7 @@ impl Piece<'_> {
                 c"scalars",
                 &(0..grid.rows.end).flat_map(row).collect::<Vec<_>>(),
             )?;
-            let (continues, views) = (continues || some.start > 0, &terms[some]);
+            let (continues, views) = (some.start > 0, &terms[some]);
             self.add_terms(
                 grid,
                 result,
@@ -167,14 +166,7 @@ impl Gpu {
         constant: Option<&[u64]>,
     ) -> Result<()> {
         self.sum(output, terms.iter().map(|&(term, _)| term), |piece, result, views| {
-            piece.add_scaled(
-                &whole_grid(output),
-                result,
-                false,
-                views,
-                |term, row| terms[term].1[row],
-                constant,
-            )
+            piece.add_scaled(&whole_grid(output), result, views, |term, row| terms[term].1[row], constant)
         })
     }
 }

@@ -23,7 +23,7 @@ pub(crate) const LEAST_BINDINGS: usize = 8;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Program {
     pub(crate) module: Module,
-    pub(crate) constants: [u32; 14],
+    pub(crate) constants: [u32; 13],
 }
 
 #[cfg(feature = "tools")]

@@ -201,7 +201,6 @@ impl Schedule {
             self.plan.unrolled.into(),
             (is_forward && self.plan.has_narrow_code()).into(),
             0,
-            0,
         ];
         Step {
             program: Program {
@@ -218,7 +217,7 @@ impl Schedule {
     fn entrywise_with(&self, kernel: Kernel, log_entries: u32, own: &[u32]) -> Step {
         // The two halves of a converted row have different weights.
         let log_widest = self.log_degree - log_entries - u32::from(kernel == Kernel::Convert);
-        let (log_group, mut constants) = (self.log_group.min(log_widest), [0; 14]);
+        let (log_group, mut constants) = (self.log_group.min(log_widest), [0; 13]);
         constants[..2].copy_from_slice(&[1 << log_group, self.log_degree]);
         constants[2..][..own.len()].copy_from_slice(own);
         let program =
