@@ -32,7 +32,7 @@ pub fn rows() -> Result<Vec<Value>> {
             "plan": chosen_plan(&Options::new(), device).to_string(),
         })
     };
-    let simd = vulkhe_engine::Ring::new(16, &[97])?.simd().unwrap_or("portable code");
+    let simd = vulkhe_engine::Ring::new(64, &[257])?.simd().unwrap_or("portable code");
     let cpu =
         json!({"device": "cpu", "name": "CPU", "driver": simd, "threads": rayon::current_num_threads()});
     Ok(found.iter().map(row).chain([cpu]).collect())

@@ -106,7 +106,7 @@ impl Setup {
         if let Some(plan) = common.plan {
             options = options.plan(plan);
         }
-        let probe = Engine::open(&vulkhe_engine::Ring::new(16, &[97])?, &options)?;
+        let probe = Engine::open(&vulkhe_engine::Ring::new(64, &[257])?, &options)?;
         let description = describe(&probe);
         eprintln!("Device: {description}");
         let device = probe.tiles().into_iter().next().map(|tile| tile.device);

@@ -37,6 +37,8 @@ pub enum Error {
     OutOfMemory { bytes: u128 },
     #[error("{operation}: {reason}")]
     Operands { operation: &'static str, reason: String },
+    #[error("VULKHE_SIMD is {value:?}, which names no instruction set that works here; use {choices}")]
+    InstructionSet { value: String, choices: String },
 }
 
 /// Refuses the operands of `$operation` with a formatted reason unless `$condition` holds.

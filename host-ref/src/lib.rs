@@ -31,7 +31,10 @@ mod primes;
 mod recycler;
 mod ring;
 mod rows;
-#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "no vector width is enabled here"))]
+#[cfg_attr(
+    not(target_arch = "x86_64"),
+    allow(unused, reason = "few or no instruction sets are enabled here")
+)]
 mod simd;
 #[cfg(feature = "testing")]
 #[doc(hidden)]

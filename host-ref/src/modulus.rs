@@ -74,8 +74,8 @@ impl Modulus {
         Ok(Self::of_odd(value))
     }
 
-    /// For the primality test, which needs the arithmetic first.
-    fn of_odd(value: u64) -> Self {
+    /// For a known prime, and for the primality test, which needs the arithmetic first.
+    pub(crate) fn of_odd(value: u64) -> Self {
         Self { value, ratio: u128::MAX / u128::from(value) }
     }
 

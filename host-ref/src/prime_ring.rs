@@ -1,6 +1,6 @@
 //! Operations on single rows: one polynomial modulo one prime.
 
-use crate::simd::{self, RowKernels};
+use crate::simd::{InstructionSet, RowKernels};
 use crate::{Error, Modulus, ShoupFactor, ntt};
 
 /// `Z_q[X]/(X^N + 1)` for one prime of a [`Ring`](crate::Ring).
@@ -16,10 +16,15 @@ pub struct PrimeRing {
 }
 
 impl PrimeRing {
-    pub(crate) fn new(modulus: Modulus, degree: usize) -> Self {
+    pub(crate) fn new(modulus: Modulus, degree: usize, set: Option<&InstructionSet>) -> Self {
         let degree_inverse = modulus.shoup(modulus.inverse(degree as u64));
         let twiddles = ntt::twiddles(&modulus, degree);
-        Self { kernels: simd::kernels(&modulus, &twiddles), modulus, twiddles, degree_inverse }
+        Self {
+            kernels: set.and_then(|set| (set.build)(&modulus, &twiddles)),
+            modulus,
+            twiddles,
+            degree_inverse,
+        }
     }
 
     /// The prime.
@@ -142,42 +147,5 @@ impl PrimeRing {
 impl std::fmt::Debug for PrimeRing {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.modulus.value().fmt(formatter)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Every row operation in turn, each on the result of the one before.
-    fn results(ring: &PrimeRing, values: &[i64]) -> Result<Vec<Vec<u64>>, Error> {
-        let (mut row, other) = (vec![0; values.len()], vec![ring.modulus.value() - 1; values.len()]);
-        let step = |step, row: &mut [u64]| match step {
-            0 => ring.set_signed(row, values),
-            1 => ring.forward(row),
-            2 => ring.multiply_add(row, &other, &other),
-            3 => ring.set_signed(row, values).and_then(|()| ring.scale(row, u64::MAX)),
-            4 => ring.add(row, &other),
-            5 => ring.scale_add(row, &other, 5),
-            6 => ring.negate(row),
-            _ => ring.inverse(row),
-        };
-        (0..8).map(|number| step(number, &mut row).map(|()| row.clone())).collect()
-    }
-
-    #[test]
-    fn row_operations_agree_with_and_without_simd() {
-        let values: Vec<i64> =
-            (0..64).map(|shift| [i64::MIN, i64::MAX, -3][shift % 3] >> (shift / 3 * 3)).collect();
-        for prime in crate::generate_primes(64, &[9, 33, 47, 50, 51, 59, 60]).unwrap() {
-            let new = || PrimeRing::new(Modulus::new(prime).unwrap(), 64);
-            let portable = results(&PrimeRing { kernels: None, ..new() }, &values).unwrap();
-            assert_eq!(results(&new(), &values).unwrap(), portable, "{prime}");
-            assert_eq!(
-                portable[0],
-                values.iter().map(|value| value.rem_euclid(prime as i64) as u64).collect::<Vec<_>>()
-            );
-            assert_eq!(results(&new(), &values[..32]), Err(Error::Length { expected: 64, found: 32 }));
-        }
     }
 }

@@ -38,6 +38,7 @@ fn as_secret_as_its_source(op: &Op<'_, Batch>, output: Batch) -> Batch {
 pub struct Ring {
     degree: usize,
     primes: Arc<[PrimeRing]>,
+    simd: Option<&'static str>,
     pub(crate) scratch: Arc<simd::ScratchPool>,
     pub(crate) recycler: Arc<Recycler>,
 }
@@ -61,9 +62,19 @@ impl Ring {
 
     /// Checks the degree and the primes, then builds the tables.
     pub fn new(degree: usize, primes: &[u64]) -> Result<Self, Error> {
+        check_degree(degree)?;
+        Self::with_instructions(degree, primes, simd::chosen(degree)?)
+    }
+
+    pub(crate) fn with_instructions(
+        degree: usize,
+        primes: &[u64],
+        set: Option<&simd::InstructionSet>,
+    ) -> Result<Self, Error> {
         let moduli = Self::checked_moduli(degree, primes)?.into_par_iter();
-        let primes: Vec<_> = moduli.map(|modulus| PrimeRing::new(modulus, degree)).collect();
-        Ok(Self { degree, primes: primes.into(), scratch: Arc::default(), recycler: Arc::default() })
+        let primes: Vec<_> = moduli.map(|modulus| PrimeRing::new(modulus, degree, set)).collect();
+        let simd = set.map(|set| set.name);
+        Ok(Self { degree, primes: primes.into(), simd, scratch: Arc::default(), recycler: Arc::default() })
     }
 
     /// The degree `N`.
@@ -77,8 +88,11 @@ impl Ring {
     }
 
     /// The instruction set that [`Self::run`] uses on this processor, or `None` for the portable code.
+    ///
+    /// It is the fastest that passes a known-answer test, unless the variable `VULKHE_SIMD` names another.
+    /// Degrees below 64 are too small for AVX-512, and take AVX2.
     pub fn simd(&self) -> Option<&'static str> {
-        self.primes[0].kernels().map(|kernels| kernels.instruction_set())
+        self.simd
     }
 
     /// Frees the memory that is kept for reuse: scratch space, and up to 512 MiB of dropped batches.

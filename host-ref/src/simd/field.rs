@@ -27,6 +27,10 @@ pub(super) trait Field<const W: usize>: Copy + Send + Sync + 'static {
     type Sum: Pod;
     /// How many of [`Self::factor_words`] matter.
     const FACTOR_WORDS: usize;
+    /// The vectors that a pass of the transform holds in registers: 4 or 8.
+    const RADIX: usize = Self::Lanes::REGISTERS / 4;
+    /// The least that [`Self::stages_between_folds`] and [`Self::stages_between_settling`] give for any prime.
+    const FEWEST_LAZY_STAGES: u32 = 2;
 
     fn lanes(self) -> Self::Lanes;
     /// The forward stages that may run from one `fold` of the kept values to the next.
@@ -79,6 +83,6 @@ pub(super) trait Field<const W: usize>: Copy + Send + Sync + 'static {
 
     #[inline(always)]
     fn broadcast(self, [first, second]: [u64; 2]) -> Self::Factor {
-        self.factor([[first; W], [second; W]])
+        self.factor([self.lanes().splat(first), self.lanes().splat(second)])
     }
 }

@@ -26,7 +26,6 @@ use crate::{Modulus, ShoupFactor};
 pub(super) const MOST_BITS: u32 = 50;
 /// Near this number, consecutive `f64`s are consecutive integers with consecutive bits.
 const SHIFTER: u64 = ((3u64 << 51) as f64).to_bits();
-const TWO_TO_52: u64 = ((1u64 << 52) as f64).to_bits();
 
 #[derive(Clone, Copy)]
 pub(super) struct Float<L> {
@@ -62,8 +61,11 @@ impl<L> Float<L> {
         L: Lanes<W>,
     {
         let lanes = self.lanes;
-        let quotient = lanes.float_sub(lanes.float_mul_add(x, [self.inverse; W], [SHIFTER; W]), [SHIFTER; W]);
-        lanes.float_sub_product(quotient, [self.q; W], x)
+        let quotient = lanes.float_sub(
+            lanes.float_mul_add(x, self.lanes.splat(self.inverse), self.lanes.splat(SHIFTER)),
+            self.lanes.splat(SHIFTER),
+        );
+        lanes.float_sub_product(quotient, self.lanes.splat(self.q), x)
     }
 }
 
@@ -81,7 +83,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     }
 
     fn stages_between_folds(self) -> u32 {
-        if self.prime >> 47 == 0 { u32::MAX } else { 4 }
+        if self.prime >> 47 == 0 { 17 } else { 4 }
     }
 
     fn stages_between_settling(self) -> u32 {
@@ -99,7 +101,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
 
     #[inline(always)]
     fn import(self, residues: Vector<W>) -> Vector<W> {
-        self.lanes.float_sub(self.lanes.xor(residues, [TWO_TO_52; W]), [TWO_TO_52; W])
+        self.lanes.to_float(residues)
     }
 
     #[inline(always)]
@@ -111,7 +113,10 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     #[inline(always)]
     fn export_small(self, small: Vector<W>) -> Vector<W> {
         let lanes = self.lanes;
-        lanes.raise(lanes.sub(lanes.float_add(small, [SHIFTER; W]), [SHIFTER; W]), self.prime)
+        lanes.raise(
+            lanes.sub(lanes.float_add(small, self.lanes.splat(SHIFTER)), self.lanes.splat(SHIFTER)),
+            self.prime,
+        )
     }
 
     fn is_wide(self, bound: u64) -> bool {
@@ -124,8 +129,9 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
         if !WIDE {
             return self.import(words);
         }
-        let (high, low) = (self.lanes.shift_right::<32>(words), self.lanes.and(words, [u32::MAX.into(); W]));
-        self.add(self.mul(self.import(high), [self.half_word; W]), self.import(low))
+        let (high, low) =
+            (self.lanes.shift_right::<32>(words), self.lanes.and(words, self.lanes.splat(u32::MAX.into())));
+        self.add(self.mul(self.import(high), self.lanes.splat(self.half_word)), self.import(low))
     }
 
     #[inline(always)]
@@ -155,10 +161,10 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     fn mul_first_half<const R: usize>(self, values: &mut [Vector<W>; R], factors: &[Vector<W>; R]) {
         let (lanes, mut high, mut quotient) = (self.lanes, *values, *values);
         unrolled!(k < R / 2 => high[k] = lanes.float_mul(values[k], factors[k]));
-        unrolled!(k < R / 2 => quotient[k] = lanes.float_mul_add(high[k], [self.inverse; W], [SHIFTER; W]));
+        unrolled!(k < R / 2 => quotient[k] = lanes.float_mul_add(high[k], self.lanes.splat(self.inverse), self.lanes.splat(SHIFTER)));
         unrolled!(k < R / 2 => values[k] = lanes.float_mul_sub(values[k], factors[k], high[k]));
-        unrolled!(k < R / 2 => quotient[k] = lanes.float_sub(quotient[k], [SHIFTER; W]));
-        unrolled!(k < R / 2 => high[k] = lanes.float_sub_product(quotient[k], [self.q; W], high[k]));
+        unrolled!(k < R / 2 => quotient[k] = lanes.float_sub(quotient[k], self.lanes.splat(SHIFTER)));
+        unrolled!(k < R / 2 => high[k] = lanes.float_sub_product(quotient[k], self.lanes.splat(self.q), high[k]));
         unrolled!(k < R / 2 => values[k] = lanes.float_add(high[k], values[k]));
     }
 

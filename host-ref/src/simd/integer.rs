@@ -1,7 +1,7 @@
-//! Arithmetic for primes of 51 to 60 bits, from 32-bit vector multiplies.
+//! Arithmetic for primes of 51 to 60 bits, with Shoup's products.
 //!
 //! A value is an unsigned word. Small is below `4q`, lazy below `16q ≤ 2^64`, and any word is loose.
-//! The Shoup quotient comes from three partial products and is at most two short, so a product is
+//! The estimate of the Shoup quotient is at most two short, so a product is
 //! below `4q`. A forward stage raises the bound by that much, and a fold to `8q` pays for two. Two
 //! inverse stages take small values to sums below `16q`.
 
@@ -16,8 +16,8 @@ const LIMB_MASK: u64 = (1 << LIMB_BITS) - 1;
 pub(super) struct Integer<L> {
     lanes: L,
     q: u64,
-    /// `2^64 − q`, and the same with its halves swapped.
-    minus_q: [u64; 2],
+    /// `2^64 − q`. Computed where it is used, it would be folded back into a subtraction.
+    minus_q: u64,
     /// The largest multiple of `q` that is at most 2^63, which is above `7·2^60`.
     ceiling: u64,
     /// The factors 1 and 2^60.
@@ -30,20 +30,14 @@ impl<L> Integer<L> {
         let limb_weights = [0, 2]
             .map(|limb| modulus.shoup(1 << (limb * LIMB_BITS)))
             .map(|factor| [factor.value(), factor.quotient()]);
-        Self {
-            lanes,
-            q,
-            minus_q: [q.wrapping_neg(), q.wrapping_neg().rotate_left(32)],
-            ceiling: (1 << 63) / q * q,
-            limb_weights,
-        }
+        Self { lanes, q, minus_q: q.wrapping_neg(), ceiling: (1 << 63) / q * q, limb_weights }
     }
 }
 
 impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     type Lanes = L;
-    /// The factor and its Shoup quotient, each also with its halves swapped.
-    type Factor = [Vector<W>; 4];
+    /// The factor and its Shoup quotient.
+    type Factor = [Vector<W>; 2];
     /// Two limbs of 30 bits.
     type Operand = [Vector<W>; 2];
     /// The sums of weight 1, 2^30 and 2^60. A term adds under 2^61 to the middle one and under 2^60 to
@@ -69,8 +63,8 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     }
 
     #[inline(always)]
-    fn factor(self, [value, quotient]: [Vector<W>; 2]) -> Self::Factor {
-        [value, self.lanes.swap_halves(value), quotient, self.lanes.swap_halves(quotient)]
+    fn factor(self, words: [Vector<W>; 2]) -> Self::Factor {
+        words
     }
 
     #[inline(always)]
@@ -105,29 +99,20 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
 
     #[inline(always)]
     fn sub_small(self, a: Vector<W>, small: Vector<W>) -> Vector<W> {
-        self.lanes.sub(self.lanes.add(a, [4 * self.q; W]), small)
+        self.lanes.sub(self.lanes.add(a, self.lanes.splat(4 * self.q)), small)
     }
 
     #[inline(always)]
     fn sub_sums(self, a: Vector<W>, b: Vector<W>) -> Vector<W> {
-        self.lanes.sub(self.lanes.add(a, [8 * self.q; W]), b)
+        self.lanes.sub(self.lanes.add(a, self.lanes.splat(8 * self.q)), b)
     }
 
     #[inline(always)]
-    fn mul(self, x: Vector<W>, [w, w_swapped, ratio_low, ratio_high]: Self::Factor) -> Vector<W> {
-        let (lanes, x_high) = (self.lanes, self.lanes.swap_halves(x));
-        let middle = lanes.add(
-            lanes.shift_right::<32>(lanes.mul_low_halves(x_high, ratio_low)),
-            lanes.shift_right::<32>(lanes.mul_low_halves(x, ratio_high)),
-        );
-        let quotient = lanes.add(lanes.mul_low_halves(x_high, ratio_high), middle);
-        // x·w − quotient·q modulo 2^64. The four cross products matter only modulo 2^32.
-        let low = lanes.add(lanes.mul_low_halves(x, w), lanes.mul_low_halves(quotient, [self.minus_q[0]; W]));
-        let cross = lanes.add_each_half(
-            lanes.mul_each_half(x, w_swapped),
-            lanes.mul_each_half(quotient, [self.minus_q[1]; W]),
-        );
-        lanes.add(lanes.add(low, lanes.shift_left::<32>(cross)), lanes.and(cross, [u64::MAX << 32; W]))
+    fn mul(self, x: Vector<W>, [w, ratio]: Self::Factor) -> Vector<W> {
+        self.lanes.low_products(
+            [x, w],
+            [self.lanes.high_product_estimate(x, ratio), self.lanes.splat(self.minus_q)],
+        )
     }
 
     #[inline(always)]
@@ -152,7 +137,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
 
     #[inline(always)]
     fn residue_operand(self, residues: Vector<W>) -> Self::Operand {
-        [self.lanes.and(residues, [LIMB_MASK; W]), self.lanes.shift_right::<LIMB_BITS>(residues)]
+        [self.lanes.and(residues, self.lanes.splat(LIMB_MASK)), self.lanes.shift_right::<LIMB_BITS>(residues)]
     }
 
     #[inline(always)]
@@ -169,7 +154,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     /// Carries upwards. The top was below `ceiling` and has gained under `7·2^60`, so one fold restores that.
     #[inline(always)]
     fn relax(self, [low, middle, high]: Self::Sum) -> Self::Sum {
-        let (lanes, mask) = (self.lanes, [LIMB_MASK; W]);
+        let (lanes, mask) = (self.lanes, self.lanes.splat(LIMB_MASK));
         let middle = lanes.add(middle, lanes.shift_right::<LIMB_BITS>(low));
         let high = lanes.add(high, lanes.shift_right::<LIMB_BITS>(middle));
         [lanes.and(low, mask), lanes.and(middle, mask), lanes.fold(high, self.ceiling)]
@@ -179,7 +164,8 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     fn finish(self, [low, middle, high]: Self::Sum) -> Vector<W> {
         let lanes = self.lanes;
         // The middle sum's low limb joins the low sum, which stays below 2^63, and the rest the high one.
-        let low = lanes.add(low, lanes.shift_left::<LIMB_BITS>(lanes.and(middle, [LIMB_MASK; W])));
+        let low =
+            lanes.add(low, lanes.shift_left::<LIMB_BITS>(lanes.and(middle, self.lanes.splat(LIMB_MASK))));
         let high = lanes.add(high, lanes.shift_right::<LIMB_BITS>(middle));
         // With 60 bits, 2^63 is below 16q, so a fold will do in place of a product.
         let low = if self.q >> 59 == 1 { self.fold(low) } else { self.import_word::<true>(low) };

@@ -3,7 +3,7 @@
 use super::field::Field;
 use super::lanes::{Lanes, Vector};
 use super::transform::Transform;
-use crate::Modulus;
+use crate::{Modulus, ShoupFactor};
 
 /// Mixed-radix digits of a polynomial's coefficients; see `plain::conversion`.
 #[derive(Clone, Copy)]
@@ -26,8 +26,6 @@ pub(crate) enum Multiplier<'a> {
 /// Slices hold residues and have equal lengths, a multiple of 16, unless a method says otherwise.
 /// Where a method takes a `source`, `None` means the row itself.
 pub(crate) trait RowKernels: Send + Sync {
-    fn instruction_set(&self) -> &'static str;
-
     fn forward(&self, row: &mut [u64], source: Option<&[u64]>);
     /// With `centre`, adds `(q − 1)/2` to every coefficient.
     fn inverse(&self, row: &mut [u64], source: Option<&[u64]>, centre: bool);
@@ -53,9 +51,9 @@ pub(crate) trait RowKernels: Send + Sync {
 }
 
 pub(super) struct Kernels<F, const W: usize> {
-    pub(super) transform: Transform<F, W>,
-    pub(super) modulus: Modulus,
-    pub(super) degree_inverse: u64,
+    transform: Transform<F, W>,
+    modulus: Modulus,
+    degree_inverse: u64,
 }
 
 /// Runs a body compiled for the field's instruction set. The field is copied inside, where no store
@@ -116,6 +114,11 @@ fn for_each_fetching<F: Field<W>, const W: usize, T>(
 }
 
 impl<F: Field<W>, const W: usize> Kernels<F, W> {
+    pub(super) fn new(field: F, modulus: &Modulus, twiddles: &[ShoupFactor]) -> Self {
+        let degree_inverse = modulus.inverse(twiddles.len() as u64);
+        Self { transform: Transform::new(field, modulus, twiddles), modulus: *modulus, degree_inverse }
+    }
+
     fn factor_words(&self, value: u64) -> [u64; 2] {
         F::factor_words(&self.modulus, self.modulus.shoup(value))
     }
@@ -146,10 +149,6 @@ impl<F: Field<W>, const W: usize> Kernels<F, W> {
 }
 
 impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
-    fn instruction_set(&self) -> &'static str {
-        F::Lanes::NAME
-    }
-
     fn forward(&self, row: &mut [u64], source: Option<&[u64]>) {
         let (transform, row, source) = (&self.transform, vectors_mut(row), source.map(vectors::<W>));
         vectorized!(self, |field| {
@@ -174,8 +173,11 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         let (q, scaling, source) =
             (self.modulus.value(), self.factor_words(self.degree_inverse), source.map(vectors::<W>));
         vectorized!(self, |field| {
-            let (lanes, scaling, raise) =
-                (field.lanes(), field.broadcast(scaling), [if centre { q / 2 } else { 0 }; W]);
+            let (lanes, scaling, raise) = (
+                field.lanes(),
+                field.broadcast(scaling),
+                field.lanes().splat(if centre { q / 2 } else { 0 }),
+            );
             self.transform.inverse(
                 vectors_mut(row),
                 #[inline(always)]
@@ -227,8 +229,12 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         vectorized!(self, |field| {
             let lanes = field.lanes();
             for (x, &value) in vectors_mut(row).iter_mut().zip(vectors(bytemuck::cast_slice(values))) {
-                let low = field.export(field.import_word::<true>(lanes.and(value, [u64::MAX >> 1; W])));
-                *x = lanes.raise(lanes.sub(low, lanes.select(value, [top_bit; W], [0; W])), q);
+                let low = field
+                    .export(field.import_word::<true>(lanes.and(value, field.lanes().splat(u64::MAX >> 1))));
+                *x = lanes.raise(
+                    lanes.sub(low, lanes.select(value, field.lanes().splat(top_bit), field.lanes().splat(0))),
+                    q,
+                );
             }
         });
     }
@@ -250,7 +256,7 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         let offset =
             if digits.centred { modulus.mul(one_less_product, modulus.value().div_ceil(2)) } else { 0 };
         vectorized!(self, |field| {
-            let offset = field.import([offset; W]);
+            let offset = field.import(field.lanes().splat(offset));
             match *digits.radices {
                 [radix] if !field.is_wide(radix) => {
                     let digit = vectors::<W>(digits.rows);
@@ -338,7 +344,7 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
                 Multiplier::Residues(left) => add_terms!(vectors(left), |&a| field.residue_operand(a)),
                 Multiplier::Ready(left) => add_terms!(vectors(left), |&a| field.ready_operand(a)),
                 Multiplier::Scalar(scalar) => {
-                    add_terms!(0..right.len(), |_| field.residue_operand([scalar; W]))
+                    add_terms!(0..right.len(), |_| field.residue_operand(field.lanes().splat(scalar)))
                 }
             }
         });

@@ -1,7 +1,6 @@
 //! The fast path: the same operations as `plain`, vectorised, fused and blocked for the caches.
 //!
-//! It is written once over the vector width (`lanes`) and over two kinds of arithmetic (`float` and
-//! `integer`). Only AVX2 with FMA is enabled, as the one instruction set that tests have run on.
+//! It is written once over the vector width (`lanes`) and over the kinds of arithmetic (`field`).
 
 mod blocks;
 mod division;
@@ -13,47 +12,25 @@ mod kernels;
 mod key_switch;
 mod lanes;
 mod linear_transform;
+mod passes;
 mod scratch;
-#[cfg(all(test, target_arch = "x86_64"))]
+mod self_test;
+mod sets;
+#[cfg(test)]
 mod tests;
 mod transform;
 
-use kernels::Kernels;
 pub(crate) use kernels::RowKernels;
-use lanes::Lanes;
 use rayon::prelude::*;
 pub(crate) use scratch::ScratchPool;
-use transform::Transform;
+#[cfg(feature = "testing")]
+pub use sets::ring_for_each_set;
+pub(crate) use sets::{InstructionSet, chosen};
 
-use crate::{Batch, Error, Modulus, Op, Ring, Shaped, ShoupFactor};
+use crate::{Batch, Error, Modulus, Op, Ring, Shaped};
 
 /// Below this many transformed entries, an item is not worth sharing among threads.
 const ENTRIES_TO_SHARE: usize = 1 << 15;
-
-fn kernels_with<const W: usize>(
-    lanes: impl Lanes<W>,
-    modulus: &Modulus,
-    twiddles: &[ShoupFactor],
-) -> Box<dyn RowKernels> {
-    let degree_inverse = modulus.inverse(twiddles.len() as u64);
-    if modulus.bits() <= float::MOST_BITS {
-        let transform = Transform::new(float::Float::new(lanes, modulus), modulus, twiddles);
-        Box::new(Kernels { transform, modulus: *modulus, degree_inverse })
-    } else {
-        let transform = Transform::new(integer::Integer::new(lanes, modulus), modulus, twiddles);
-        Box::new(Kernels { transform, modulus: *modulus, degree_inverse })
-    }
-}
-
-/// The kernels for one prime, if this processor has an enabled instruction set.
-pub(crate) fn kernels(modulus: &Modulus, twiddles: &[ShoupFactor]) -> Option<Box<dyn RowKernels>> {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(lanes) = pulp::x86::V3::try_new() {
-        return Some(kernels_with(lanes, modulus, twiddles));
-    }
-    let _ = (modulus, twiddles);
-    None
-}
 
 /// A ring that has kernels, and whether the work at hand is shared among threads.
 #[derive(Clone, Copy)]

@@ -1,14 +1,23 @@
 //! The fields at the edges of their stated ranges, which whole operations rarely reach.
 
-use pulp::x86::V3;
-
 use super::field::{Field, TERMS_BETWEEN_RELAXING};
 use super::float::Float;
 use super::integer::Integer;
+use super::lanes::{self, Lanes};
 use crate::{Modulus, generate_primes};
 
-fn lanes() -> V3 {
-    V3::try_new().expect("these tests need a processor with AVX2")
+/// Runs a generic function on the emulated lanes, and on all that this processor has.
+macro_rules! on_all_lanes {
+    ($check:ident) => {
+        $check(lanes::emulated::Emulated);
+        #[cfg(target_arch = "x86_64")]
+        {
+            $check(lanes::avx2::Avx2::try_new().expect("these tests need a processor with AVX2"));
+            lanes::avx512::Avx512::try_new().into_iter().for_each($check);
+        }
+        #[cfg(target_arch = "aarch64")]
+        $check(lanes::neon::Neon::try_new().unwrap());
+    };
 }
 
 /// The largest and smallest primes of each size, roughly.
@@ -27,28 +36,27 @@ fn sample(top: u64) -> impl Iterator<Item = u64> + Clone {
     [0, 1, top / 2, top / 2 + 1, top - 1, top].into_iter().chain(spread)
 }
 
-fn check_sums<F: Field<4>>(field: F, modulus: &Modulus) {
+fn check_sums<const W: usize>(field: impl Field<W>, modulus: &Modulus) {
     for a in sample(modulus.value() - 1) {
         let (b, mut sum, mut expected) = (modulus.value() - 1 - a % 3, bytemuck::Zeroable::zeroed(), 0);
         for term in 0..10 * TERMS_BETWEEN_RELAXING {
             if term > 0 && term % TERMS_BETWEEN_RELAXING == 0 {
                 sum = field.relax(sum);
             }
-            sum = field.accumulate(sum, field.residue_operand([a; 4]), field.residue_operand([b; 4]));
+            sum = field.accumulate(sum, field.residue_operand([a; W]), field.residue_operand([b; W]));
             expected = modulus.mad(a, b, expected);
-            assert_eq!(field.finish(sum), [expected; 4], "{modulus:?}, {a}, term {term}");
+            assert_eq!(field.finish(sum), [expected; W], "{modulus:?}, {a}, term {term}");
         }
     }
 }
 
-#[test]
-fn float_products_are_exact_and_within_their_bound_up_to_two_to_the_52() {
+fn check_float<const W: usize, L: Lanes<W>>(lanes: L) {
     for modulus in moduli(10..=50) {
-        let (field, q) = (Float::new(lanes(), &modulus), modulus.value());
+        let (field, q) = (Float::new(lanes, &modulus), modulus.value());
         for w in sample(q - 1) {
-            let factor = field.broadcast(<Float<V3> as Field<4>>::factor_words(&modulus, modulus.shoup(w)));
+            let factor = field.broadcast(Float::<L>::factor_words(&modulus, modulus.shoup(w)));
             for y in sample(1 << 52).flat_map(|size| [size as i64, -(size as i64)]) {
-                let value = [(y as f64).to_bits(); 4];
+                let value = [(y as f64).to_bits(); W];
                 let product = field.mul(value, factor);
                 assert!(
                     f64::from_bits(product[0]).abs()
@@ -57,10 +65,10 @@ fn float_products_are_exact_and_within_their_bound_up_to_two_to_the_52() {
                 );
                 assert_eq!(
                     field.export_small(product),
-                    [modulus.mul(modulus.reduce_signed(y), w); 4],
+                    [modulus.mul(modulus.reduce_signed(y), w); W],
                     "{q}, {w}, {y}"
                 );
-                assert_eq!(field.export(value), [modulus.reduce_signed(y); 4], "{q}, {y}");
+                assert_eq!(field.export(value), [modulus.reduce_signed(y); W], "{q}, {y}");
             }
         }
         check_sums(field, &modulus);
@@ -68,9 +76,15 @@ fn float_products_are_exact_and_within_their_bound_up_to_two_to_the_52() {
 }
 
 #[test]
+fn float_products_are_exact_and_within_their_bound_up_to_two_to_the_52() {
+    on_all_lanes!(check_float);
+}
+
+#[test]
 fn float_stages_stay_within_two_to_the_52_at_worst() {
     for modulus in moduli(10..=50) {
-        let (field, q, limit) = (Float::new(lanes(), &modulus), modulus.value() as f64, 2f64.powi(52));
+        let (field, q, limit) =
+            (Float::new(lanes::emulated::Emulated, &modulus), modulus.value() as f64, 2f64.powi(52));
         let mut bound = limit;
         for stage in 0..17 {
             let kept = if stage % field.stages_between_folds() == 0 { q / 2.0 + 1.0 } else { bound };
@@ -81,21 +95,25 @@ fn float_stages_stay_within_two_to_the_52_at_worst() {
     }
 }
 
-#[test]
-fn integer_products_are_below_four_q_for_any_word() {
+fn check_integer<const W: usize, L: Lanes<W>>(lanes: L) {
     for modulus in moduli(51..=60) {
-        let (field, q) = (Integer::new(lanes(), &modulus), modulus.value());
+        let (field, q) = (Integer::new(lanes, &modulus), modulus.value());
         for w in sample(q - 1) {
-            let factor = field.broadcast(<Integer<V3> as Field<4>>::factor_words(&modulus, modulus.shoup(w)));
+            let factor = field.broadcast(Integer::<L>::factor_words(&modulus, modulus.shoup(w)));
             for y in sample(u64::MAX) {
-                let [product, ..] = field.mul([y; 4], factor);
+                let product = field.mul([y; W], factor)[0];
                 assert!(product < 4 * q && product % q == modulus.mul(y, w), "{q}, {w}, {y}");
             }
         }
         for lazy in sample(16 * q - 1).chain((1..16).flat_map(|multiple| [multiple * q - 1, multiple * q])) {
-            assert_eq!(field.export([lazy; 4]), [lazy % q; 4]);
-            assert!(field.fold([lazy; 4])[0] < 8 * q && field.settle([lazy; 4])[0] < 4 * q);
+            assert_eq!(field.export([lazy; W]), [lazy % q; W]);
+            assert!(field.fold([lazy; W])[0] < 8 * q && field.settle([lazy; W])[0] < 4 * q);
         }
         check_sums(field, &modulus);
     }
+}
+
+#[test]
+fn integer_products_are_below_four_q_for_any_word() {
+    on_all_lanes!(check_integer);
 }

@@ -1,4 +1,4 @@
-//! The NTT in radix-4 passes, depth first, over any field and width.
+//! The NTT in passes of radix 4 or 8, depth first, over any field and width.
 //!
 //! A row is *opened* by the outer passes, which leave independent blocks that fit the first-level
 //! cache, and each block is then *finished*. Callers fuse their own work into the first pass's loads
@@ -9,11 +9,16 @@
 
 use super::field::Field;
 use super::lanes::{Lanes, Vector, unrolled};
+use super::passes::{NEVER, OFTEN, ONCE, Pass, passes};
 use crate::aligned::{AlignedWords, LINE_WORDS};
 use crate::{Modulus, ShoupFactor};
 
 /// Entries in a block.
 pub(super) const BLOCK: usize = 1024;
+
+/// Two blocks to fetch while another is finished, which hides the wait for a key in main memory.
+pub(super) type Ahead<'a> = [&'a [u64]; 2];
+pub(super) const NOTHING: Ahead<'static> = [&[]; 2];
 
 pub(super) struct Transform<F, const W: usize> {
     pub(super) field: F,
@@ -23,9 +28,41 @@ pub(super) struct Transform<F, const W: usize> {
     twiddles: Vec<[u64; 2]>,
     /// For each tile, node below its vectors, and factor word: a lane for each of the tile's vectors.
     tile_twiddles: AlignedWords,
-    /// Bit `log2(span)` is set if that pass must fold, or settle; bit 0 stands for the tiles.
-    folds: u32,
-    settles: u32,
+    first: Pass,
+    middle: Vec<Pass>,
+    tiles: Pass,
+}
+
+/// Makes `$body` for each way of reducing that a pass of `$radix` can need, and runs the one that `$value` picks.
+macro_rules! reducing {
+    ($how:ident = $value:expr, $radix:expr => $body:expr) => {
+        if $value == NEVER {
+            const $how: u8 = NEVER;
+            $body
+        } else if const { $radix.ilog2() <= F::FEWEST_LAZY_STAGES } || $value == ONCE {
+            const $how: u8 = ONCE;
+            $body
+        } else {
+            const $how: u8 = OFTEN;
+            $body
+        }
+    };
+}
+
+/// Makes `$body` for the field's radix and for half of it, and runs the one that has `$stages`.
+macro_rules! with_radix {
+    ($radix:ident = $stages:expr => $body:expr) => {
+        if const { F::RADIX == 8 } && $stages == 3 {
+            const $radix: usize = 8;
+            $body
+        } else if const { F::RADIX == 8 } || $stages == 2 {
+            const $radix: usize = 4;
+            $body
+        } else {
+            const $radix: usize = 2;
+            $body
+        }
+    };
 }
 
 /// A hook that leaves each vector as it is.
@@ -40,31 +77,34 @@ fn forward_group<F: Field<W>, const W: usize, const R: usize>(
     field: F,
     x: &mut [Vector<W>; R],
     twiddles: &[F::Factor; R],
-    folds: bool,
+    folds: u8,
 ) {
     unrolled!(layer < R.ilog2() => {
         let gap = R >> (layer + 1);
+        let folds = (folds == ONCE && layer == 0) || (folds == OFTEN && (layer as u32).is_multiple_of(F::FEWEST_LAZY_STAGES));
         let (mut products, mut factors) = (*x, *twiddles);
         unrolled!(pair < R / 2 => (products[pair], factors[pair]) = (x[2 * pair - pair % gap + gap], twiddles[(R / 2 + pair) / gap]));
         field.mul_first_half(&mut products, &factors);
         unrolled!(pair < R / 2 => {
             let i = 2 * pair - pair % gap;
-            let kept = if folds && layer.is_multiple_of(2) { field.fold(x[i]) } else { x[i] };
+            let kept = if folds { field.fold(x[i]) } else { x[i] };
             (x[i], x[i + gap]) = (field.add(kept, products[pair]), field.sub_small(kept, products[pair]));
         });
     });
 }
 
-/// `twiddles` are those of the mirrored group; see `ntt::inverse`.
+/// `twiddles` are those of the mirrored group; see `ntt::inverse`. The stage that `ends` the transform leaves loose values.
 #[inline(always)]
 fn inverse_group<F: Field<W>, const W: usize, const R: usize>(
     field: F,
     x: &mut [Vector<W>; R],
     twiddles: &[F::Factor; R],
-    settles: bool,
+    settles: u8,
+    ends: bool,
 ) {
     unrolled!(layer < R.ilog2() => {
         let gap = 1 << layer;
+        let settles = if 2 * gap == R { settles != NEVER && !ends } else { settles == OFTEN && (layer as u32 + 1).is_multiple_of(F::FEWEST_LAZY_STAGES) };
         let (mut products, mut factors) = (*x, *twiddles);
         unrolled!(pair < R / 2 => {
             let i = 2 * pair - pair % gap;
@@ -74,7 +114,7 @@ fn inverse_group<F: Field<W>, const W: usize, const R: usize>(
         field.mul_first_half(&mut products, &factors);
         unrolled!(pair < R / 2 => {
             let i = 2 * pair - pair % gap;
-            (x[i], x[i + gap]) = (if settles && (layer % 2 == 1 || 2 * gap == R) { field.settle(x[i]) } else { x[i] }, products[pair]);
+            (x[i], x[i + gap]) = (if settles { field.settle(x[i]) } else { x[i] }, products[pair]);
         });
     });
 }
@@ -96,82 +136,91 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
             }
         }
 
-        // Each pass as the log of its span and its stages, in forward order.
-        let mut passes = vec![(length.ilog2(), 2 - length.ilog2() % 2)];
-        passes.extend((1..length.ilog2().div_ceil(2)).rev().map(|half| (2 * half, 2)));
-        passes.push((0, W.ilog2()));
-        let (mut folds, mut run) = (0, 0);
-        for &(bit, stages) in &passes {
-            let must = run == 0 || run + stages > field.stages_between_folds();
-            (folds, run) = if must { (folds | 1 << bit, stages) } else { (folds, run + stages) };
-        }
-        let (mut settles, mut run) = (0, 0);
-        for pair in passes.windows(2).rev() {
-            let [(_, next_stages), (bit, stages)] = [pair[0], pair[1]];
-            let must = run + stages + next_stages > field.stages_between_settling();
-            (settles, run) = if must { (settles | 1 << bit, 0) } else { (settles, run + stages) };
-        }
+        let mut middle = passes(field, length);
         Self {
             field,
             length,
             twiddles: (0..length).map(words).collect(),
             tile_twiddles: AlignedWords::copy_of(&tile_twiddles),
-            folds,
-            settles,
+            tiles: middle.remove(middle.len() - 1),
+            first: middle.remove(0),
+            middle,
         }
     }
 
-    /// One pass of radix 2 or 4 over `part` of a row, which starts `offset` vectors into it. The hooks see each
-    /// vector with its place in `part`.
+    /// Fetches the share of `ahead` that falls to a group of `R` vectors, so that a block's passes fetch all of it.
     #[inline(always)]
-    fn pass<const R: usize, const FORWARD: bool, const REDUCES: bool>(
+    fn fetch<const R: usize>(lanes: F::Lanes, ahead: &mut Ahead<'_>) {
+        let words = const {
+            (R * W).div_ceil(((BLOCK / W).ilog2() / F::RADIX.ilog2()) as usize + 1).next_multiple_of(2)
+        };
+        for row in ahead.iter_mut().filter(|row| !row.is_empty()) {
+            for line in 0..words.div_ceil(LINE_WORDS) {
+                lanes.prefetch(row.as_ptr().wrapping_add(line * LINE_WORDS));
+            }
+            *row = row.get(words..).unwrap_or_default();
+        }
+    }
+
+    /// One pass over `part` of a row, which starts `offset` vectors into it. The hooks see each vector with its
+    /// place in `part`.
+    #[inline(always)]
+    fn pass<'a, const R: usize, const FORWARD: bool, const REDUCES: u8, const OUTERMOST: bool>(
         &self,
         part: &mut [Vector<W>],
         (offset, span): (usize, usize),
         load: impl Fn(usize, Vector<W>) -> Vector<W>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
-        ahead: &[u64],
-    ) {
+        mut ahead: Ahead<'a>,
+    ) -> Ahead<'a> {
         let (field, runs, first, gap) =
             (self.field, self.length >> span.ilog2(), offset >> span.ilog2(), span / R);
         for (number, run) in part.chunks_exact_mut(span).enumerate() {
             let node = if FORWARD { runs + first + number } else { 2 * runs - 1 - first - number };
-            let children = &self.twiddles[node * R / 2..][..R / 2];
-            let mut twiddles = [field.broadcast(self.twiddles[node]); R];
-            unrolled!(child < R / 2 => twiddles[R / 2 + child] = field.broadcast(children[child]));
-            let mut rest = run;
-            let legs: [&mut [Vector<W>]; R] = std::array::from_fn(|_| {
-                let (leg, after) = std::mem::take(&mut rest).split_at_mut(gap);
-                rest = after;
-                leg
+            let mut twiddles = [field.broadcast([0; 2]); R];
+            unrolled!(layer < R.ilog2() => {
+                let nodes = &self.twiddles[node << layer..][..1 << layer];
+                unrolled!(k < R / 2 => if k < nodes.len() {
+                    twiddles[nodes.len() + k] = field.broadcast(nodes[k]);
+                });
             });
+            let mut rest = run;
+            let legs: [&mut [Vector<W>]; R] = std::array::from_fn(
+                #[inline(always)]
+                |_| {
+                    let (leg, after) = std::mem::take(&mut rest).split_at_mut(gap);
+                    rest = after;
+                    leg
+                },
+            );
             #[expect(clippy::needless_range_loop, reason = "it indexes every leg")]
             for at in 0..gap {
-                if let Some(word) = ahead.get(LINE_WORDS * (number * gap + at)) {
-                    field.lanes().prefetch(word);
-                }
+                Self::fetch::<R>(field.lanes(), &mut ahead);
                 let mut x = [[0; W]; R];
                 unrolled!(k < R => x[k] = load(number * span + k * gap + at, legs[k][at]));
                 if FORWARD {
                     forward_group(field, &mut x, &twiddles, REDUCES)
                 } else {
-                    inverse_group(field, &mut x, &twiddles, REDUCES)
+                    inverse_group(field, &mut x, &twiddles, REDUCES, OUTERMOST)
                 }
                 unrolled!(k < R => legs[k][at] = store(number * span + k * gap + at, x[k]));
             }
         }
+        ahead
     }
 
     #[inline(always)]
-    fn tile_pass<const FORWARD: bool, const REDUCES: bool>(
+    fn tile_pass<const FORWARD: bool, const REDUCES: u8>(
         &self,
         block: &mut [Vector<W>],
         offset: usize,
         hook: impl Fn(usize, Vector<W>) -> Vector<W>,
+        mut ahead: Ahead<'_>,
     ) {
         let (field, lanes, in_tile) = (self.field, self.field.lanes(), (W - 1) * F::FACTOR_WORDS);
         let table = self.tile_twiddles.as_chunks::<W>().0;
         for (number, tile) in block.as_chunks_mut::<W>().0.iter_mut().enumerate() {
+            Self::fetch::<W>(lanes, &mut ahead);
             let place = if FORWARD { offset / W + number } else { (self.length - offset) / W - 1 - number };
             let words = &table[place * in_tile..][..in_tile];
             let mut twiddles = [field.broadcast([0; 2]); W];
@@ -186,85 +235,71 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
                 let mut x = [[0; W]; W];
                 unrolled!(k < W => x[W - 1 - k] = hook(number * W + k, tile[k]));
                 x = lanes.transpose(x);
-                inverse_group(field, &mut x, &twiddles, REDUCES);
+                inverse_group(field, &mut x, &twiddles, REDUCES, false);
                 x = lanes.transpose(x);
                 unrolled!(k < W => tile[W - 1 - k] = x[k]);
             }
         }
     }
 
-    /// A radix-4 pass, which fetches a line of `ahead` for each group of butterflies. It is its own function, so that there is one copy of it.
+    /// It is its own function, so that there is one copy of it.
     #[inline(never)]
-    fn middle_pass<const FORWARD: bool>(
+    fn middle_pass<'a, const FORWARD: bool>(
         &self,
         part: &mut [Vector<W>],
         offset: usize,
-        span: usize,
-        ahead: &[u64],
-    ) {
-        let reduces = if FORWARD { self.folds } else { self.settles } as usize & span != 0;
+        &Pass { span, stages, folds, settles }: &Pass,
+        ahead: Ahead<'a>,
+    ) -> Ahead<'a> {
+        let reduces = if FORWARD { folds } else { settles };
         self.field.lanes().enter(
             #[inline(always)]
-            // The shortest runs are the most numerous, and a constant span takes their loop away.
-            || match (reduces, span) {
-                (true, 4) => self.pass::<4, FORWARD, true>(part, (offset, 4), unchanged, unchanged, ahead),
-                (false, 4) => self.pass::<4, FORWARD, false>(part, (offset, 4), unchanged, unchanged, ahead),
-                (true, _) => self.pass::<4, FORWARD, true>(part, (offset, span), unchanged, unchanged, ahead),
-                (false, _) => {
-                    self.pass::<4, FORWARD, false>(part, (offset, span), unchanged, unchanged, ahead)
-                }
+            move || {
+                with_radix!(R = stages => reducing!(HOW = reduces, R => {
+                    // The shortest runs are the most numerous, and a constant span takes their loop away.
+                    if const { R == F::RADIX } && span == R {
+                        self.pass::<R, FORWARD, HOW, false>(part, (offset, R), unchanged, unchanged, ahead)
+                    } else {
+                        self.pass::<R, FORWARD, HOW, false>(part, (offset, span), unchanged, unchanged, ahead)
+                    }
+                }))
             },
-        );
-    }
-
-    /// The first pass has radix 2 if that leaves an even number of stages.
-    fn second_span(&self) -> usize {
-        self.length >> (2 - self.length.ilog2() % 2)
+        )
     }
 
     pub(super) fn block_length(&self) -> usize {
         self.length.min(BLOCK / W)
     }
 
-    /// The spans of the middle passes, widest first.
-    fn spans(&self) -> impl DoubleEndedIterator<Item = usize> + use<F, W> {
-        (1..=self.second_span().ilog2() / 2).rev().map(|half| 1 << (2 * half))
-    }
-
-    /// Runs the outer forward passes. `load` gives values that are fit to start a transform.
+    /// Runs the outer forward passes. `load` gives lazy values.
     #[inline(always)]
     pub(super) fn open(&self, row: &mut [Vector<W>], load: impl Fn(usize, Vector<W>) -> Vector<W>) {
-        if self.length.ilog2() % 2 == 1 {
-            self.pass::<2, true, true>(row, (0, self.length), load, unchanged, &[]);
+        let (whole, block) = ((0, self.length), self.block_length());
+        with_radix!(R = self.first.stages => if const { R.ilog2() > F::FEWEST_LAZY_STAGES } && self.first.folds == OFTEN {
+            self.pass::<R, true, OFTEN, true>(row, whole, load, unchanged, NOTHING)
         } else {
-            self.pass::<4, true, true>(row, (0, self.length), load, unchanged, &[]);
-        }
-        for offset in (0..self.length).step_by(self.block_length()) {
-            for span in self.spans().filter(|&span| span > self.block_length() && offset & (span - 1) == 0) {
-                self.middle_pass::<true>(&mut row[offset..][..span], offset, span, &[]);
+            self.pass::<R, true, ONCE, true>(row, whole, load, unchanged, NOTHING)
+        });
+        for offset in (0..self.length).step_by(block) {
+            for pass in self.middle.iter().filter(|pass| pass.span > block && offset & (pass.span - 1) == 0) {
+                self.middle_pass::<true>(&mut row[offset..][..pass.span], offset, pass, NOTHING);
             }
         }
     }
 
-    /// Finishes the block at `offset` of an opened row. `store` gets lazy values. The blocks `ahead`
-    /// are fetched meanwhile, half of one in each pass, which hides the wait for a key in main memory.
+    /// Finishes the block at `offset` of an opened row. `store` gets lazy values.
     #[inline(always)]
     pub(super) fn finish(
         &self,
         block: &mut [Vector<W>],
         offset: usize,
-        ahead: [&[u64]; 2],
+        mut ahead: Ahead<'_>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
     ) {
-        for (number, span) in self.spans().filter(|&span| span <= self.block_length()).enumerate() {
-            let half = ahead.get(number / 2).and_then(|ahead| ahead.get(number % 2 * BLOCK / 2..));
-            self.middle_pass::<true>(block, offset, span, half.unwrap_or_default());
+        for pass in self.middle.iter().filter(|pass| pass.span <= self.block_length()) {
+            ahead = self.middle_pass::<true>(block, offset, pass, ahead);
         }
-        if self.folds & 1 == 1 {
-            self.tile_pass::<true, true>(block, offset, store)
-        } else {
-            self.tile_pass::<true, false>(block, offset, store)
-        }
+        reducing!(HOW = self.tiles.folds, W => self.tile_pass::<true, HOW>(block, offset, store, ahead))
     }
 
     /// The inverse transform without its factor `1/N`. `load` gives small values, and `store` gets loose ones.
@@ -275,24 +310,27 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         load: impl Fn(usize, Vector<W>) -> Vector<W>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
     ) {
-        let block = self.block_length();
+        let (whole, block) = ((0, self.length), self.block_length());
         for offset in (0..self.length).step_by(block) {
-            self.tile_pass::<false, true>(
-                &mut row[offset..][..block],
+            let end = offset + block;
+            reducing!(HOW = self.tiles.settles, W => self.tile_pass::<false, HOW>(
+                &mut row[offset..end],
                 offset,
                 #[inline(always)]
                 |at, vector| load(offset + at, vector),
-            );
-            for span in self.spans().rev().filter(|&span| span <= block || (offset + block) & (span - 1) == 0)
+                NOTHING,
+            ));
+            for pass in
+                self.middle.iter().rev().filter(|pass| pass.span <= block || end & (pass.span - 1) == 0)
             {
-                let start = offset + block - span.max(block);
-                self.middle_pass::<false>(&mut row[start..offset + block], start, span, &[]);
+                let start = end - pass.span.max(block);
+                self.middle_pass::<false>(&mut row[start..end], start, pass, NOTHING);
             }
         }
-        if self.length.ilog2() % 2 == 1 {
-            self.pass::<2, false, false>(row, (0, self.length), unchanged, store, &[]);
+        with_radix!(R = self.first.stages => if const { R.ilog2() > F::FEWEST_LAZY_STAGES } && self.first.settles == OFTEN {
+            self.pass::<R, false, OFTEN, true>(row, whole, unchanged, store, NOTHING)
         } else {
-            self.pass::<4, false, false>(row, (0, self.length), unchanged, store, &[]);
-        }
+            self.pass::<R, false, NEVER, true>(row, whole, unchanged, store, NOTHING)
+        });
     }
 }

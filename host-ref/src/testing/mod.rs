@@ -4,3 +4,5 @@ mod cases;
 pub mod oracle;
 
 pub use cases::{Fill, Operands, first_difference};
+
+pub use crate::simd::ring_for_each_set;

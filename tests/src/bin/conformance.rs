@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use clap::Parser;
-use vulkhe_engine::{Device, Engine, Options};
+use vulkhe_engine::{Device, Engine, Options, Ring};
 use vulkhe_tests::conformance::{Outcome, cases};
 
 /// Compares every kernel and operation on a device with the CPU reference, exactly.
@@ -31,14 +31,14 @@ struct Arguments {
 
 fn run(arguments: &Arguments) -> Result<bool, Box<dyn std::error::Error>> {
     let options = Options::new().device(arguments.device.clone()).validate(!arguments.no_validation);
-    let device =
-        Engine::open(&vulkhe_tests::ring(16, &[60]), &options)?.tiles().pop().map(|tile| tile.device);
+    let ring = Ring::new(64, &[257])?;
+    let device = Engine::open(&ring, &options)?.tiles().pop().map(|tile| tile.device);
     match &device {
         Some(device) => println!(
             "{} ({}), subgroup size {:?}, int64: {}",
             device.name, device.driver, device.subgroup_size, device.int64
         ),
-        None => println!("CPU"),
+        None => println!("CPU, {}", ring.simd().unwrap_or("portable code")),
     }
     if let Some(wanted) = arguments
         .subgroup_size

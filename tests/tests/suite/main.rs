@@ -9,6 +9,7 @@ mod bootstrapping;
 mod circuits;
 mod compatibility;
 mod faults;
+mod instruction_sets;
 mod managed;
 mod memory;
 mod never_silently_wrong;
