@@ -63,7 +63,7 @@ impl PrimeRing {
     pub fn add(&self, row: &mut [u64], addend: &[u64]) -> Result<(), Error> {
         self.check(&[row.len(), addend.len()])?;
         if let Some(kernels) = self.kernels() {
-            kernels.add(row, addend, false);
+            kernels.add(row, None, addend, false);
             return Ok(());
         }
         row.iter_mut().zip(addend).for_each(|(x, &y)| *x = self.modulus.add(*x, y));
@@ -104,7 +104,7 @@ impl PrimeRing {
     pub fn scale(&self, row: &mut [u64], factor: u64) -> Result<(), Error> {
         self.check(&[row.len()])?;
         if let Some(kernels) = self.kernels() {
-            kernels.scale(row, self.modulus.reduce(factor));
+            kernels.scale(row, None, self.modulus.reduce(factor));
             return Ok(());
         }
         let factor = self.modulus.shoup(factor);

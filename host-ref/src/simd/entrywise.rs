@@ -3,77 +3,77 @@
 use rayon::prelude::*;
 
 use super::Context;
-use super::blocks::{SUM_SCRATCH, Sum, block_length, permute};
-use super::kernels::Multiplier;
+use super::sums::{Multiplier, Sums};
 use crate::rows::{Place, for_each_row};
 use crate::{Batch, Error, Op, Shaped, plain};
 
-/// One block of one row of a result, as a sum that is being built.
-struct Terms<'a, 's> {
-    sum: &'s mut Sum<'a>,
+/// One row of a result, as a sum that is being built.
+struct Terms<'a> {
+    sum: Sums<'a>,
     at: Place,
-    entries: std::ops::Range<usize>,
 }
 
-impl Terms<'_, '_> {
-    fn block<'b>(&self, batch: &'b Batch, item: usize, poly: usize) -> Option<&'b [u64]> {
-        Some(&batch.row_if_present(item, poly, self.at.prime)?[self.entries.clone()])
-    }
-
-    fn add_product(&mut self, left: (&Batch, usize), right: (&Batch, usize)) {
+impl<'a> Terms<'a> {
+    fn add_product(&mut self, left: (&'a Batch, usize), right: (&'a Batch, usize)) {
+        let row = |(batch, item): (&'a Batch, usize), poly| batch.row_if_present(item, poly, self.at.prime);
         for poly in 0..=self.at.poly {
-            if let (Some(a), Some(b)) =
-                (self.block(left.0, left.1, poly), self.block(right.0, right.1, self.at.poly - poly))
-            {
-                self.sum.add_product(a, b);
+            if let (Some(a), Some(b)) = (row(left, poly), row(right, self.at.poly - poly)) {
+                self.sum.add(Multiplier::Residues(a), [b, &[]]);
             }
         }
     }
 
-    fn add_scaled(&mut self, term: Option<&Batch>, factor: u64) {
-        if let Some(block) = term.and_then(|term| self.block(term, self.at.item, self.at.poly)) {
-            self.sum.add(Multiplier::Scalar(factor), block);
+    fn add_scaled(&mut self, term: Option<&'a Batch>, factor: u64) {
+        if let Some(row) =
+            term.and_then(|term| term.row_if_present(self.at.item, self.at.poly, self.at.prime))
+        {
+            self.sum.add(Multiplier::Scalar(factor), [row, &[]]);
         }
     }
 }
 
-impl Context<'_> {
-    /// Fills each block of `output` with the sum that `build` makes.
-    fn sums(&self, output: &mut Batch, build: impl Fn(&mut Terms<'_, '_>) + Sync) -> Result<(), Error> {
-        let (shape, length) = (output.shape(), block_length(self.degree));
+impl<'a> Context<'a> {
+    /// Fills each row of `output` with the sum that `build` makes, and for a first polynomial `constant`.
+    fn sums(
+        &self,
+        output: &'a mut Batch,
+        constant: Option<&[u64]>,
+        build: impl Fn(&mut Terms<'a>) + Sync,
+    ) -> Result<(), Error> {
+        let shape = output.shape();
         let items =
             output.words_mut().par_chunks_exact_mut(shape.polys * shape.primes * self.degree).enumerate();
         self.for_each_item(items, (shape.polys * shape.primes).div_ceil(2), |context, (item, words)| {
-            context.tasks(words.par_chunks_exact_mut(self.degree).enumerate()).try_for_each(
-                |(number, row)| {
-                    let (at, mut scratch) = (
-                        Place { item, poly: number / shape.primes, prime: number % shape.primes },
-                        self.ring.scratch.take(SUM_SCRATCH)?,
-                    );
-                    let mut sum = Sum::new(self.kernels(at.prime), &mut scratch);
-                    for (start, block) in (0..).step_by(length).zip(row.chunks_exact_mut(length)) {
-                        build(&mut Terms { sum: &mut sum, at, entries: start..start + length });
-                        sum.finish(block);
-                    }
-                    Ok(())
-                },
-            )
+            context.tasks(words.par_chunks_exact_mut(self.degree).enumerate()).for_each(|(number, row)| {
+                let at = Place { item, poly: number / shape.primes, prime: number % shape.primes };
+                let constant = constant.filter(|_| at.poly == 0).map(|constant| row.fill(constant[at.prime]));
+                let mut terms = Terms { sum: Sums::new(self.kernels(at.prime), [row, &mut []]), at };
+                terms.sum.continues = constant.is_some();
+                build(&mut terms);
+                terms.sum.finish();
+            });
+            Ok(())
         })
     }
 
     fn add(&self, output: &mut Batch, left: Option<&Batch>, right: &Batch, subtract: bool) {
         for_each_row(output, |at, row| {
-            match left.and_then(|left| left.row_if_present(at.item, at.poly, at.prime)) {
-                Some(left) => row.copy_from_slice(left),
-                None => row.fill(0),
-            }
-            if let Some(right) = right.row_if_present(at.item, at.poly, at.prime) {
-                self.kernels(at.prime).add(row, right, subtract);
+            let [left, right] =
+                [left, Some(right)].map(|batch| batch?.row_if_present(at.item, at.poly, at.prime));
+            match (left, right) {
+                (Some(_), Some(right)) => self.kernels(at.prime).add(row, left, right, subtract),
+                (Some(left), None) => row.copy_from_slice(left),
+                (None, right) => {
+                    row.fill(0);
+                    right
+                        .into_iter()
+                        .for_each(|right| self.kernels(at.prime).add(row, None, right, subtract));
+                }
             }
         });
     }
 
-    pub(super) fn entrywise(&self, op: &Op<'_, Batch>, output: &mut Batch) -> Result<(), Error> {
+    pub(super) fn entrywise(&self, op: &Op<'a, Batch>, output: &'a mut Batch) -> Result<(), Error> {
         match *op {
             Op::Forward(input) => for_each_row(output, |at, row| {
                 self.kernels(at.prime).forward(row, Some(input.row(at.item, at.poly, at.prime)))
@@ -84,27 +84,24 @@ impl Context<'_> {
             Op::Add(left, right) => self.add(output, Some(left), right, false),
             Op::Sub(left, right) => self.add(output, Some(left), right, true),
             Op::Negate(input) => self.add(output, None, input, true),
-            Op::Automorphism { input, element } => {
-                for_each_row(output, |at, row| permute(element, input.row(at.item, at.poly, at.prime), row))
-            }
-            Op::Multiply { left, right, addend } => self.sums(output, |terms| {
+            Op::Automorphism { input, element } => for_each_row(output, |at, row| {
+                self.kernels(at.prime).permute(row, input.row(at.item, at.poly, at.prime), element)
+            }),
+            Op::Multiply { left, right, addend } => self.sums(output, None, |terms| {
                 terms.add_product((left, terms.at.item), (right, terms.at.item));
                 terms.add_scaled(addend, 1);
             })?,
-            Op::Dot(ref pairs) => self.sums(output, |terms| {
+            Op::Dot(ref pairs) => self.sums(output, None, |terms| {
                 pairs.iter().for_each(|&(left, right)| {
                     terms.add_product((left, terms.at.item), (right, terms.at.item))
                 })
             })?,
-            Op::Linear { terms: ref scaled, constant } => self.sums(output, |terms| {
+            Op::Linear { terms: ref scaled, constant } => self.sums(output, constant, |terms| {
                 scaled
                     .iter()
                     .for_each(|&(term, factor)| terms.add_scaled(Some(term), factor[terms.at.prime]));
-                if let (0, Some(constant)) = (terms.at.poly, constant) {
-                    terms.sum.add(Multiplier::Scalar(constant[terms.at.prime]), &ONES[..terms.entries.len()]);
-                }
             })?,
-            Op::MatMul { left, right, addend, inner } => self.sums(output, |terms| {
+            Op::MatMul { left, right, addend, inner } => self.sums(output, None, |terms| {
                 let columns = right.shape().items / inner;
                 let (i, j) = (terms.at.item / columns, terms.at.item % columns);
                 (0..inner).for_each(|k| terms.add_product((left, i * inner + k), (right, k * columns + j)));
@@ -116,5 +113,3 @@ impl Context<'_> {
         Ok(())
     }
 }
-
-static ONES: [u64; super::transform::BLOCK] = [1; super::transform::BLOCK];

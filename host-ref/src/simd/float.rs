@@ -75,7 +75,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     type Operand = Vector<W>;
     /// A product of operands is at most `q/2 + q/4`, so six and a remainder stay below `2^53`.
     type Sum = Vector<W>;
-    const FACTOR_WORDS: usize = 1;
+    const TILE_WORDS: usize = 1;
 
     #[inline(always)]
     fn lanes(self) -> L {
@@ -191,6 +191,11 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     #[inline(always)]
     fn residue_operand(self, residues: Vector<W>) -> Vector<W> {
         self.import(residues)
+    }
+
+    #[inline(always)]
+    fn empty_sum(self) -> Self::Sum {
+        self.lanes.splat(0)
     }
 
     #[inline(always)]

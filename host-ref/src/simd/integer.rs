@@ -43,7 +43,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     /// The sums of weight 1, 2^30 and 2^60. A term adds under 2^61 to the middle one and under 2^60 to
     /// the others, so six fit above what `relax` leaves.
     type Sum = [Vector<W>; 3];
-    const FACTOR_WORDS: usize = 2;
+    const TILE_WORDS: usize = 2;
 
     #[inline(always)]
     fn lanes(self) -> L {
@@ -138,6 +138,11 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     #[inline(always)]
     fn residue_operand(self, residues: Vector<W>) -> Self::Operand {
         [self.lanes.and(residues, self.lanes.splat(LIMB_MASK)), self.lanes.shift_right::<LIMB_BITS>(residues)]
+    }
+
+    #[inline(always)]
+    fn empty_sum(self) -> Self::Sum {
+        [self.lanes.splat(0); 3]
     }
 
     #[inline(always)]

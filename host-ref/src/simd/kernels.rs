@@ -1,57 +1,62 @@
 //! The work on one row or block, behind an interface that hides the field and the width.
 
-use super::field::Field;
-use super::lanes::{Lanes, Vector};
-use super::transform::Transform;
+use arrayvec::ArrayVec;
+
+use super::field::{Field, Run, Weight};
+use super::lanes::{FETCH_DISTANCE, Lanes, Vector, fetch_run, unrolled};
+use super::lift::{Digits, Lift, Part};
+use super::shuffle::{Permutations, Shuffle};
+use super::sums::Sums;
+use super::transform::{Ahead, Transform, block_length};
 use crate::{Modulus, ShoupFactor};
 
-/// Mixed-radix digits of a polynomial's coefficients; see `plain::conversion`.
-#[derive(Clone, Copy)]
-pub(crate) struct Digits<'a> {
-    /// A row for each radix.
-    pub(super) rows: &'a [u64],
-    pub(super) radices: &'a [u64],
-    pub(super) centred: bool,
+/// `row = (dividend − remainder) / divisor + addend`, which uses up the lifted `remainder`.
+pub(crate) struct Quotient<'a> {
+    pub(super) row: &'a mut [u64],
+    pub(super) dividend: Option<&'a [u64]>,
+    pub(super) remainder: &'a mut [u64],
+    pub(super) addend: Option<&'a [u64]>,
 }
 
-/// The first side of a term of a sum.
-#[derive(Clone, Copy)]
-pub(crate) enum Multiplier<'a> {
-    Residues(&'a [u64]),
-    /// From [`RowKernels::finish_lifted`].
-    Ready(&'a [u64]),
-    Scalar(u64),
-}
-
-/// Slices hold residues and have equal lengths, a multiple of 16, unless a method says otherwise.
-/// Where a method takes a `source`, `None` means the row itself.
+/// Slices hold residues and have equal lengths, a multiple of four vectors, unless a method says otherwise.
+/// Where an operand is optional, `None` means the row itself; an addend may just be missing.
 pub(crate) trait RowKernels: Send + Sync {
     fn forward(&self, row: &mut [u64], source: Option<&[u64]>);
     /// With `centre`, adds `(q − 1)/2` to every coefficient.
     fn inverse(&self, row: &mut [u64], source: Option<&[u64]>, centre: bool);
+    /// The automorphism of `element`.
+    fn permute(&self, row: &mut [u64], source: &[u64], element: usize);
 
-    fn add(&self, row: &mut [u64], other: &[u64], subtract: bool);
-    fn scale(&self, row: &mut [u64], factor: u64);
+    fn add(&self, row: &mut [u64], source: Option<&[u64]>, other: &[u64], subtract: bool);
+    fn scale(&self, row: &mut [u64], source: Option<&[u64]>, factor: u64);
+    fn multiply(&self, row: &mut [u64], left: &[u64], right: &[u64]);
     fn multiply_add(&self, row: &mut [u64], left: &[u64], right: &[u64]);
     fn set_signed(&self, row: &mut [u64], values: &[i64]);
+    fn sum(&self, sums: &mut Sums<'_>);
 
     /// One step of Garner's algorithm: `row = (row − digit) / radix`.
     fn remove_digit(&self, row: &mut [u64], digit: &[u64], radix: u64);
-    /// Evaluates `digits` modulo this prime and opens the transform.
-    fn lift(&self, row: &mut [u64], digits: Digits<'_>);
-    /// Finishes the block that lies `offset` entries into a lifted row, fetching `ahead` meanwhile.
-    fn finish_lifted(&self, block: &mut [u64], offset: usize, ahead: [&[u64]; 2]);
-    /// `row = (row − remainder) / divisor + addend`, which uses up the lifted `remainder`.
-    fn divide(&self, row: &mut [u64], remainder: &mut [u64], divisor: u64, addend: Option<&[u64]>);
+    /// Prepares [`Self::find_digit`] for the digit after those of `radices`: a weight for each, and one more.
+    fn weigh(&self, radices: &[u64], weights: &mut [Weight]);
+    /// Fills in this prime's digit, from the earlier ones and from `row`, in the words of some [`Digits`].
+    fn find_digit(&self, digits: &mut [u64], row: &[u64], weights: &[Weight]);
 
-    /// Adds term `number` to `sums`, which has room for `SUM_WORDS` words an entry. Term 0 replaces it.
-    /// `ahead` is fetched meanwhile.
-    fn accumulate(&self, sums: &mut [u64], number: usize, left: Multiplier<'_>, right: &[u64], ahead: &[u64]);
-    fn reduce_sums(&self, sums: &[u64], residues: &mut [u64]);
+    /// Prepares [`Self::lift`].
+    fn plan_lift(&self, digits: Digits<'_>, lift: &mut Lift);
+    /// Evaluates some columns of the words of [`Digits`] modulo this prime, and runs the first pass on them.
+    fn lift(&self, row: &mut [u64], words: &[u64], lift: &Lift, part: Part);
+    /// Opens a row whose every part has been lifted.
+    fn open_lifted(&self, row: &mut [u64]);
+    /// Finishes the block that lies `offset` entries into that row, after those before it.
+    fn finish_lifted(&self, row: &mut [u64], offset: usize, ahead: &mut Ahead<'_>);
+    /// Most of the twiddles that it reads for the block at `offset`, if there is one.
+    fn tile_twiddles(&self, offset: usize) -> [&[u64]; 2];
+    fn divide(&self, quotients: &mut [Quotient<'_>], divisor: u64);
 }
 
 pub(super) struct Kernels<F, const W: usize> {
     transform: Transform<F, W>,
+    permutations: Permutations<W>,
     modulus: Modulus,
     degree_inverse: u64,
 }
@@ -93,58 +98,45 @@ fn vectors_mut<const W: usize>(words: &mut [u64]) -> &mut [Vector<W>] {
     words.as_chunks_mut().0
 }
 
-/// Runs `step` on each of `vectors`, and meanwhile fetches as many of `ahead`, if it has that many.
-#[inline(always)]
-fn for_each_fetching<F: Field<W>, const W: usize, T>(
-    field: F,
-    vectors: impl ExactSizeIterator<Item = T>,
-    ahead: &[u64],
-    mut step: impl FnMut(T),
-) {
-    let Some(ahead) = ahead.get(..W * vectors.len()) else {
-        for vector in vectors {
-            step(vector);
-        }
-        return;
-    };
-    for (vector, next) in vectors.zip(ahead.as_chunks::<W>().0) {
-        field.lanes().prefetch(&next[0]);
-        step(vector);
-    }
-}
-
 impl<F: Field<W>, const W: usize> Kernels<F, W> {
     pub(super) fn new(field: F, modulus: &Modulus, twiddles: &[ShoupFactor]) -> Self {
-        let degree_inverse = modulus.inverse(twiddles.len() as u64);
-        Self { transform: Transform::new(field, modulus, twiddles), modulus: *modulus, degree_inverse }
+        Self {
+            transform: Transform::new(field, modulus, twiddles),
+            permutations: Permutations::new::<F::Lanes>(),
+            modulus: *modulus,
+            degree_inverse: modulus.inverse(twiddles.len() as u64),
+        }
     }
 
     fn factor_words(&self, value: u64) -> [u64; 2] {
         F::factor_words(&self.modulus, self.modulus.shoup(value))
     }
 
-    /// Horner's rule from the top digit down, a block at a time. The result is fit to start a
-    /// transform with one more small value.
-    #[inline(always)]
-    fn evaluate(&self, field: F, row: &mut [u64], digits: Digits<'_>) {
-        let (degree, block_words, top) =
-            (row.len(), W * self.transform.block_length(), digits.radices.len() - 1);
-        for (number, block) in row.chunks_exact_mut(block_words).enumerate() {
-            for (position, &radix) in digits.radices.iter().enumerate().rev() {
-                let start = position * degree + number * block_words;
-                // The digits outgrow the caches, and a block is too short for the processor to see a stream.
-                let ahead = &digits.rows
-                    [if position > 0 { start - degree } else { start + top * degree + block_words }..];
-                let factor = field.broadcast(self.factor_words(radix));
-                specialized!(WIDE = field.is_wide(radix) => specialized!(TOP = position == top => {
-                    let terms = vectors_mut::<W>(block).iter_mut().zip(vectors(&digits.rows[start..][..block_words]));
-                    for_each_fetching(field, terms, ahead, #[inline(always)] |(x, &v)| {
-                        let v = field.import_word::<WIDE>(v);
-                        *x = if TOP { v } else { field.add(field.mul(*x, factor), v) };
-                    })
-                }));
+    fn minus_inverse(&self, value: u64) -> [u64; 2] {
+        self.factor_words(self.modulus.negate(self.modulus.inverse(value)))
+    }
+
+    fn weights(&self, radices: &[u64]) -> impl Iterator<Item = Weight> {
+        let wide = radices.iter().map(|&radix| self.transform.field.is_wide(radix));
+        F::digit_factors(&self.modulus, radices)
+            .zip(wide)
+            .map(|([first, second], wide)| [first, second, wide.into()])
+    }
+
+    /// `row = left · right`, plus the row itself if it `ADDS`.
+    fn product<const ADDS: bool>(&self, row: &mut [u64], left: &[u64], right: &[u64]) {
+        let q = self.modulus.value();
+        vectorized!(self, |field| {
+            let lanes = field.lanes();
+            for ((x, &a), &b) in vectors_mut(row).iter_mut().zip(vectors(left)).zip(vectors(right)) {
+                let product = field.finish(field.accumulate(
+                    field.empty_sum(),
+                    field.residue_operand(a),
+                    field.residue_operand(b),
+                ));
+                *x = if ADDS { lanes.fold(lanes.add(*x, product), q) } else { product };
             }
-        }
+        });
     }
 }
 
@@ -152,16 +144,19 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
     fn forward(&self, row: &mut [u64], source: Option<&[u64]>) {
         let (transform, row, source) = (&self.transform, vectors_mut(row), source.map(vectors::<W>));
         vectorized!(self, |field| {
-            transform.open(
+            transform.begin(
                 row,
+                0..usize::MAX,
                 #[inline(always)]
                 |at, own| field.import(source.map_or(own, |source| source[at])),
             );
-            for (number, block) in row.chunks_exact_mut(transform.block_length()).enumerate() {
+            transform.open(row);
+            let length = transform.block_length();
+            for offset in (0..row.len()).step_by(length) {
                 transform.finish(
-                    block,
-                    number * block.len(),
-                    [&[]; 2],
+                    row,
+                    offset,
+                    &mut transform.tile_twiddles(offset + length).iter(),
                     #[inline(always)]
                     |_, lazy| field.export(lazy),
                 );
@@ -170,57 +165,68 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
     }
 
     fn inverse(&self, row: &mut [u64], source: Option<&[u64]>, centre: bool) {
-        let (q, scaling, source) =
-            (self.modulus.value(), self.factor_words(self.degree_inverse), source.map(vectors::<W>));
+        let (q, scaling) = (self.modulus.value(), self.factor_words(self.degree_inverse));
         vectorized!(self, |field| {
-            let (lanes, scaling, raise) = (
-                field.lanes(),
-                field.broadcast(scaling),
-                field.lanes().splat(if centre { q / 2 } else { 0 }),
-            );
+            let (lanes, scaling) = (field.lanes(), field.broadcast(scaling));
+            let raise = lanes.splat(if centre { q / 2 } else { 0 });
             self.transform.inverse(
-                vectors_mut(row),
+                (vectors_mut(row), source.unwrap_or_default()),
                 #[inline(always)]
-                |at, own| field.import(source.map_or(own, |source| source[at])),
+                |at, own| field.import(source.map_or(own, |source| vectors(source)[at])),
                 #[inline(always)]
                 |_, loose| lanes.fold(lanes.add(field.export_small(field.mul(loose, scaling)), raise), q),
             );
         });
     }
 
-    fn add(&self, row: &mut [u64], other: &[u64], subtract: bool) {
-        let q = self.modulus.value();
-        vectorized!(self, |field| {
-            let lanes = field.lanes();
-            for (x, &y) in vectors_mut(row).iter_mut().zip(vectors(other)) {
-                *x =
-                    if subtract { lanes.raise(lanes.sub(*x, y), q) } else { lanes.fold(lanes.add(*x, y), q) };
+    fn permute(&self, row: &mut [u64], source: &[u64], element: usize) {
+        let (degree, length) = (row.len(), block_length(row.len()));
+        vectorized!(self, |field| for (number, block) in row.chunks_exact_mut(length).enumerate() {
+            let [shuffle, next] =
+                [number, number + 1].map(|number| Shuffle::new(degree, element, number * length % degree));
+            let [from, next] =
+                [shuffle, next].map(|shuffle| vectors::<W>(&source[shuffle.source..][..length]));
+            for (at, (x, next)) in vectors_mut(block).iter_mut().zip(next).enumerate() {
+                let (place, &indices) = self.permutations.source(shuffle, at);
+                field.lanes().prefetch(next.as_ptr());
+                *x = field.lanes().permute(from[place], indices);
             }
         });
     }
 
-    fn scale(&self, row: &mut [u64], factor: u64) {
-        let factor = self.factor_words(factor);
+    fn add(&self, row: &mut [u64], source: Option<&[u64]>, other: &[u64], subtract: bool) {
+        let (q, source) = (self.modulus.value(), source.map(vectors::<W>));
         vectorized!(self, |field| {
-            let factor = field.broadcast(factor);
-            for x in vectors_mut(row) {
-                *x = field.export_small(field.mul(field.import(*x), factor));
+            let lanes = field.lanes();
+            for (at, (sum, &y)) in vectors_mut(row).iter_mut().zip(vectors(other)).enumerate() {
+                let x = source.map_or(*sum, |source| source[at]);
+                *sum =
+                    if subtract { lanes.raise(lanes.sub(x, y), q) } else { lanes.fold(lanes.add(x, y), q) };
             }
         });
+    }
+
+    fn scale(&self, row: &mut [u64], source: Option<&[u64]>, factor: u64) {
+        let (factor, source) = (self.factor_words(factor), source.map(vectors::<W>));
+        vectorized!(self, |field| {
+            let factor = field.broadcast(factor);
+            for (at, x) in vectors_mut(row).iter_mut().enumerate() {
+                *x = field
+                    .export_small(field.mul(field.import(source.map_or(*x, |source| source[at])), factor));
+            }
+        });
+    }
+
+    fn multiply(&self, row: &mut [u64], left: &[u64], right: &[u64]) {
+        self.product::<false>(row, left, right);
     }
 
     fn multiply_add(&self, row: &mut [u64], left: &[u64], right: &[u64]) {
-        let q = self.modulus.value();
-        vectorized!(self, |field| {
-            for ((x, &a), &b) in vectors_mut(row).iter_mut().zip(vectors(left)).zip(vectors(right)) {
-                let product = field.accumulate(
-                    bytemuck::Zeroable::zeroed(),
-                    field.residue_operand(a),
-                    field.residue_operand(b),
-                );
-                *x = field.lanes().fold(field.lanes().add(*x, field.finish(product)), q);
-            }
-        });
+        self.product::<true>(row, left, right);
+    }
+
+    fn sum(&self, sums: &mut Sums<'_>) {
+        vectorized!(self, |field| sums.run(field, &self.permutations, self.modulus.value()));
     }
 
     fn set_signed(&self, row: &mut [u64], values: &[i64]) {
@@ -229,18 +235,16 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         vectorized!(self, |field| {
             let lanes = field.lanes();
             for (x, &value) in vectors_mut(row).iter_mut().zip(vectors(bytemuck::cast_slice(values))) {
-                let low = field
-                    .export(field.import_word::<true>(lanes.and(value, field.lanes().splat(u64::MAX >> 1))));
-                *x = lanes.raise(
-                    lanes.sub(low, lanes.select(value, field.lanes().splat(top_bit), field.lanes().splat(0))),
-                    q,
-                );
+                let low =
+                    field.export(field.import_word::<true>(lanes.and(value, lanes.splat(u64::MAX >> 1))));
+                *x =
+                    lanes.raise(lanes.sub(low, lanes.select(value, lanes.splat(top_bit), lanes.splat(0))), q);
             }
         });
     }
 
     fn remove_digit(&self, row: &mut [u64], digit: &[u64], radix: u64) {
-        let minus_inverse = self.factor_words(self.modulus.negate(self.modulus.inverse(radix)));
+        let minus_inverse = self.minus_inverse(radix);
         vectorized!(self, |field| {
             let minus_inverse = field.broadcast(minus_inverse);
             specialized!(WIDE = field.is_wide(radix) => for (x, &v) in vectors_mut(row).iter_mut().zip(vectors(digit)) {
@@ -249,38 +253,89 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         });
     }
 
-    fn lift(&self, row: &mut [u64], digits: Digits<'_>) {
-        // Centred digits stand for their value less (P − 1)/2, which is (1 − P)/2 modulo q.
-        let modulus = &self.modulus;
-        let one_less_product = modulus.sub(1, modulus.product(digits.radices.iter().copied()));
-        let offset =
-            if digits.centred { modulus.mul(one_less_product, modulus.value().div_ceil(2)) } else { 0 };
+    fn weigh(&self, radices: &[u64], weights: &mut [Weight]) {
+        let [first, second] = self.minus_inverse(self.modulus.product(radices.iter().copied()));
+        weights
+            .iter_mut()
+            .zip(self.weights(radices).chain([[first, second, 0]]))
+            .for_each(|(to, from)| *to = from);
+    }
+
+    fn find_digit(&self, digits: &mut [u64], row: &[u64], weights: &[Weight]) {
+        let (count, position) = (digits.len() / row.len(), weights.len() - 1);
+        let (runs, [first, second, _]): (&mut [Run<W>], _) =
+            (vectors_mut(digits).as_chunks_mut().0, weights[position]);
         vectorized!(self, |field| {
-            let offset = field.import(field.lanes().splat(offset));
-            match *digits.radices {
-                [radix] if !field.is_wide(radix) => {
-                    let digit = vectors::<W>(digits.rows);
-                    self.transform.open(
-                        vectors_mut(row),
-                        #[inline(always)]
-                        |at, _| field.add(field.import_word::<false>(digit[at]), offset),
-                    );
+            let minus_inverse = field.broadcast([first, second]);
+            for (digits, run) in runs.chunks_exact_mut(count).zip(vectors(row).as_chunks::<4>().0) {
+                // The caller goes on along the row.
+                fetch_run(field.lanes(), run, row.len() as isize);
+                fetch_run(field.lanes(), &digits[position], (count * row.len()) as isize);
+                let mut x = *run;
+                if position > 0 {
+                    let known = field.evaluate(digits, &weights[..position]);
+                    unrolled!(k < 4 => x[k] = field.export_small(field.mul(field.sub_small(known[k], field.import(x[k])), minus_inverse)));
                 }
-                _ => {
-                    self.evaluate(field, row, digits);
-                    self.transform.open(
-                        vectors_mut(row),
-                        #[inline(always)]
-                        |_, value| field.add(value, offset),
-                    );
-                }
+                digits[position] = x;
             }
         });
     }
 
-    fn finish_lifted(&self, block: &mut [u64], offset: usize, ahead: [&[u64]; 2]) {
+    fn plan_lift(&self, digits: Digits<'_>, lift: &mut Lift) {
+        // Centred digits stand for their value less (P − 1)/2, which is (1 − P)/2 modulo q.
+        let modulus = &self.modulus;
+        let one_less_product = modulus.sub(1, modulus.product(digits.radices.iter().copied()));
+        lift.offset =
+            if digits.centred { modulus.mul(one_less_product, modulus.value().div_ceil(2)) } else { 0 };
+        lift.weights.extend(self.weights(digits.radices));
+    }
+
+    fn lift(&self, row: &mut [u64], words: &[u64], lift: &Lift, part: Part) {
+        let (row, words, weights) = (vectors_mut(row), vectors::<W>(words), &lift.weights[..]);
+        // A whole row counts as one leg, since a small ring's legs are shorter than a run.
+        let gap = row.len() / if part.parts > 1 { self.transform.legs() } else { 1 };
+        let (count, width) = (weights.len(), gap / part.parts);
+        let columns = part.number * width..(part.number + 1) * width;
+        vectorized!(self, |field| {
+            let offset = field.import(field.lanes().splat(lift.offset));
+            if let [[_, _, 0]] = weights {
+                return self.transform.begin(
+                    row,
+                    columns,
+                    #[inline(always)]
+                    |at, _| field.add(field.import_word::<false>(words[at]), offset),
+                );
+            }
+            for (number, (leg, words)) in
+                row.chunks_exact_mut(gap).zip(words.chunks_exact(gap * count)).enumerate()
+            {
+                let runs = words[columns.start * count..].as_chunks().0.chunks_exact(count);
+                let fetches = number % part.targets == part.target;
+                let distance = if part.parts > 1 { (width * W) as isize } else { FETCH_DISTANCE };
+                for (values, digits) in leg[columns.clone()].as_chunks_mut().0.iter_mut().zip(runs) {
+                    fetch_run(field.lanes(), values, distance);
+                    for run in if fetches { digits } else { &[] } {
+                        fetch_run(field.lanes(), run, distance * count as isize);
+                    }
+                    *values = field.evaluate(digits, weights);
+                }
+            }
+            self.transform.begin(
+                row,
+                columns,
+                #[inline(always)]
+                |_, value| field.add(value, offset),
+            );
+        });
+    }
+
+    fn open_lifted(&self, row: &mut [u64]) {
+        self.transform.open(vectors_mut(row));
+    }
+
+    fn finish_lifted(&self, row: &mut [u64], offset: usize, ahead: &mut Ahead<'_>) {
         vectorized!(self, |field| self.transform.finish(
-            vectors_mut(block),
+            vectors_mut(row),
             offset / W,
             ahead,
             #[inline(always)]
@@ -288,75 +343,38 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         ));
     }
 
-    fn divide(&self, row: &mut [u64], remainder: &mut [u64], divisor: u64, addend: Option<&[u64]>) {
-        let minus_inverse = self.factor_words(self.modulus.negate(self.modulus.inverse(divisor)));
-        let words = W * self.transform.block_length();
-        for (number, (block, remainder)) in
-            row.chunks_exact_mut(words).zip(remainder.chunks_exact_mut(words)).enumerate()
-        {
-            let dividend = &mut *block;
-            vectorized!(self, |field| {
-                let (remainder, minus_inverse) = (vectors_mut(remainder), field.broadcast(minus_inverse));
-                self.transform.finish(
-                    remainder,
-                    number * remainder.len(),
-                    [dividend, &[]],
-                    #[inline(always)]
-                    |_, lazy| field.fold(lazy),
-                );
-                for (x, &r) in vectors_mut(dividend).iter_mut().zip(&*remainder) {
-                    *x = field.export_small(field.mul(field.sub_small(r, field.import(*x)), minus_inverse));
+    fn tile_twiddles(&self, offset: usize) -> [&[u64]; 2] {
+        self.transform.tile_twiddles(offset / W)
+    }
+
+    fn divide(&self, quotients: &mut [Quotient<'_>], divisor: u64) {
+        let (minus_inverse, degree) = (self.minus_inverse(divisor), quotients[0].row.len());
+        let length = block_length(degree);
+        for offset in (0..degree).step_by(length) {
+            let mut twiddles = self.tile_twiddles(offset + length).into_iter();
+            for Quotient { row, dividend, remainder, addend } in &mut *quotients {
+                let block = &mut row[offset..][..length];
+                let [dividend, addend] =
+                    [dividend, addend].map(|row| row.map(|row| &row[offset..][..length]));
+                let wanted = [Some(&*block), twiddles.next(), dividend, addend];
+                let wanted: ArrayVec<_, 4> = wanted.into_iter().flatten().collect();
+                self.finish_lifted(remainder, offset, &mut wanted.iter());
+                drop(wanted);
+                let remainder = &remainder[offset..];
+                let (quotients, dividend) = (vectors_mut(block), dividend.map(vectors::<W>));
+                vectorized!(self, |field| {
+                    let minus_inverse = field.broadcast(minus_inverse);
+                    for (at, (x, &ready)) in quotients.iter_mut().zip(vectors(remainder)).enumerate() {
+                        let dividend = field.import(dividend.map_or(*x, |dividend| dividend[at]));
+                        *x = field.export_small(
+                            field.mul(field.sub_small(field.ready_value(ready), dividend), minus_inverse),
+                        );
+                    }
+                });
+                if let Some(addend) = addend {
+                    self.add(block, None, addend, false);
                 }
-            });
-            if let Some(addend) = addend {
-                self.add(block, &addend[number * words..][..words], false);
             }
         }
-    }
-
-    fn accumulate(
-        &self,
-        sums: &mut [u64],
-        number: usize,
-        left: Multiplier<'_>,
-        right: &[u64],
-        ahead: &[u64],
-    ) {
-        let sums: &mut [F::Sum] =
-            bytemuck::cast_slice_mut(&mut sums[..right.len() * size_of::<F::Sum>() / size_of::<Vector<W>>()]);
-        vectorized!(self, |field| {
-            if number > 0 && number.is_multiple_of(super::field::TERMS_BETWEEN_RELAXING) {
-                for sum in sums.iter_mut() {
-                    *sum = field.relax(*sum);
-                }
-            }
-            macro_rules! add_terms {
-                ($lefts:expr, |$word:pat_param| $operand:expr) => {
-                    specialized!(FIRST = number == 0 => {
-                        let terms = sums.iter_mut().zip(vectors(right)).zip($lefts);
-                        for_each_fetching(field, terms, ahead, #[inline(always)] |((sum, &b), $word)| {
-                            *sum = field.accumulate(if FIRST { bytemuck::Zeroable::zeroed() } else { *sum }, $operand, field.residue_operand(b));
-                        })
-                    })
-                };
-            }
-            match left {
-                Multiplier::Residues(left) => add_terms!(vectors(left), |&a| field.residue_operand(a)),
-                Multiplier::Ready(left) => add_terms!(vectors(left), |&a| field.ready_operand(a)),
-                Multiplier::Scalar(scalar) => {
-                    add_terms!(0..right.len(), |_| field.residue_operand(field.lanes().splat(scalar)))
-                }
-            }
-        });
-    }
-
-    fn reduce_sums(&self, sums: &[u64], residues: &mut [u64]) {
-        let sums: &[F::Sum] =
-            bytemuck::cast_slice(&sums[..residues.len() * size_of::<F::Sum>() / size_of::<Vector<W>>()]);
-        vectorized!(self, |field| {
-            for (x, &sum) in vectors_mut(residues).iter_mut().zip(sums) {
-                *x = field.finish(sum);
-            }
-        });
     }
 }

@@ -2,20 +2,25 @@
 //!
 //! It is written once over the vector width (`lanes`) and over the kinds of arithmetic (`field`).
 
-mod blocks;
+mod decomposition;
 mod division;
 mod entrywise;
 mod field;
 mod float;
+mod hoisting;
 mod integer;
 mod kernels;
 mod key_switch;
 mod lanes;
+mod lift;
 mod linear_transform;
+mod madd52;
 mod passes;
 mod scratch;
 mod self_test;
 mod sets;
+mod shuffle;
+mod sums;
 #[cfg(test)]
 mod tests;
 mod transform;
@@ -31,6 +36,11 @@ use crate::{Batch, Error, Modulus, Op, Ring, Shaped};
 
 /// Below this many transformed entries, an item is not worth sharing among threads.
 const ENTRIES_TO_SHARE: usize = 1 << 15;
+
+/// The first row of each of `polys`, then the second of each, and so on.
+fn by_row<T>(polys: &mut [impl Iterator<Item = T>]) -> impl Iterator<Item = T> {
+    (0..polys.len()).cycle().map_while(|poly| polys[poly].next())
+}
 
 /// A ring that has kernels, and whether the work at hand is shared among threads.
 #[derive(Clone, Copy)]

@@ -18,13 +18,14 @@ pub(super) struct Pass {
     pub(super) settles: u8,
 }
 
-/// The passes over `length` vectors, in forward order. They have the field's radix, except that the first
-/// two may have half of it.
+/// The passes over `length` vectors, in forward order. They have the field's radix, except that up to two have
+/// half of it. Those come second, since the first pass should leave the shortest runs that it can.
 pub(super) fn passes<F: Field<W>, const W: usize>(field: F, length: usize) -> Vec<Pass> {
     let (most, mut span, mut passes) = (F::RADIX.ilog2(), length, Vec::new());
     let pass = |span, stages| Pass { span, stages, folds: NEVER, settles: NEVER };
     while span > 1 {
-        passes.push(pass(span, most - u32::from(!span.ilog2().is_multiple_of(most))));
+        let is_full = span.ilog2().is_multiple_of(most) || (span == length && span.ilog2() + 1 >= 2 * most);
+        passes.push(pass(span, most - u32::from(!is_full)));
         span >>= passes[passes.len() - 1].stages;
     }
     passes.push(pass(1, W.ilog2()));

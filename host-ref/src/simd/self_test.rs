@@ -3,10 +3,12 @@
 //!
 //! It stays on the calling thread, and takes a fraction of a millisecond.
 
-use super::field::SUM_WORDS;
-use super::kernels::{Digits, Multiplier, RowKernels};
+use super::kernels::RowKernels;
+use super::lift::Digits;
 use super::sets::InstructionSet;
-use crate::{Modulus, ShoupFactor, ntt};
+use super::shuffle::Shuffle;
+use super::sums::{Multiplier, Sums};
+use crate::{Modulus, ShoupFactor, automorphism_source, ntt};
 
 /// Enough for every kind of pass.
 const DEGREE: usize = 512;
@@ -18,7 +20,12 @@ fn spread(prime: u64, seed: u64) -> Vec<u64> {
     (0..DEGREE as u64).map(|at| prime - 1 - (at * seed).wrapping_mul(0x9e37_79b9_7f4a_7c15) % prime).collect()
 }
 
-fn check(kernels: &dyn RowKernels, modulus: &Modulus, twiddles: &[ShoupFactor]) -> Result<(), &'static str> {
+fn check(
+    kernels: &dyn RowKernels,
+    width: usize,
+    modulus: &Modulus,
+    twiddles: &[ShoupFactor],
+) -> Result<(), &'static str> {
     let require = |holds: bool, step| holds.then_some(()).ok_or(step);
     let (q, [wide, narrow]) = (modulus.value(), [2, 1].map(|at| spread(PRIMES[at], at as u64)));
     let coefficients: Vec<_> =
@@ -31,15 +38,19 @@ fn check(kernels: &dyn RowKernels, modulus: &Modulus, twiddles: &[ShoupFactor]) 
     kernels.inverse(&mut row, None, false);
     require(row == coefficients, "inverse transform")?;
 
-    let (other, mut sums) = (spread(q, 3), vec![0; SUM_WORDS * DEGREE]);
-    kernels.lift(
-        &mut row,
-        Digits { rows: &[wide, narrow].concat(), radices: &[PRIMES[2], PRIMES[1]], centred: false },
-    );
-    kernels.finish_lifted(&mut row, 0, [&[]; 2]);
-    kernels.accumulate(&mut sums, 0, Multiplier::Ready(&row), &other, &[]);
-    kernels.reduce_sums(&sums, &mut row);
-    require((0..DEGREE).all(|at| row[at] == modulus.mul(values[at], other[at])), "key product")
+    let runs = wide.chunks(4 * width).zip(narrow.chunks(4 * width));
+    let words: Vec<_> = runs.flat_map(|(low, high)| low.iter().chain(high).copied()).collect();
+    Digits { words: &words, radices: &[PRIMES[2], PRIMES[1]], centred: false }
+        .lift([(kernels, &mut row[..])].into_iter());
+    kernels.finish_lifted(&mut row, 0, &mut [].iter());
+    let (key, mut found) = (spread(q, 3), vec![0; DEGREE]);
+    let mut sums = Sums::new(kernels, [&mut found, &mut []]);
+    sums.shuffle = Shuffle::new(DEGREE, 27, 0);
+    sums.add(Multiplier::ShuffledReady(&row), [&key, &[]]);
+    sums.finish();
+    drop(sums);
+    let expected = |at| modulus.mul(values[automorphism_source(DEGREE, 27, at)], key[at]);
+    require((0..DEGREE).map(expected).eq(found), "key product")
 }
 
 /// The first step that gives a wrong answer.
@@ -48,7 +59,7 @@ pub(super) fn first_failure(set: &InstructionSet) -> Option<&'static str> {
         let modulus = Modulus::of_odd(prime);
         let twiddles = ntt::twiddles(&modulus, DEGREE);
         (set.build)(&modulus, &twiddles)
-            .map_or(Err("set-up"), |kernels| check(&*kernels, &modulus, &twiddles))
+            .map_or(Err("set-up"), |kernels| check(&*kernels, set.width, &modulus, &twiddles))
             .err()
     })
 }

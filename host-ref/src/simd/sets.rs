@@ -6,7 +6,8 @@ use super::field::Field;
 use super::float::{self, Float};
 use super::integer::Integer;
 use super::kernels::{Kernels, RowKernels};
-use super::lanes::{self, Lanes};
+use super::lanes::{self, Lanes, Lanes52};
+use super::madd52::{self, Madd52};
 use super::self_test;
 use crate::{Error, Modulus, ShoupFactor};
 
@@ -18,7 +19,7 @@ type Build = fn(&Modulus, &[ShoupFactor]) -> Option<Box<dyn RowKernels>>;
 pub(crate) struct InstructionSet {
     pub(crate) name: &'static str,
     /// The words in a vector. A ring must have at least its square of entries.
-    width: usize,
+    pub(super) width: usize,
     is_present: fn() -> bool,
     pub(crate) build: Build,
 }
@@ -43,8 +44,36 @@ fn kernels<const W: usize>(
     }
 }
 
+/// The smallest primes take the same processor's `plainer` lanes.
+fn kernels_with_52<const W: usize>(
+    lanes: impl Lanes52<W>,
+    plainer: impl Lanes<W>,
+    modulus: &Modulus,
+    twiddles: &[ShoupFactor],
+) -> Box<dyn RowKernels> {
+    match modulus.bits() {
+        bits if madd52::BITS.contains(&bits) => boxed(Madd52::new(lanes, modulus), modulus, twiddles),
+        ..=float::MOST_BITS => boxed(Float::new(plainer, modulus), modulus, twiddles),
+        _ => boxed(Integer::new(lanes, modulus), modulus, twiddles),
+    }
+}
+
 /// Fastest first.
 static SETS: &[InstructionSet] = &[
+    #[cfg(target_arch = "x86_64")]
+    InstructionSet {
+        name: "AVX-512 IFMA",
+        width: 8,
+        is_present: || lanes::avx512::Ifma::is_available() && lanes::avx512::Avx512::is_available(),
+        build: |modulus, twiddles| {
+            Some(kernels_with_52(
+                lanes::avx512::Ifma::try_new()?,
+                lanes::avx512::Avx512::try_new()?,
+                modulus,
+                twiddles,
+            ))
+        },
+    },
     #[cfg(target_arch = "x86_64")]
     InstructionSet {
         name: "AVX-512",
@@ -111,8 +140,12 @@ pub(crate) fn chosen(degree: usize) -> Result<Option<&'static InstructionSet>, E
 pub fn ring_for_each_set(degree: usize, primes: &[u64]) -> Vec<crate::Ring> {
     use lanes::emulated::Emulated;
     let emulated = |name, build: Build| InstructionSet { name, width: 8, is_present: || true, build };
-    let emulated =
-        [emulated("emulated AVX-512", |modulus, twiddles| Some(kernels(Emulated, modulus, twiddles)))];
+    let emulated = [
+        emulated("emulated AVX-512", |modulus, twiddles| Some(kernels(Emulated::<false>, modulus, twiddles))),
+        emulated("emulated AVX-512 IFMA", |modulus, twiddles| {
+            Some(kernels_with_52(Emulated::<true>, Emulated::<false>, modulus, twiddles))
+        }),
+    ];
     let sets = SETS.iter().chain(&emulated).filter(|set| (set.is_present)()).map(Some);
     let ring = |set| crate::Ring::with_instructions(degree, primes, set).expect("a valid test ring");
     [None].into_iter().chain(sets).map(ring).collect()

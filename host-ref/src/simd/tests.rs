@@ -3,17 +3,22 @@
 use super::field::{Field, TERMS_BETWEEN_RELAXING};
 use super::float::Float;
 use super::integer::Integer;
-use super::lanes::{self, Lanes};
+use super::lanes::emulated::Emulated;
+use super::lanes::{self, Lanes, Lanes52};
+use super::madd52::{self, Madd52};
+use super::sums::MOST_TERMS;
 use crate::{Modulus, generate_primes};
 
 /// Runs a generic function on the emulated lanes, and on all that this processor has.
 macro_rules! on_all_lanes {
     ($check:ident) => {
-        $check(lanes::emulated::Emulated);
+        $check(Emulated::<false>);
+        $check(Emulated::<true>);
         #[cfg(target_arch = "x86_64")]
         {
             $check(lanes::avx2::Avx2::try_new().expect("these tests need a processor with AVX2"));
             lanes::avx512::Avx512::try_new().into_iter().for_each($check);
+            lanes::avx512::Ifma::try_new().into_iter().for_each($check);
         }
         #[cfg(target_arch = "aarch64")]
         $check(lanes::neon::Neon::try_new().unwrap());
@@ -38,8 +43,8 @@ fn sample(top: u64) -> impl Iterator<Item = u64> + Clone {
 
 fn check_sums<const W: usize>(field: impl Field<W>, modulus: &Modulus) {
     for a in sample(modulus.value() - 1) {
-        let (b, mut sum, mut expected) = (modulus.value() - 1 - a % 3, bytemuck::Zeroable::zeroed(), 0);
-        for term in 0..10 * TERMS_BETWEEN_RELAXING {
+        let (b, mut sum, mut expected) = (modulus.value() - 1 - a % 3, field.empty_sum(), 0);
+        for term in 0..MOST_TERMS {
             if term > 0 && term % TERMS_BETWEEN_RELAXING == 0 {
                 sum = field.relax(sum);
             }
@@ -84,7 +89,7 @@ fn float_products_are_exact_and_within_their_bound_up_to_two_to_the_52() {
 fn float_stages_stay_within_two_to_the_52_at_worst() {
     for modulus in moduli(10..=50) {
         let (field, q, limit) =
-            (Float::new(lanes::emulated::Emulated, &modulus), modulus.value() as f64, 2f64.powi(52));
+            (Float::new(Emulated::<false>, &modulus), modulus.value() as f64, 2f64.powi(52));
         let mut bound = limit;
         for stage in 0..17 {
             let kept = if stage % field.stages_between_folds() == 0 { q / 2.0 + 1.0 } else { bound };
@@ -116,4 +121,40 @@ fn check_integer<const W: usize, L: Lanes<W>>(lanes: L) {
 #[test]
 fn integer_products_are_below_four_q_for_any_word() {
     on_all_lanes!(check_integer);
+}
+
+fn check_madd52<L: Lanes52<8>>(lanes: L) {
+    const MASK: u64 = (1 << 52) - 1;
+    for modulus in moduli(madd52::BITS) {
+        let (field, q) = (Madd52::new(lanes, &modulus), modulus.value());
+        let room = 2 * q * u64::from(field.stages_between_folds());
+        assert!(room > 0 && (2 * q) << field.stages_between_settling() <= 1 << 52);
+        for y in sample(MASK).chain([(1 << 51) - 1, 1 << 51]) {
+            let value = [y | !MASK; 8];
+            for w in sample(q - 1).filter(|&w| w != 0) {
+                let words = Madd52::<L>::factor_words(&modulus, modulus.shoup(w));
+                assert_eq!(field.tile_factor([[words[0]; 8]; 2]), field.broadcast(words));
+                let product = field.mul(value, field.broadcast(words))[0] & MASK;
+                assert!(product < 2 * q && product % q == modulus.mul(y, w), "{q}, {w}, {y}");
+            }
+            let folded = field.fold(value)[0] & MASK;
+            assert!(folded + room <= MASK && folded % q == y % q, "{q}, {y}");
+            assert_eq!(field.export(value), [y % q; 8]);
+            let sum =
+                (0..MOST_TERMS).fold(field.empty_sum(), |sum, _| field.accumulate(sum, value, [q - 1; 8]));
+            assert_eq!(field.finish(sum), [modulus.mul(y * MOST_TERMS as u64, q - 1); 8]);
+        }
+        for word in sample(u64::MAX >> 1) {
+            let value = field.import_word::<true>([word; 8])[0] & MASK;
+            assert!(value < 1 << 51 && value % q == word % q, "{q}, {word}");
+        }
+        check_sums(field, &modulus);
+    }
+}
+
+#[test]
+fn values_of_52_bits_stay_in_range_whatever_lies_above_them() {
+    check_madd52(Emulated::<true>);
+    #[cfg(target_arch = "x86_64")]
+    lanes::avx512::Ifma::try_new().into_iter().for_each(check_madd52);
 }

@@ -1,11 +1,13 @@
 //! The NTT in passes of radix 4 or 8, depth first, over any field and width.
 //!
-//! A row is *opened* by the outer passes, which leave independent blocks that fit the first-level
-//! cache, and each block is then *finished*. Callers fuse their own work into the first pass's loads
+//! A row is *opened* by the outer passes, of which the first may go a few columns at a time. Its blocks, which fit
+//! the first-level cache, are then *finished* in order. Callers fuse their own work into the first pass's loads
 //! and the last pass's stores. The stages within a vector run on transposed tiles of `W × W` entries.
 //!
 //! A *span* is the length in vectors of the runs that a pass works within. Run `n` of a row with `m`
 //! runs is node `m + n` of the butterfly tree, whose children are `2·node` and `2·node + 1`.
+
+use std::ops::Range;
 
 use super::field::Field;
 use super::lanes::{Lanes, Vector, unrolled};
@@ -15,10 +17,16 @@ use crate::{Modulus, ShoupFactor};
 
 /// Entries in a block.
 pub(super) const BLOCK: usize = 1024;
+/// Passes up to this span wait until their first block is finished, which saves a trip through the outer caches.
+const LONGEST_LATE_SPAN: usize = 1024;
 
-/// Two blocks to fetch while another is finished, which hides the wait for a key in main memory.
-pub(super) type Ahead<'a> = [&'a [u64]; 2];
-pub(super) const NOTHING: Ahead<'static> = [&[]; 2];
+/// Entries in a block of a ring.
+pub(super) fn block_length(degree: usize) -> usize {
+    degree.min(BLOCK)
+}
+
+/// Blocks that are needed soon. Each pass over a block fetches one, which hides the wait for main memory.
+pub(crate) type Ahead<'a> = std::slice::Iter<'a, &'a [u64]>;
 
 pub(super) struct Transform<F, const W: usize> {
     pub(super) field: F,
@@ -67,7 +75,7 @@ macro_rules! with_radix {
 
 /// A hook that leaves each vector as it is.
 #[inline(always)]
-pub(super) fn unchanged<const W: usize>(_: usize, vector: Vector<W>) -> Vector<W> {
+fn unchanged<const W: usize>(_: usize, vector: Vector<W>) -> Vector<W> {
     vector
 }
 
@@ -119,6 +127,15 @@ fn inverse_group<F: Field<W>, const W: usize, const R: usize>(
     });
 }
 
+/// Fetches as much of `ahead` as a group of `R` vectors holds, after so many `groups`.
+#[inline(always)]
+fn fetch<const W: usize, const R: usize>(lanes: impl Lanes<W>, ahead: &[u64], groups: usize) {
+    if groups * R * W < ahead.len() {
+        let start = ahead.as_ptr().wrapping_add(groups * R * W);
+        unrolled!(line < (R * W).div_ceil(LINE_WORDS) => lanes.prefetch(start.wrapping_add(line * LINE_WORDS)));
+    }
+}
+
 /// Node `local` of the subtree whose root is `root`.
 #[inline(always)]
 fn descendant(root: usize, local: usize) -> usize {
@@ -128,11 +145,11 @@ fn descendant(root: usize, local: usize) -> usize {
 impl<F: Field<W>, const W: usize> Transform<F, W> {
     pub(super) fn new(field: F, modulus: &Modulus, twiddles: &[ShoupFactor]) -> Self {
         let (length, words) = (twiddles.len() / W, |node: usize| F::factor_words(modulus, twiddles[node]));
-        let mut tile_twiddles = Vec::with_capacity(F::FACTOR_WORDS * twiddles.len());
+        let mut tile_twiddles = Vec::with_capacity(F::TILE_WORDS * twiddles.len());
         for first in (length..2 * length).step_by(W) {
             for local in 1..W {
                 let lanes: [_; W] = std::array::from_fn(|lane| words(descendant(first + lane, local)));
-                tile_twiddles.extend((0..F::FACTOR_WORDS).flat_map(|word| lanes.map(|words| words[word])));
+                tile_twiddles.extend((0..F::TILE_WORDS).flat_map(|word| lanes.map(|words| words[word])));
             }
         }
 
@@ -148,54 +165,49 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         }
     }
 
-    /// Fetches the share of `ahead` that falls to a group of `R` vectors, so that a block's passes fetch all of it.
-    #[inline(always)]
-    fn fetch<const R: usize>(lanes: F::Lanes, ahead: &mut Ahead<'_>) {
-        let words = const {
-            (R * W).div_ceil(((BLOCK / W).ilog2() / F::RADIX.ilog2()) as usize + 1).next_multiple_of(2)
-        };
-        for row in ahead.iter_mut().filter(|row| !row.is_empty()) {
-            for line in 0..words.div_ceil(LINE_WORDS) {
-                lanes.prefetch(row.as_ptr().wrapping_add(line * LINE_WORDS));
-            }
-            *row = row.get(words..).unwrap_or_default();
-        }
+    /// The tiles' twiddles for the block at `offset`, if there is one, in pieces no longer than a block.
+    pub(super) fn tile_twiddles(&self, offset: usize) -> [&[u64]; 2] {
+        let (in_vector, length) = ((W - 1) * F::TILE_WORDS, self.block_length());
+        let words =
+            self.tile_twiddles.get(offset * in_vector..(offset + length) * in_vector).unwrap_or_default();
+        words.split_at(words.len() / F::TILE_WORDS).into()
     }
 
-    /// One pass over `part` of a row, which starts `offset` vectors into it. The hooks see each vector with its
-    /// place in `part`.
+    /// One pass over `part` of a row, which starts `offset` vectors into it, and over these `columns` of each
+    /// run's legs. `load` sees each vector with its place in `part`.
     #[inline(always)]
-    fn pass<'a, const R: usize, const FORWARD: bool, const REDUCES: u8, const OUTERMOST: bool>(
+    fn pass<const R: usize, const FORWARD: bool, const REDUCES: u8, const OUTERMOST: bool>(
         &self,
         part: &mut [Vector<W>],
-        (offset, span): (usize, usize),
+        (offset, span, columns): (usize, usize, Range<usize>),
         load: impl Fn(usize, Vector<W>) -> Vector<W>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
-        mut ahead: Ahead<'a>,
-    ) -> Ahead<'a> {
+        ahead: &[u64],
+    ) {
         let (field, runs, first, gap) =
             (self.field, self.length >> span.ilog2(), offset >> span.ilog2(), span / R);
+        let table = &self.twiddles[..];
         for (number, run) in part.chunks_exact_mut(span).enumerate() {
             let node = if FORWARD { runs + first + number } else { 2 * runs - 1 - first - number };
             let mut twiddles = [field.broadcast([0; 2]); R];
             unrolled!(layer < R.ilog2() => {
-                let nodes = &self.twiddles[node << layer..][..1 << layer];
+                let nodes = &table[node << layer..(node + 1) << layer];
+                if gap == 1 && layer > 0 {
+                    // The next block's, of which there are too many to stay in the cache.
+                    let distance = (BLOCK / W / R) as isize * if FORWARD { 1 } else { -1 };
+                    field.lanes().prefetch(nodes.as_ptr().wrapping_offset(distance << layer).cast());
+                }
                 unrolled!(k < R / 2 => if k < nodes.len() {
                     twiddles[nodes.len() + k] = field.broadcast(nodes[k]);
                 });
             });
+            // Split inside `from_fn`, they would cost a call that spills every twiddle.
+            let mut legs: [&mut [Vector<W>]; R] = std::array::from_fn(|_| &mut [][..]);
             let mut rest = run;
-            let legs: [&mut [Vector<W>]; R] = std::array::from_fn(
-                #[inline(always)]
-                |_| {
-                    let (leg, after) = std::mem::take(&mut rest).split_at_mut(gap);
-                    rest = after;
-                    leg
-                },
-            );
-            #[expect(clippy::needless_range_loop, reason = "it indexes every leg")]
-            for at in 0..gap {
-                Self::fetch::<R>(field.lanes(), &mut ahead);
+            unrolled!(k < R => (legs[k], rest) = rest.split_at_mut(gap));
+            debug_assert!(rest.is_empty());
+            for at in columns.start..columns.end.min(gap) {
+                fetch::<W, R>(field.lanes(), ahead, number * gap + at);
                 let mut x = [[0; W]; R];
                 unrolled!(k < R => x[k] = load(number * span + k * gap + at, legs[k][at]));
                 if FORWARD {
@@ -206,7 +218,6 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
                 unrolled!(k < R => legs[k][at] = store(number * span + k * gap + at, x[k]));
             }
         }
-        ahead
     }
 
     #[inline(always)]
@@ -215,16 +226,16 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         block: &mut [Vector<W>],
         offset: usize,
         hook: impl Fn(usize, Vector<W>) -> Vector<W>,
-        mut ahead: Ahead<'_>,
+        ahead: &[u64],
     ) {
-        let (field, lanes, in_tile) = (self.field, self.field.lanes(), (W - 1) * F::FACTOR_WORDS);
+        let (field, lanes, in_tile) = (self.field, self.field.lanes(), (W - 1) * F::TILE_WORDS);
         let table = self.tile_twiddles.as_chunks::<W>().0;
         for (number, tile) in block.as_chunks_mut::<W>().0.iter_mut().enumerate() {
-            Self::fetch::<W>(lanes, &mut ahead);
+            fetch::<W, W>(lanes, ahead, number);
             let place = if FORWARD { offset / W + number } else { (self.length - offset) / W - 1 - number };
             let words = &table[place * in_tile..][..in_tile];
             let mut twiddles = [field.broadcast([0; 2]); W];
-            unrolled!(k < W - 1 => twiddles[k + 1] = field.factor([words[k * F::FACTOR_WORDS], words[(k + 1) * F::FACTOR_WORDS - 1]]));
+            unrolled!(k < W - 1 => twiddles[k + 1] = field.tile_factor([words[k * F::TILE_WORDS], words[(k + 1) * F::TILE_WORDS - 1]]));
             if FORWARD {
                 let mut x = lanes.transpose(*tile);
                 forward_group(field, &mut x, &twiddles, REDUCES);
@@ -244,13 +255,13 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
 
     /// It is its own function, so that there is one copy of it.
     #[inline(never)]
-    fn middle_pass<'a, const FORWARD: bool>(
+    fn middle_pass<const FORWARD: bool>(
         &self,
         part: &mut [Vector<W>],
         offset: usize,
         &Pass { span, stages, folds, settles }: &Pass,
-        ahead: Ahead<'a>,
-    ) -> Ahead<'a> {
+        ahead: &[u64],
+    ) {
         let reduces = if FORWARD { folds } else { settles };
         self.field.lanes().enter(
             #[inline(always)]
@@ -258,9 +269,9 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
                 with_radix!(R = stages => reducing!(HOW = reduces, R => {
                     // The shortest runs are the most numerous, and a constant span takes their loop away.
                     if const { R == F::RADIX } && span == R {
-                        self.pass::<R, FORWARD, HOW, false>(part, (offset, R), unchanged, unchanged, ahead)
+                        self.pass::<R, FORWARD, HOW, false>(part, (offset, R, 0..1), unchanged, unchanged, ahead)
                     } else {
-                        self.pass::<R, FORWARD, HOW, false>(part, (offset, span), unchanged, unchanged, ahead)
+                        self.pass::<R, FORWARD, HOW, false>(part, (offset, span, 0..span), unchanged, unchanged, ahead)
                     }
                 }))
             },
@@ -271,66 +282,101 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         self.length.min(BLOCK / W)
     }
 
-    /// Runs the outer forward passes. `load` gives lazy values.
+    /// The legs of the first pass.
+    pub(super) fn legs(&self) -> usize {
+        1 << self.first.stages
+    }
+
+    /// Runs the first forward pass on some columns of its legs. `load` gives lazy values.
     #[inline(always)]
-    pub(super) fn open(&self, row: &mut [Vector<W>], load: impl Fn(usize, Vector<W>) -> Vector<W>) {
-        let (whole, block) = ((0, self.length), self.block_length());
+    pub(super) fn begin(
+        &self,
+        row: &mut [Vector<W>],
+        columns: Range<usize>,
+        load: impl Fn(usize, Vector<W>) -> Vector<W>,
+    ) {
+        let whole = (0, self.length, columns);
         with_radix!(R = self.first.stages => if const { R.ilog2() > F::FEWEST_LAZY_STAGES } && self.first.folds == OFTEN {
-            self.pass::<R, true, OFTEN, true>(row, whole, load, unchanged, NOTHING)
+            self.pass::<R, true, OFTEN, true>(row, whole, load, unchanged, &[])
         } else {
-            self.pass::<R, true, ONCE, true>(row, whole, load, unchanged, NOTHING)
+            self.pass::<R, true, ONCE, true>(row, whole, load, unchanged, &[])
         });
-        for offset in (0..self.length).step_by(block) {
-            for pass in self.middle.iter().filter(|pass| pass.span > block && offset & (pass.span - 1) == 0) {
-                self.middle_pass::<true>(&mut row[offset..][..pass.span], offset, pass, NOTHING);
+    }
+
+    /// Runs the passes that lie between [`Self::begin`] and [`Self::finish`].
+    pub(super) fn open(&self, row: &mut [Vector<W>]) {
+        for offset in (0..self.length).step_by(LONGEST_LATE_SPAN) {
+            for pass in self
+                .middle
+                .iter()
+                .filter(|pass| pass.span > LONGEST_LATE_SPAN && offset & (pass.span - 1) == 0)
+            {
+                self.middle_pass::<true>(&mut row[offset..][..pass.span], offset, pass, &[]);
             }
         }
     }
 
-    /// Finishes the block at `offset` of an opened row. `store` gets lazy values.
+    /// Finishes the block at `offset` of an opened row, after those before it. `store` gets lazy values.
     #[inline(always)]
     pub(super) fn finish(
         &self,
-        block: &mut [Vector<W>],
+        row: &mut [Vector<W>],
         offset: usize,
-        mut ahead: Ahead<'_>,
+        ahead: &mut Ahead<'_>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
     ) {
-        for pass in self.middle.iter().filter(|pass| pass.span <= self.block_length()) {
-            ahead = self.middle_pass::<true>(block, offset, pass, ahead);
+        let mut next = || ahead.next().copied().unwrap_or_default();
+        for pass in
+            self.middle.iter().filter(|pass| pass.span <= LONGEST_LATE_SPAN && offset & (pass.span - 1) == 0)
+        {
+            self.middle_pass::<true>(
+                &mut row[offset..][..pass.span.max(self.block_length())],
+                offset,
+                pass,
+                next(),
+            );
         }
+        let (block, ahead) = (&mut row[offset..][..self.block_length()], next());
         reducing!(HOW = self.tiles.folds, W => self.tile_pass::<true, HOW>(block, offset, store, ahead))
     }
 
     /// The inverse transform without its factor `1/N`. `load` gives small values, and `store` gets loose ones.
+    /// `source` is what `load` reads, if that is not the row, to be fetched ahead.
     #[inline(always)]
     pub(super) fn inverse(
         &self,
-        row: &mut [Vector<W>],
+        (row, source): (&mut [Vector<W>], &[u64]),
         load: impl Fn(usize, Vector<W>) -> Vector<W>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
     ) {
-        let (whole, block) = ((0, self.length), self.block_length());
+        let (whole, block) = ((0, self.length, 0..self.length), self.block_length());
         for offset in (0..self.length).step_by(block) {
             let end = offset + block;
+            let mirrored = self.length.checked_sub(end + block);
+            let mut twiddles = mirrored.into_iter().flat_map(|mirrored| self.tile_twiddles(mirrored));
             reducing!(HOW = self.tiles.settles, W => self.tile_pass::<false, HOW>(
                 &mut row[offset..end],
                 offset,
                 #[inline(always)]
                 |at, vector| load(offset + at, vector),
-                NOTHING,
+                source.get(end * W..).unwrap_or_default(),
             ));
             for pass in
                 self.middle.iter().rev().filter(|pass| pass.span <= block || end & (pass.span - 1) == 0)
             {
                 let start = end - pass.span.max(block);
-                self.middle_pass::<false>(&mut row[start..end], start, pass, NOTHING);
+                self.middle_pass::<false>(
+                    &mut row[start..end],
+                    start,
+                    pass,
+                    twiddles.next().unwrap_or_default(),
+                );
             }
         }
         with_radix!(R = self.first.stages => if const { R.ilog2() > F::FEWEST_LAZY_STAGES } && self.first.settles == OFTEN {
-            self.pass::<R, false, OFTEN, true>(row, whole, unchanged, store, NOTHING)
+            self.pass::<R, false, OFTEN, true>(row, whole, unchanged, store, &[])
         } else {
-            self.pass::<R, false, NEVER, true>(row, whole, unchanged, store, NOTHING)
+            self.pass::<R, false, NEVER, true>(row, whole, unchanged, store, &[])
         });
     }
 }

@@ -63,6 +63,11 @@ impl Lanes<4> for Avx2 {
         cast(self.avx._mm256_set1_epi64x(word as i64))
     }
 
+    /// The places of its two halves.
+    fn lane_index(source: usize) -> u64 {
+        source as u64 * 0x2_0000_0002 + (1 << 32)
+    }
+
     #[inline(always)]
     fn shift_left<const BITS: i32>(self, a: Vector) -> Vector {
         cast(self.avx2._mm256_slli_epi64::<BITS>(cast(a)))
@@ -102,6 +107,7 @@ impl Lanes<4> for Avx2 {
     }
 
     instructions! {
+        permute(a, indices) = avx2._mm256_permutevar8x32_epi32;
         add(a, b) = avx2._mm256_add_epi64;
         sub(a, b) = avx2._mm256_sub_epi64;
         and(a, b) = avx2._mm256_and_si256;

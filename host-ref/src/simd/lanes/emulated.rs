@@ -2,12 +2,16 @@
 
 use std::array::from_fn;
 
-use super::Lanes;
+use super::{Lanes, Lanes52};
 
 type Vector = super::Vector<8>;
 
 #[derive(Clone, Copy)]
-pub(in crate::simd) struct Emulated;
+pub(in crate::simd) struct Emulated<const IFMA: bool>;
+
+fn product_of_52_bits(a: u64, b: u64) -> u128 {
+    u128::from(a % (1 << 52)) * u128::from(b % (1 << 52))
+}
 
 /// Defines operations by what they do to one lane. Inlined, they would take minutes to compile.
 macro_rules! lane_by_lane {
@@ -22,7 +26,7 @@ macro_rules! lane_by_lane {
     )+};
 }
 
-impl Lanes<8> for Emulated {
+impl<const IFMA: bool> Lanes<8> for Emulated<IFMA> {
     const REGISTERS: usize = 32;
 
     fn enter<T>(self, body: impl FnOnce() -> T) -> T {
@@ -39,6 +43,20 @@ impl Lanes<8> for Emulated {
     #[inline(never)]
     fn splat(self, word: u64) -> Vector {
         [word; 8]
+    }
+
+    fn lane_index(source: usize) -> u64 {
+        source as u64
+    }
+
+    #[inline(never)]
+    fn permute(self, a: Vector, indices: Vector) -> Vector {
+        indices.map(|source| a[source as usize])
+    }
+
+    #[inline(never)]
+    fn high_product_estimate(self, a: Vector, b: Vector) -> Vector {
+        if IFMA { Emulated::<true>.high_product_from_52(a, b) } else { self.high_product_from_32(a, b) }
     }
 
     #[inline(never)]
@@ -73,5 +91,14 @@ impl Lanes<8> for Emulated {
         float_mul_add(a, b, c) = a.mul_add(b, c);
         float_mul_sub(a, b, c) = a.mul_add(b, -c);
         float_sub_product(a, b, c) = (-a).mul_add(b, c);
+    }
+}
+
+impl Lanes52<8> for Emulated<true> {
+    lane_by_lane! { u64::from, u64::from:
+        madd_low(sum, a, b) = sum.wrapping_add(product_of_52_bits(a, b) as u64 % (1 << 52));
+        madd_high(sum, a, b) = sum.wrapping_add((product_of_52_bits(a, b) >> 52) as u64);
+        mul_words(a, b) = a.wrapping_mul(b);
+        sub_where_set(x, bits, amount) = if x & bits == 0 { x } else { x.wrapping_sub(amount) };
     }
 }

@@ -21,8 +21,12 @@ pub(super) mod emulated;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 pub(super) mod neon;
 
+use crate::aligned::LINE_WORDS;
+
 pub(super) type Vector<const W: usize> = [u64; W];
 
+/// How many words ahead of its reading a stream is fetched. Processors follow only a few by themselves.
+pub(super) const FETCH_DISTANCE: isize = 256;
 const TWO_TO_52: u64 = ((1u64 << 52) as f64).to_bits();
 
 /// A loop to a constant of at most 8, written out. The optimiser would keep the larger bodies as
@@ -52,6 +56,9 @@ pub(super) trait Lanes<const W: usize>: Copy + Send + Sync + 'static {
     /// In place of `[word; W]`, whose every use the compiler would have to vectorise again, for minutes.
     fn splat(self, word: u64) -> Vector<W>;
     fn transpose(self, rows: [Vector<W>; W]) -> [Vector<W>; W];
+    /// What [`Self::permute`] takes in a lane that is to come from this one.
+    fn lane_index(source: usize) -> u64;
+    fn permute(self, a: Vector<W>, indices: Vector<W>) -> Vector<W>;
 
     fn add(self, a: Vector<W>, b: Vector<W>) -> Vector<W>;
     fn sub(self, a: Vector<W>, b: Vector<W>) -> Vector<W>;
@@ -81,9 +88,15 @@ pub(super) trait Lanes<const W: usize>: Copy + Send + Sync + 'static {
         self.float_sub(self.xor(words, self.splat(TWO_TO_52)), self.splat(TWO_TO_52))
     }
 
-    /// Less than three below `a·b / 2^64`, where `b` seldom changes. Three partial products give that.
+    /// Less than three below `a·b / 2^64`, where `b` seldom changes.
     #[inline(always)]
     fn high_product_estimate(self, a: Vector<W>, b: Vector<W>) -> Vector<W> {
+        self.high_product_from_32(a, b)
+    }
+
+    /// That estimate from three of the four partial products.
+    #[inline(always)]
+    fn high_product_from_32(self, a: Vector<W>, b: Vector<W>) -> Vector<W> {
         let (a_high, b_high) = (self.swap_halves(a), self.swap_halves(b));
         let middle = self.add(
             self.shift_right::<32>(self.mul_low_halves(a_high, b)),
@@ -104,4 +117,30 @@ pub(super) trait Lanes<const W: usize>: Copy + Send + Sync + 'static {
     fn raise(self, x: Vector<W>, bound: u64) -> Vector<W> {
         self.select(x, self.add(x, self.splat(bound)), x)
     }
+}
+
+/// Lanes that also multiply the low 52 bits of words.
+pub(super) trait Lanes52<const W: usize>: Lanes<W> {
+    /// `sum` plus the low 52 bits of the product, or the high 52.
+    fn madd_low(self, sum: Vector<W>, a: Vector<W>, b: Vector<W>) -> Vector<W>;
+    fn madd_high(self, sum: Vector<W>, a: Vector<W>, b: Vector<W>) -> Vector<W>;
+    /// The product modulo 2^64.
+    fn mul_words(self, a: Vector<W>, b: Vector<W>) -> Vector<W>;
+    /// `x − amount` where `x` has any of `bits`, else `x`.
+    fn sub_where_set(self, x: Vector<W>, bits: Vector<W>, amount: Vector<W>) -> Vector<W>;
+
+    /// [`Lanes::high_product_estimate`] in half the instructions. With `a = a1·2^52 + a0` and `b = b1·2^12 + b0`, it
+    /// is `a1·b1 + ⌊a1·b0/2^12⌋ + ⌊a0·b1/2^52⌋`.
+    #[inline(always)]
+    fn high_product_from_52(self, a: Vector<W>, b: Vector<W>) -> Vector<W> {
+        let (a1, b1) = (self.shift_right::<52>(a), self.shift_right::<12>(b));
+        self.madd_high(self.madd_high(self.mul_words(a1, b1), a1, self.shift_left::<40>(b)), a, b1)
+    }
+}
+
+/// Fetches the four vectors that lie `distance` words from these.
+#[inline(always)]
+pub(super) fn fetch_run<const W: usize>(lanes: impl Lanes<W>, run: &[Vector<W>; 4], distance: isize) {
+    let start = run.as_ptr().cast::<u64>().wrapping_offset(distance);
+    unrolled!(line < 4 * W / LINE_WORDS => lanes.prefetch(start.wrapping_add(line * LINE_WORDS)));
 }

@@ -34,6 +34,11 @@ impl Lanes<2> for Neon {
         cast(self.neon.vdupq_n_u64(word))
     }
 
+    /// The places of its bytes.
+    fn lane_index(source: usize) -> u64 {
+        source as u64 * 0x0808_0808_0808_0808 + 0x0706_0504_0302_0100
+    }
+
     #[inline(always)]
     fn shift_left<const BITS: i32>(self, a: Vector) -> Vector {
         cast(self.neon.vshlq_n_u64::<BITS>(cast(a)))
@@ -81,6 +86,7 @@ impl Lanes<2> for Neon {
     }
 
     instructions! {
+        permute(a, indices) = neon.vqtbl1q_u8;
         add(a, b) = neon.vaddq_u64;
         sub(a, b) = neon.vsubq_u64;
         and(a, b) = neon.vandq_u64;

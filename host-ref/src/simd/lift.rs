@@ -1,0 +1,70 @@
+//! The lift of mixed-radix digits to other primes.
+//!
+//! The digits of a large ring outgrow the second-level cache, and reading them takes longer than evaluating them. So
+//! several primes take each few columns in turn.
+
+use arrayvec::ArrayVec;
+
+use super::Context;
+use super::field::Weight;
+use super::kernels::RowKernels;
+use super::transform::BLOCK;
+use crate::MAX_PRIMES;
+
+/// The most primes to lift to at once.
+pub(super) const MOST_TARGETS: usize = 4;
+
+/// Mixed-radix digits of a polynomial's coefficients; see `plain::conversion`.
+#[derive(Clone, Copy)]
+pub(crate) struct Digits<'a> {
+    /// A [`Run`](super::field::Run) for each radix, then the next run of each, and so on.
+    pub(super) words: &'a [u64],
+    pub(super) radices: &'a [u64],
+    pub(super) centred: bool,
+}
+
+/// The constants of a lift to one prime.
+#[derive(Default)]
+pub(crate) struct Lift {
+    pub(super) weights: ArrayVec<Weight, MAX_PRIMES>,
+    /// A residue to add to every coefficient.
+    pub(super) offset: u64,
+}
+
+/// One of a row's equal parts, each some columns of the first pass, and one of the primes that are lifted to.
+/// Those share the fetching of the next part.
+#[derive(Clone, Copy)]
+pub(crate) struct Part {
+    pub(super) number: usize,
+    pub(super) parts: usize,
+    pub(super) target: usize,
+    pub(super) targets: usize,
+}
+
+impl Digits<'_> {
+    /// Leaves an opened row for each of at most [`MOST_TARGETS`] primes.
+    pub(super) fn lift<'a>(self, targets: impl Iterator<Item = (&'a dyn RowKernels, &'a mut [u64])>) {
+        let mut rows: ArrayVec<_, MOST_TARGETS> = targets.collect();
+        let mut lifts: [Lift; MOST_TARGETS] = Default::default();
+        rows.iter().zip(&mut lifts).for_each(|((kernels, _), lift)| kernels.plan_lift(self, lift));
+        // One digit is read straight into the first pass.
+        let parts =
+            if self.radices.len() > 1 { (self.words.len() / self.radices.len()).div_ceil(BLOCK) } else { 1 };
+        let targets = rows.len();
+        for number in 0..parts {
+            for (target, ((kernels, row), lift)) in rows.iter_mut().zip(&lifts).enumerate() {
+                kernels.lift(row, self.words, lift, Part { number, parts, target, targets });
+            }
+        }
+        rows.into_iter().for_each(|(kernels, row)| kernels.open_lifted(row));
+    }
+}
+
+impl Context<'_> {
+    /// How many of `rows` primes to lift to at once, from digits with so many radices. Their rows push each other
+    /// out of the cache, which pays only for long digits, and they make fewer tasks.
+    pub(super) fn targets_together(&self, rows: usize, radices: usize) -> usize {
+        let threads = if self.shares_rows { rayon::current_num_threads() } else { 1 };
+        if radices < 4 { 1 } else { rows.div_ceil(rows.div_ceil(MOST_TARGETS).next_multiple_of(threads)) }
+    }
+}
