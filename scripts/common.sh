@@ -34,6 +34,26 @@ apt_install() {
     quietly as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${missing[@]}"
 }
 
+# Runs apt-get or apt-cache on Debian's trixie and its backports, from the system's own mirror. The lists and
+# downloads go to the current folder, and no package counts as installed.
+on_backports() {
+    local mirror suite
+    local options=(-qq -o "Dir::Etc::SourceList=$PWD/sources.list" -o Dir::Etc::SourceParts=/dev/null -o "Dir::State::Lists=$PWD/lists"
+        -o "Dir::State::status=$PWD/status" -o "Dir::Cache::archives=$PWD/archives" -o Dir::Cache::pkgcache=
+        -o Dir::Cache::srcpkgcache= -o Debug::NoLocking=true)
+    if [ ! -f sources.list ]; then
+        apt_install debian-archive-keyring >&2
+        mirror=$(apt-get indextargets --no-release-info --format '$(RELEASE) $(REPO_URI)' | awk '$1 == "bookworm" { print $2; exit }')
+        mkdir -p lists/partial archives/partial
+        touch status
+        for suite in trixie trixie-backports; do
+            echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $suite main"
+        done >sources.list
+        quietly apt-get "${options[@]}" update
+    fi
+    "$1" "${options[@]}" "${@:2}"
+}
+
 # SEAL, TenSEAL and the Python linters.
 VENV="$TOOLS/venv"
 
