@@ -17,6 +17,7 @@ import seal
 
 SETS = [(32768, "60,50,50,50,50,50,50,50,60"), (8192, "60,40,40,60")]
 THREADS = [1, 2]
+PARTS = ["routines", "client"]
 SAMPLING_SECONDS = 0.1
 Times = dict[str, float]
 
@@ -78,12 +79,13 @@ def measure(command: list[str]) -> tuple[Times, float]:
     return {row["name"]: row["median_us"] for row in json.loads(result.stdout)}, kibibytes / 1024
 
 
-def compare(bench: str, degree: int, primes: str, rounds: int) -> None:
+def compare(bench: str, degree: int, primes: str, rounds: int, sets: list[str]) -> None:
     shape = ["--degree", str(degree), "--primes", primes]
     ours = [*shape, "--device", "cpu", "--json", "--milliseconds", str(int(SAMPLING_SECONDS * 1000))]
+    sides = [(name, threads) for name in sets for threads in THREADS]
     commands = [[[sys.executable, __file__, "--only-seal", *shape]]] + [
-        [[bench, part, *ours, "--threads", str(threads)] for part in ["routines", "client"]]
-        for threads in THREADS
+        [["env", f"VULKHE_SIMD={name}", bench, part, *ours, f"--threads={threads}"] for part in PARTS]
+        for name, threads in sides
     ]
     samples: list[list[Times]] = [[] for _ in commands]
     peaks = [0.0] * len(commands)
@@ -96,8 +98,8 @@ def compare(bench: str, degree: int, primes: str, rounds: int) -> None:
     # The interpreter and its modules are not SEAL's doing.
     peaks[0] -= measure([sys.executable, "-c", "import json, numpy.random, seal; print('[]')"])[1]
 
-    print(f"\nN = {degree}, primes {primes}; times in ms")
-    print(f"{'':18}{'SEAL':>9}" + "".join(f"{f'{threads} thread(s)':>14}{'ratio':>7}" for threads in THREADS))
+    print(f"\nN = {degree}, primes {primes}; times in ms, by instruction set and threads")
+    print(f"{'':18}{'SEAL':>9}" + "".join(f"{f'{name} × {count}':>14}{'ratio':>7}" for name, count in sides))
     for name in samples[0][0]:
         theirs, *others = (statistics.median(times[name] for times in side) / 1e3 for side in samples)
         print(f"{name:18}{theirs:9.3f}" + "".join(f"{other:14.3f}{theirs / other:7.2f}" for other in others))
@@ -113,6 +115,7 @@ def main() -> None:
     parser.add_argument("--degree", type=int)
     parser.add_argument("--primes", help="sizes such as 60,40,40,60; needed with --degree")
     parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--simd", default="auto", help="values of VULKHE_SIMD, such as auto,avx2")
     parser.add_argument("--only-seal", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if (args.degree is None) != (args.primes is None) or args.rounds < 1:
@@ -121,7 +124,7 @@ def main() -> None:
         print(json.dumps(seal_rows(args.degree, [int(size) for size in args.primes.split(",")])))
         return
     for degree, primes in [(args.degree, args.primes)] if args.degree else SETS:
-        compare(args.bench, degree, primes, args.rounds)
+        compare(args.bench, degree, primes, args.rounds, args.simd.split(","))
 
 
 if __name__ == "__main__":

@@ -59,7 +59,10 @@ pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<
         svg: out.join("roofline.svg"),
     };
     let routines = |batch| {
-        routines::rows(&routines::Arguments { chain: chain.clone(), batch, variants: steps.clone() }, setup)
+        routines::rows(
+            &routines::Arguments { chain: chain.clone(), batch: vec![batch], variants: steps.clone() },
+            setup,
+        )
     };
     let matmul = matmul::Arguments { shape, only_best: false };
     let sections: [Section<'_>; 7] = [

@@ -21,9 +21,9 @@ pub const PAPER_STEPS: &str = "naive,radix2_slots1,radix8,radix8+tuned,best";
 pub struct Arguments {
     #[command(flatten)]
     pub chain: Chain,
-    /// Ciphertexts at once; times are for one
-    #[arg(long, default_value = "1")]
-    pub batch: NonZero<usize>,
+    /// Ciphertexts at once; times are for one. Several may be listed, and take turns
+    #[arg(long, value_delimiter = ',', default_value = "1")]
+    pub batch: Vec<NonZero<usize>>,
     /// Steps of the ladder by name, or all. Rows of `best` have the routine's bare name
     #[arg(long, value_delimiter = ',', default_value = PAPER_STEPS)]
     pub variants: Vec<String>,
@@ -70,26 +70,33 @@ fn host_cost(loaded: &Loaded, routine: Routine) -> Result<[f64; 3]> {
 
 pub fn rows(arguments: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
     let workload = Workload::new(&arguments.chain.parameters()?, &[1])?;
-    let (variants, items) = (variants::chosen(setup, &arguments.variants)?, arguments.batch.get());
-    let loaded =
-        variants.iter().map(|variant| workload.load(&variant.options, items)).collect::<Result<Vec<_>>>()?;
-    let (mut rows, progress) = (Vec::new(), table::progress(variants.len() * Routine::ALL.len()));
+    let variants = variants::chosen(setup, &arguments.variants)?;
+    let batches = arguments.batch.iter().map(|batch| batch.get());
+    let subjects = batches.flat_map(|items| variants.iter().map(move |variant| (variant, items)));
+    let subjects = subjects
+        .map(|(variant, items)| Ok((variant, items, workload.load(&variant.options, items)?)))
+        .collect::<Result<Vec<_>>>()?;
+    let (mut rows, progress) = (Vec::new(), table::progress(subjects.len() * Routine::ALL.len()));
     for routine in Routine::ALL {
         progress.set_message(format!("{routine:?}"));
         let (expected, bits) = workload.reference(routine)?;
-        loaded.iter().try_for_each(|loaded| loaded.check(routine, &expected))?;
-        let times = setup.in_turn(&loaded, |loaded| {
-            Ok([until_done(loaded.evaluator.engine(), || loaded.run(routine))? / items as f64])
+        subjects.iter().try_for_each(|(_, _, loaded)| loaded.check(routine, &expected))?;
+        let times = setup.in_turn(&subjects, |(_, items, loaded)| {
+            // A batch has just pushed one item's operands out of the caches, which would flatter the batch.
+            if *items == 1 && arguments.batch.len() > 1 {
+                until_done(loaded.evaluator.engine(), || loaded.run(routine))?;
+            }
+            Ok([until_done(loaded.evaluator.engine(), || loaded.run(routine))? / *items as f64])
         })?;
-        let baseline =
-            variants.iter().position(|variant| variant.name == BASELINE).map(|naive| times[naive][0]);
-        for ((variant, loaded), [time]) in variants.iter().zip(&loaded).zip(times) {
+        for (&(variant, items, ref loaded), &[time]) in subjects.iter().zip(&times) {
+            let naive = subjects.iter().position(|other| other.0.name == BASELINE && other.1 == items);
+            let baseline = naive.map(|naive| times[naive][0]);
             let name = if variant.name == BEST {
                 format!("{routine:?}")
             } else {
                 format!("{routine:?}/{}", variant.name)
             };
-            let mut row = json!({"name": name, "median_us": time, "precision_bits": bits});
+            let mut row = json!({"name": name, "batch": items, "median_us": time, "precision_bits": bits});
             if variant.plan.is_some() {
                 row["over_naive"] = json!(baseline.map(|naive| naive / time));
                 row["peak_device_bytes"] = json!(loaded.evaluator.engine().counters().peak_bytes);
