@@ -1,6 +1,6 @@
 //! Operations on single rows: one polynomial modulo one prime.
 
-use crate::simd::{InstructionSet, RowKernels};
+use crate::simd::{InstructionSet, RowKernels, Values};
 use crate::{Error, Modulus, ShoupFactor, ntt};
 
 /// `Z_q[X]/(X^N + 1)` for one prime of a [`Ring`](crate::Ring).
@@ -52,7 +52,7 @@ impl PrimeRing {
     pub fn inverse(&self, row: &mut [u64]) -> Result<(), Error> {
         self.check(&[row.len()])?;
         if let Some(kernels) = self.kernels() {
-            kernels.inverse(row, None, false);
+            kernels.inverse(row, Values::InPlace, false);
             return Ok(());
         }
         self.inverse_plain(row);

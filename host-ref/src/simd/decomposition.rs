@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::Context;
 use super::division::Basis;
+use super::kernels::Values;
 use super::lift::Digits;
 use super::scratch::Scratch;
 use super::shuffle::Shuffle;
@@ -109,16 +110,15 @@ impl<'a> Switch<'a> {
 
     /// Row `prime` of the coefficients of `t`.
     fn coefficients(&self, source: Source<'_>, prime: usize, row: &mut [u64]) {
-        let (kernels, mut values) = (self.context.kernels(prime), None);
-        match source {
-            Source::Triple(triple) => values = Some(triple.row(2, prime)),
-            Source::Hoisted(pair) => values = Some(pair.row(1, prime)),
+        let values = match source {
+            Source::Triple(triple) => Values::Row(triple.row(2, prime)),
+            Source::Hoisted(pair) => Values::Row(pair.row(1, prime)),
             Source::Automorphism(pair, element) | Source::Giant(pair, element) => {
-                kernels.permute(row, pair.row(1, prime), element)
+                Values::Automorphism(pair.row(1, prime), element)
             }
-            Source::Product(left, right) => kernels.multiply(row, left.row(1, prime), right.row(1, prime)),
-        }
-        kernels.inverse(row, values, self.centres(source));
+            Source::Product(left, right) => Values::Product(left.row(1, prime), right.row(1, prime)),
+        };
+        self.context.kernels(prime).inverse(row, values, self.centres(source));
     }
 
     pub(super) fn decompose(&self, source: Source<'a>) -> Result<Decomposed<'a>, Error> {

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
 use super::field::Weight;
-use super::kernels::Quotient;
+use super::kernels::{Quotient, Values};
 use super::lift::Digits;
 use super::{Context, by_row};
 use crate::{Batch, Error, MAX_PRIMES, Shaped};
@@ -112,7 +112,7 @@ impl Context<'_> {
         let mut rows: ArrayVec<_, { 2 * MAX_PRIMES }> =
             by_row(&mut dropped.collect::<ArrayVec<_, 2>>()).collect();
         self.tasks(rows.par_iter_mut().enumerate()).for_each(|(number, row)| {
-            self.kernels(basis.position(first + number / count)).inverse(row, None, true)
+            self.kernels(basis.position(first + number / count)).inverse(row, Values::InPlace, true)
         });
         drop(rows);
 

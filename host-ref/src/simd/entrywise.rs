@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::Context;
+use super::kernels::Values;
 use super::sums::{Multiplier, Sums};
 use crate::rows::{Place, for_each_row};
 use crate::{Batch, Error, Op, Shaped, plain};
@@ -79,7 +80,7 @@ impl<'a> Context<'a> {
                 self.kernels(at.prime).forward(row, Some(input.row(at.item, at.poly, at.prime)))
             }),
             Op::Inverse(input) => for_each_row(output, |at, row| {
-                self.kernels(at.prime).inverse(row, Some(input.row(at.item, at.poly, at.prime)), false)
+                self.kernels(at.prime).inverse(row, Values::Row(input.row(at.item, at.poly, at.prime)), false)
             }),
             Op::Add(left, right) => self.add(output, Some(left), right, false),
             Op::Sub(left, right) => self.add(output, Some(left), right, true),

@@ -39,7 +39,7 @@ impl<'a> HoistedRow<'a> {
             let wanted = kernels.tile_twiddles(offset + length);
             let mut ahead = wanted.iter();
             for digit in switch.others(row) {
-                kernels.finish_lifted(&mut lifted[digit * degree..][..degree], offset, &mut ahead);
+                kernels.finish_lifted(&mut lifted[digit * degree + offset..], offset, &mut ahead);
             }
         }
         Ok(Self { switch, kernels, pair, row, digits: lifted, factors })
@@ -67,7 +67,7 @@ impl<'a> HoistedRow<'a> {
                 next.map_or(1, |next| next.0),
                 (offset + usize::from(wraps) * length) % degree,
             );
-            sums.shuffle.to_next_source = next.source as isize - source as isize;
+            sums.shuffle = sums.shuffle.before(next);
             let key_blocks = |digit| [0, 1].map(|half| &key.row(digit, half, prime)[offset..][..length]);
             for digit in switch.others(self.row) {
                 sums.add(

@@ -10,6 +10,15 @@ use super::sums::Sums;
 use super::transform::{Ahead, Transform, block_length};
 use crate::{Modulus, ShoupFactor};
 
+/// What an inverse transform is of.
+#[derive(Clone, Copy)]
+pub(crate) enum Values<'a> {
+    InPlace,
+    Row(&'a [u64]),
+    Product(&'a [u64], &'a [u64]),
+    Automorphism(&'a [u64], usize),
+}
+
 /// `row = (dividend − remainder) / divisor + addend`, which uses up the lifted `remainder`.
 pub(crate) struct Quotient<'a> {
     pub(super) row: &'a mut [u64],
@@ -23,7 +32,7 @@ pub(crate) struct Quotient<'a> {
 pub(crate) trait RowKernels: Send + Sync {
     fn forward(&self, row: &mut [u64], source: Option<&[u64]>);
     /// With `centre`, adds `(q − 1)/2` to every coefficient.
-    fn inverse(&self, row: &mut [u64], source: Option<&[u64]>, centre: bool);
+    fn inverse(&self, row: &mut [u64], values: Values<'_>, centre: bool);
     /// The automorphism of `element`.
     fn permute(&self, row: &mut [u64], source: &[u64], element: usize);
 
@@ -47,8 +56,9 @@ pub(crate) trait RowKernels: Send + Sync {
     fn lift(&self, row: &mut [u64], words: &[u64], lift: &Lift, part: Part);
     /// Opens a row whose every part has been lifted.
     fn open_lifted(&self, row: &mut [u64]);
-    /// Finishes the block that lies `offset` entries into that row, after those before it.
-    fn finish_lifted(&self, row: &mut [u64], offset: usize, ahead: &mut Ahead<'_>);
+    /// Finishes the block that lies `offset` entries into that row, after those before it in the same quarter. `rest`
+    /// starts with the block, and reaches at least to that quarter's end.
+    fn finish_lifted(&self, rest: &mut [u64], offset: usize, ahead: &mut Ahead<'_>);
     /// Most of the twiddles that it reads for the block at `offset`, if there is one.
     fn tile_twiddles(&self, offset: usize) -> [&[u64]; 2];
     fn divide(&self, quotients: &mut [Quotient<'_>], divisor: u64);
@@ -123,6 +133,42 @@ impl<F: Field<W>, const W: usize> Kernels<F, W> {
             .map(|([first, second], wide)| [first, second, wide.into()])
     }
 
+    fn shuffle(&self, block: &mut [u64], source: &[u64], shuffle: Shuffle) {
+        let from = vectors::<W>(&source[shuffle.source..][..block.len()]);
+        vectorized!(
+            self,
+            |field| for (at, (x, ahead)) in vectors_mut(block).iter_mut().zip(from).enumerate() {
+                let (place, &indices) = self.permutations.source(shuffle, at);
+                field.lanes().prefetch(ahead.as_ptr().wrapping_offset(shuffle.to_next_source));
+                *x = field.lanes().permute(from[place], indices);
+            }
+        );
+    }
+
+    /// Writes the block at `offset` of `values`, and gives the blocks that the next one is made of.
+    #[inline(never)]
+    fn fill<'a>(&self, block: &mut [u64], offset: usize, values: Values<'a>) -> [&'a [u64]; 2] {
+        let length = block.len();
+        let (now, at) = (offset..offset + length, |row: &'a [u64], start: usize| {
+            row.get(start..start + length).unwrap_or_default()
+        });
+        match values {
+            Values::InPlace => [&[], &[]],
+            Values::Row(row) => {
+                block.copy_from_slice(&row[now.clone()]);
+                [at(row, now.end), &[]]
+            }
+            Values::Product(left, right) => {
+                self.multiply(block, &left[now.clone()], &right[now.clone()]);
+                [at(left, now.end), at(right, now.end)]
+            }
+            Values::Automorphism(row, element) => {
+                self.shuffle(block, row, Shuffle::new(row.len(), element, offset));
+                [at(row, Shuffle::new(row.len(), element, now.end % row.len()).source), &[]]
+            }
+        }
+    }
+
     /// `row = left · right`, plus the row itself if it `ADDS`.
     fn product<const ADDS: bool>(&self, row: &mut [u64], left: &[u64], right: &[u64]) {
         let q = self.modulus.value();
@@ -154,7 +200,7 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
             let length = transform.block_length();
             for offset in (0..row.len()).step_by(length) {
                 transform.finish(
-                    row,
+                    &mut row[offset..],
                     offset,
                     &mut transform.tile_twiddles(offset + length).iter(),
                     #[inline(always)]
@@ -164,15 +210,14 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         });
     }
 
-    fn inverse(&self, row: &mut [u64], source: Option<&[u64]>, centre: bool) {
+    fn inverse(&self, row: &mut [u64], values: Values<'_>, centre: bool) {
         let (q, scaling) = (self.modulus.value(), self.factor_words(self.degree_inverse));
         vectorized!(self, |field| {
             let (lanes, scaling) = (field.lanes(), field.broadcast(scaling));
             let raise = lanes.splat(if centre { q / 2 } else { 0 });
             self.transform.inverse(
-                (vectors_mut(row), source.unwrap_or_default()),
-                #[inline(always)]
-                |at, own| field.import(source.map_or(own, |source| vectors(source)[at])),
+                vectors_mut(row),
+                |offset, block| self.fill(block.as_flattened_mut(), offset * W, values),
                 #[inline(always)]
                 |_, loose| lanes.fold(lanes.add(field.export_small(field.mul(loose, scaling)), raise), q),
             );
@@ -180,18 +225,15 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
     }
 
     fn permute(&self, row: &mut [u64], source: &[u64], element: usize) {
-        let (degree, length) = (row.len(), block_length(row.len()));
-        vectorized!(self, |field| for (number, block) in row.chunks_exact_mut(length).enumerate() {
-            let [shuffle, next] =
-                [number, number + 1].map(|number| Shuffle::new(degree, element, number * length % degree));
-            let [from, next] =
-                [shuffle, next].map(|shuffle| vectors::<W>(&source[shuffle.source..][..length]));
-            for (at, (x, next)) in vectors_mut(block).iter_mut().zip(next).enumerate() {
-                let (place, &indices) = self.permutations.source(shuffle, at);
-                field.lanes().prefetch(next.as_ptr());
-                *x = field.lanes().permute(from[place], indices);
-            }
-        });
+        let length = block_length(row.len());
+        for (number, block) in row.chunks_exact_mut(length).enumerate() {
+            let shuffle = Shuffle::new(source.len(), element, number * length);
+            self.shuffle(
+                block,
+                source,
+                shuffle.before(Shuffle::new(source.len(), element, (number + 1) * length % source.len())),
+            );
+        }
     }
 
     fn add(&self, row: &mut [u64], source: Option<&[u64]>, other: &[u64], subtract: bool) {
@@ -333,9 +375,9 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         self.transform.open(vectors_mut(row));
     }
 
-    fn finish_lifted(&self, row: &mut [u64], offset: usize, ahead: &mut Ahead<'_>) {
+    fn finish_lifted(&self, rest: &mut [u64], offset: usize, ahead: &mut Ahead<'_>) {
         vectorized!(self, |field| self.transform.finish(
-            vectors_mut(row),
+            vectors_mut(rest),
             offset / W,
             ahead,
             #[inline(always)]
@@ -358,9 +400,9 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
                     [dividend, addend].map(|row| row.map(|row| &row[offset..][..length]));
                 let wanted = [Some(&*block), twiddles.next(), dividend, addend];
                 let wanted: ArrayVec<_, 4> = wanted.into_iter().flatten().collect();
+                let remainder = &mut remainder[offset..];
                 self.finish_lifted(remainder, offset, &mut wanted.iter());
                 drop(wanted);
-                let remainder = &remainder[offset..];
                 let (quotients, dividend) = (vectors_mut(block), dividend.map(vectors::<W>));
                 vectorized!(self, |field| {
                     let minus_inverse = field.broadcast(minus_inverse);

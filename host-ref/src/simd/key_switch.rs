@@ -20,6 +20,10 @@ use crate::{Batch, DigitLayout, Error, MAX_PRIMES, Shaped, SwitchInput, SwitchKe
 const MOST_ITEMS: usize = 2;
 /// The most words of lifted digits that they may have together, since those should stay in the last-level cache.
 const MOST_LIFTED_WORDS: usize = 1 << 20;
+/// The most lifted digits and outputs of theirs for one prime.
+const MOST_ROWS: usize = MOST_ITEMS * (MAX_PRIMES + 2);
+/// The parts of a row that can be finished apart, since a transform's first pass has at least this radix.
+const PARTS: usize = 4;
 /// The most blocks that are fetched ahead. More would push each other out of the second-level cache.
 const MOST_FETCHED: usize = 48;
 
@@ -71,63 +75,67 @@ impl Switch<'_> {
         key: &SwitchKey,
         outputs: &mut [&mut [u64]],
     ) -> Result<(), Error> {
+        let (context, degree) = (self.context, self.context.degree);
+        // Rows are few and unequal, so an idle thread may take a part of one.
+        let part = if context.shares_rows { (degree / PARTS).max(block_length(degree)) } else { degree };
         self.for_each_lifted_row(items, outputs, |row, lifted, outputs| {
-            self.sum_row(items, (row, lifted), key, outputs)
+            let rows = lifted.chunks_exact_mut(degree).chain(outputs.iter_mut().map(|output| &mut **output));
+            let mut rows: ArrayVec<_, MOST_ROWS> = rows.map(|row| row.chunks_exact_mut(part)).collect();
+            let mut parts: ArrayVec<_, { PARTS * MOST_ROWS }> = by_row(&mut rows).collect();
+            context.tasks(parts.par_chunks_exact_mut(rows.len()).enumerate()).try_for_each(
+                |(number, parts)| {
+                    let (lifted, outputs) = parts.split_at_mut(items.len() * self.digit_count());
+                    self.sum_part(items, key, (row, number * part), lifted, outputs)
+                },
+            )
         })
     }
 
-    fn sum_row(
+    /// The part of a row from `start` on, given that part of each item's `lifted` digits.
+    fn sum_part(
         &self,
         items: &[Decomposed<'_>],
-        (row, lifted): (usize, &mut [u64]),
         key: &SwitchKey,
+        (row, start): (usize, usize),
+        lifted: &mut [&mut [u64]],
         outputs: &mut [&mut [u64]],
     ) -> Result<(), Error> {
-        let (context, degree, prime) = (self.context, self.context.degree, self.basis.position(row));
-        let (kernels, length, others) = (context.kernels(prime), block_length(degree), self.others(row));
+        let (context, prime, digits) = (self.context, self.basis.position(row), self.digit_count());
+        let (kernels, length) = (context.kernels(prime), block_length(context.degree));
         let giant = matches!(items[0].source, Source::Giant(..));
-
         let mut scratch = context.ring.scratch.take(4 * length)?;
         let (factors, spare) = scratch.split_at_mut(length);
         factors.fill(if giant { 1 } else { self.special_product(row) });
-        let words = self.digit_count() * degree;
 
-        for offset in (0..degree).step_by(length) {
+        for at in (0..outputs[0].len()).step_by(length) {
+            let offset = start + at;
             let key_blocks = |digit| [0, 1].map(|half| &key.row(digit, half, prime)[offset..][..length]);
-            let rows = lifted.chunks_exact_mut(words).zip(outputs.as_chunks_mut().0);
-            for (number, (item, (lifted, outputs))) in items.iter().zip(rows).enumerate() {
+            let mut shared =
+                kernels.tile_twiddles(offset + length).into_iter().chain((0..digits).flat_map(key_blocks));
+            for ((item, lifted), outputs) in
+                items.iter().zip(lifted.chunks_exact_mut(digits)).zip(outputs.as_chunks_mut().0)
+            {
+                let outputs = outputs.each_mut().map(|output| &mut output[at..][..length]);
                 {
-                    let mut wanted = ArrayVec::<_, MOST_FETCHED>::new();
-                    let keys = (0..if number == 0 { self.digit_count() } else { 0 }).flat_map(key_blocks);
                     let own = (row < self.primes || giant).then(|| item.source.blocks(row, offset));
-                    let twiddles = kernels.tile_twiddles(offset + length).into_iter().filter(|_| number == 0);
-                    wanted.extend(
-                        twiddles
-                            .chain(keys)
-                            .chain(own.into_iter().flatten())
-                            .filter(|block| !block.is_empty())
-                            .take(MOST_FETCHED),
-                    );
+                    let blocks = shared
+                        .by_ref()
+                        .map(|block| -> &[u64] { block })
+                        .chain(own.into_iter().flatten())
+                        .chain(outputs.iter().map(|block| &**block));
+                    let wanted: ArrayVec<_, MOST_FETCHED> =
+                        blocks.filter(|block| !block.is_empty()).take(MOST_FETCHED).collect();
                     let mut ahead = wanted.iter();
-                    for digit in others.clone() {
-                        kernels.finish_lifted(&mut lifted[digit * degree..][..degree], offset, &mut ahead);
-                    }
+                    self.others(row).for_each(|digit| {
+                        kernels.finish_lifted(&mut lifted[digit][at..], offset, &mut ahead)
+                    });
                 }
-                let mut sums = Sums::new(kernels, outputs.each_mut().map(|row| &mut row[offset..][..length]));
+                let mut sums = Sums::new(kernels, outputs);
                 sums.continues = giant;
-                self.add_own_terms(
-                    &mut sums,
-                    item.source,
-                    (row, offset),
-                    self.own(row).map(key_blocks),
-                    (factors, spare),
-                );
-                for digit in others.clone() {
-                    sums.add(
-                        Multiplier::Ready(&lifted[digit * degree + offset..][..length]),
-                        key_blocks(digit),
-                    );
-                }
+                let own_key = self.own(row).map(key_blocks);
+                self.add_own_terms(&mut sums, item.source, (row, offset), own_key, (factors, spare));
+                self.others(row)
+                    .for_each(|digit| sums.add(Multiplier::Ready(&lifted[digit][at..]), key_blocks(digit)));
                 sums.finish();
             }
         }

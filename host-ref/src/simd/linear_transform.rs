@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::decomposition::{Polys, Source, Switch};
 use super::division::Dividend;
 use super::hoisting::HoistedRow;
+use super::kernels::Values;
 use super::sums::{Multiplier, Sums};
 use super::transform::block_length;
 use super::{Context, by_row};
@@ -115,7 +116,7 @@ impl Context<'_> {
         let items = output.words_mut().par_chunks_exact_mut(primes * self.degree).enumerate();
         self.for_each_item(items, primes, |context, (item, rows)| {
             let mut coefficients = self.ring.scratch.take(self.degree)?;
-            self.kernels(0).inverse(&mut coefficients, Some(input.row(item, poly, 0)), true);
+            self.kernels(0).inverse(&mut coefficients, Values::Row(input.row(item, poly, 0)), true);
             coefficients.iter_mut().for_each(|x| *x = x.wrapping_sub(half));
             context.tasks(rows.par_chunks_exact_mut(self.degree).enumerate()).for_each(|(prime, row)| {
                 self.kernels(prime).set_signed(row, bytemuck::cast_slice(&coefficients));

@@ -25,7 +25,7 @@ mod sums;
 mod tests;
 mod transform;
 
-pub(crate) use kernels::RowKernels;
+pub(crate) use kernels::{RowKernels, Values};
 use rayon::prelude::*;
 pub(crate) use scratch::ScratchPool;
 #[cfg(feature = "testing")]

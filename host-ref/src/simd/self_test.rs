@@ -3,7 +3,7 @@
 //!
 //! It stays on the calling thread, and takes a fraction of a millisecond.
 
-use super::kernels::RowKernels;
+use super::kernels::{RowKernels, Values};
 use super::lift::Digits;
 use super::sets::InstructionSet;
 use super::shuffle::Shuffle;
@@ -35,7 +35,7 @@ fn check(
 
     kernels.forward(&mut row, Some(&coefficients));
     require(row == values, "forward transform")?;
-    kernels.inverse(&mut row, None, false);
+    kernels.inverse(&mut row, Values::InPlace, false);
     require(row == coefficients, "inverse transform")?;
 
     let runs = wide.chunks(4 * width).zip(narrow.chunks(4 * width));

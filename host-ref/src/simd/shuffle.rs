@@ -48,6 +48,11 @@ impl Shuffle {
         }
     }
 
+    /// The same, fetching the source of `next` meanwhile.
+    pub(super) fn before(self, next: Self) -> Self {
+        Self { to_next_source: next.source as isize - self.source as isize, ..self }
+    }
+
     /// The entry of the source block that moves to `entry`.
     #[inline(always)]
     fn place(self, entry: usize) -> usize {

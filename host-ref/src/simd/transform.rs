@@ -206,6 +206,7 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
             let mut rest = run;
             unrolled!(k < R => (legs[k], rest) = rest.split_at_mut(gap));
             debug_assert!(rest.is_empty());
+            #[expect(clippy::needless_range_loop, reason = "it indexes every leg")]
             for at in columns.start..columns.end.min(gap) {
                 fetch::<W, R>(field.lanes(), ahead, number * gap + at);
                 let mut x = [[0; W]; R];
@@ -316,11 +317,12 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         }
     }
 
-    /// Finishes the block at `offset` of an opened row, after those before it. `store` gets lazy values.
+    /// Finishes the block at `offset` of an opened row, after those before it in its leg. `rest` is that leg or
+    /// more, from the block on. `store` gets lazy values.
     #[inline(always)]
     pub(super) fn finish(
         &self,
-        row: &mut [Vector<W>],
+        rest: &mut [Vector<W>],
         offset: usize,
         ahead: &mut Ahead<'_>,
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
@@ -329,37 +331,34 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         for pass in
             self.middle.iter().filter(|pass| pass.span <= LONGEST_LATE_SPAN && offset & (pass.span - 1) == 0)
         {
-            self.middle_pass::<true>(
-                &mut row[offset..][..pass.span.max(self.block_length())],
-                offset,
-                pass,
-                next(),
-            );
+            self.middle_pass::<true>(&mut rest[..pass.span.max(self.block_length())], offset, pass, next());
         }
-        let (block, ahead) = (&mut row[offset..][..self.block_length()], next());
+        let (block, ahead) = (&mut rest[..self.block_length()], next());
         reducing!(HOW = self.tiles.folds, W => self.tile_pass::<true, HOW>(block, offset, store, ahead))
     }
 
-    /// The inverse transform without its factor `1/N`. `load` gives small values, and `store` gets loose ones.
-    /// `source` is what `load` reads, if that is not the row, to be fetched ahead.
+    /// The inverse transform without its factor `1/N`. `fill` leaves residues in the block at an offset, and tells
+    /// what it will read for the next. `store` gets loose values.
     #[inline(always)]
-    pub(super) fn inverse(
+    pub(super) fn inverse<'a>(
         &self,
-        (row, source): (&mut [Vector<W>], &[u64]),
-        load: impl Fn(usize, Vector<W>) -> Vector<W>,
+        row: &mut [Vector<W>],
+        fill: impl Fn(usize, &mut [Vector<W>]) -> [&'a [u64]; 2],
         store: impl Fn(usize, Vector<W>) -> Vector<W>,
     ) {
-        let (whole, block) = ((0, self.length, 0..self.length), self.block_length());
+        let (field, whole, block) = (self.field, (0, self.length, 0..self.length), self.block_length());
         for offset in (0..self.length).step_by(block) {
             let end = offset + block;
-            let mirrored = self.length.checked_sub(end + block);
-            let mut twiddles = mirrored.into_iter().flat_map(|mirrored| self.tile_twiddles(mirrored));
+            let twiddles = self.length.checked_sub(end + block).map(|mirrored| self.tile_twiddles(mirrored));
+            let wanted = [fill(offset, &mut row[offset..end]), twiddles.unwrap_or_default()];
+            let mut ahead = wanted.as_flattened().iter().copied().filter(|block| !block.is_empty());
+            let first = ahead.next().unwrap_or_default();
             reducing!(HOW = self.tiles.settles, W => self.tile_pass::<false, HOW>(
                 &mut row[offset..end],
                 offset,
                 #[inline(always)]
-                |at, vector| load(offset + at, vector),
-                source.get(end * W..).unwrap_or_default(),
+                |_, residues| field.import(residues),
+                first,
             ));
             for pass in
                 self.middle.iter().rev().filter(|pass| pass.span <= block || end & (pass.span - 1) == 0)
@@ -369,7 +368,7 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
                     &mut row[start..end],
                     start,
                     pass,
-                    twiddles.next().unwrap_or_default(),
+                    ahead.next().unwrap_or_default(),
                 );
             }
         }
