@@ -2,7 +2,7 @@
 //!
 //! For each prime, every digit is lifted and its transform opened. Then, block by block, the digits are
 //! finished while the key's block is fetched, and summed against it. `P·(c0, c1)` joins those sums, which
-//! lets one division serve for the special primes and a rescale. Several items take each block in turn, so
+//! lets one division serve for the special primes and a rescale. Two items take each block in turn, so
 //! that they read the key from main memory once.
 
 use arrayvec::ArrayVec;
