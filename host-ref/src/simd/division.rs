@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::field::Weight;
 use super::kernels::{Quotient, Values};
 use super::lift::Digits;
-use super::{Context, by_row};
+use super::{Context, Rows, by_row};
 use crate::{Batch, Error, MAX_PRIMES, Shaped};
 
 /// The entries that go through Garner's algorithm together, so that their digits stay in the first-level cache.
@@ -109,8 +109,7 @@ impl Context<'_> {
             (self.degree, dividends.len(), dividends[0].quotient.len() / self.degree);
         let radices = &basis.values()[first..];
         let dropped = dividends.iter_mut().map(|dividend| dividend.dropped.chunks_exact_mut(degree));
-        let mut rows: ArrayVec<_, { 2 * MAX_PRIMES }> =
-            by_row(&mut dropped.collect::<ArrayVec<_, 2>>()).collect();
+        let mut rows: Rows<_> = by_row(&mut dropped.collect::<ArrayVec<_, 2>>()).collect();
         self.tasks(rows.par_iter_mut().enumerate()).for_each(|(number, row)| {
             self.kernels(basis.position(first + number / count)).inverse(row, Values::InPlace, true)
         });
@@ -130,7 +129,7 @@ impl Context<'_> {
             operands.push((Digits { words, radices, centred: true }, *kept, *addend));
             quotients.push(quotient.chunks_exact_mut(degree));
         }
-        let mut rows: ArrayVec<_, { 2 * MAX_PRIMES }> = by_row(&mut quotients).collect();
+        let mut rows: Rows<_> = by_row(&mut quotients).collect();
         let together = self.targets_together(first, radices.len());
         self.tasks(rows.par_chunks_mut(together * count).enumerate()).try_for_each(|(group, rows)| {
             let (primes, mut lifted) =

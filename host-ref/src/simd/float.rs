@@ -62,10 +62,10 @@ impl<L> Float<L> {
     {
         let lanes = self.lanes;
         let quotient = lanes.float_sub(
-            lanes.float_mul_add(x, self.lanes.splat(self.inverse), self.lanes.splat(SHIFTER)),
-            self.lanes.splat(SHIFTER),
+            lanes.float_mul_add(x, lanes.splat(self.inverse), lanes.splat(SHIFTER)),
+            lanes.splat(SHIFTER),
         );
-        lanes.float_sub_product(quotient, self.lanes.splat(self.q), x)
+        lanes.float_sub_product(quotient, lanes.splat(self.q), x)
     }
 }
 
@@ -113,10 +113,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     #[inline(always)]
     fn export_small(self, small: Vector<W>) -> Vector<W> {
         let lanes = self.lanes;
-        lanes.raise(
-            lanes.sub(lanes.float_add(small, self.lanes.splat(SHIFTER)), self.lanes.splat(SHIFTER)),
-            self.prime,
-        )
+        lanes.raise(lanes.sub(lanes.float_add(small, lanes.splat(SHIFTER)), lanes.splat(SHIFTER)), self.prime)
     }
 
     fn is_wide(self, bound: u64) -> bool {
@@ -161,10 +158,10 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     fn mul_first_half<const R: usize>(self, values: &mut [Vector<W>; R], factors: &[Vector<W>; R]) {
         let (lanes, mut high, mut quotient) = (self.lanes, *values, *values);
         unrolled!(k < R / 2 => high[k] = lanes.float_mul(values[k], factors[k]));
-        unrolled!(k < R / 2 => quotient[k] = lanes.float_mul_add(high[k], self.lanes.splat(self.inverse), self.lanes.splat(SHIFTER)));
+        unrolled!(k < R / 2 => quotient[k] = lanes.float_mul_add(high[k], lanes.splat(self.inverse), lanes.splat(SHIFTER)));
         unrolled!(k < R / 2 => values[k] = lanes.float_mul_sub(values[k], factors[k], high[k]));
-        unrolled!(k < R / 2 => quotient[k] = lanes.float_sub(quotient[k], self.lanes.splat(SHIFTER)));
-        unrolled!(k < R / 2 => high[k] = lanes.float_sub_product(quotient[k], self.lanes.splat(self.q), high[k]));
+        unrolled!(k < R / 2 => quotient[k] = lanes.float_sub(quotient[k], lanes.splat(SHIFTER)));
+        unrolled!(k < R / 2 => high[k] = lanes.float_sub_product(quotient[k], lanes.splat(self.q), high[k]));
         unrolled!(k < R / 2 => values[k] = lanes.float_add(high[k], values[k]));
     }
 

@@ -13,15 +13,13 @@ use super::division::Dividend;
 use super::shuffle::Shuffle;
 use super::sums::{Multiplier, Sums};
 use super::transform::block_length;
-use super::{Context, by_row};
-use crate::{Batch, DigitLayout, Error, MAX_PRIMES, Shaped, SwitchInput, SwitchKey};
+use super::{Context, Rows, by_row};
+use crate::{Batch, DigitLayout, Error, Shaped, SwitchInput, SwitchKey};
 
 /// The most items that share a key's blocks.
 const MOST_ITEMS: usize = 2;
 /// The most words of lifted digits that they may have together, since those should stay in the last-level cache.
 const MOST_LIFTED_WORDS: usize = 1 << 20;
-/// The most lifted digits and outputs of theirs for one prime.
-const MOST_ROWS: usize = MOST_ITEMS * (MAX_PRIMES + 2);
 /// The parts of a row that can be finished apart, since a transform's first pass has at least this radix.
 const PARTS: usize = 4;
 /// The most blocks that are fetched ahead. More would push each other out of the second-level cache.
@@ -80,8 +78,8 @@ impl Switch<'_> {
         let part = if context.shares_rows { (degree / PARTS).max(block_length(degree)) } else { degree };
         self.for_each_lifted_row(items, outputs, |row, lifted, outputs| {
             let rows = lifted.chunks_exact_mut(degree).chain(outputs.iter_mut().map(|output| &mut **output));
-            let mut rows: ArrayVec<_, MOST_ROWS> = rows.map(|row| row.chunks_exact_mut(part)).collect();
-            let mut parts: ArrayVec<_, { PARTS * MOST_ROWS }> = by_row(&mut rows).collect();
+            let mut rows: Rows<_> = rows.map(|row| row.chunks_exact_mut(part)).collect();
+            let mut parts: Rows<_> = by_row(&mut rows).collect();
             context.tasks(parts.par_chunks_exact_mut(rows.len()).enumerate()).try_for_each(
                 |(number, parts)| {
                     let (lifted, outputs) = parts.split_at_mut(items.len() * self.digit_count());
@@ -182,7 +180,7 @@ impl Context<'_> {
             {
                 let mut rows: ArrayVec<_, { 2 * MOST_ITEMS }> =
                     halves.iter_mut().map(|half| half.rows(degree)).collect();
-                let mut rows: ArrayVec<_, { 2 * MOST_ITEMS * MAX_PRIMES }> = by_row(&mut rows).collect();
+                let mut rows: Rows<_> = by_row(&mut rows).collect();
                 switch.sum(&decomposed, key, &mut rows)?;
             }
             drop(decomposed);

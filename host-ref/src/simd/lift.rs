@@ -43,6 +43,9 @@ pub(crate) struct Part {
 
 impl Digits<'_> {
     /// Leaves an opened row for each of at most [`MOST_TARGETS`] primes.
+    ///
+    /// Inlined, its constants would stay on the stack of a thread that waits.
+    #[inline(never)]
     pub(super) fn lift<'a>(self, targets: impl Iterator<Item = (&'a dyn RowKernels, &'a mut [u64])>) {
         let mut rows: ArrayVec<_, MOST_TARGETS> = targets.collect();
         let mut lifts: [Lift; MOST_TARGETS] = Default::default();

@@ -101,7 +101,8 @@ fn forward_group<F: Field<W>, const W: usize, const R: usize>(
     });
 }
 
-/// `twiddles` are those of the mirrored group; see `ntt::inverse`. The stage that `ends` the transform leaves loose values.
+/// `twiddles` are those of the mirrored group; see `ntt::inverse`. The stage that `ends` the transform
+/// leaves loose values.
 #[inline(always)]
 fn inverse_group<F: Field<W>, const W: usize, const R: usize>(
     field: F,

@@ -29,6 +29,7 @@ fn check_operations(degree: usize, bits: &[u32], [special, digit]: [usize; 2], i
 fn operations_agree_with_the_plain_code() {
     check_operations(64, &[60, 9, 50, 49, 40, 51, 60], [1, 1], 11, &Fill::ALL);
     check_operations(128, &[60, 14, 50, 48, 47, 35, 58, 50, 60, 31], [3, 3], 2, &Fill::ALL);
+    check_operations(2048, &[60, 50, 45, 60], [1, 1], 3, &[Fill::Random]);
     check_operations(4096, &[60, 50, 40, 50, 30, 45, 49, 50, 60], [4, 4], 1, &[Fill::Random]);
 }
 
