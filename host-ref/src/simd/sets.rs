@@ -133,8 +133,7 @@ pub(crate) fn chosen(degree: usize) -> Result<Option<&'static InstructionSet>, E
 
 /// A ring with the portable code, one for each set that this processor has, and those on emulated lanes.
 ///
-/// Being inline, it is compiled by the crate that calls it. Here, full optimisation would spend many minutes on
-/// vectorising the emulation.
+/// Being inline, the emulation is compiled only by a test that calls it.
 #[cfg(feature = "testing")]
 #[inline]
 pub fn ring_for_each_set(degree: usize, primes: &[u64]) -> Vec<crate::Ring> {

@@ -2,10 +2,9 @@
 
 use std::arch::x86_64::{__m256i, _MM_HINT_T1};
 
-use bytemuck::cast;
 pub(in crate::simd) use pulp::x86::V3 as Avx2;
 
-use super::Lanes;
+use super::{Lanes, cast};
 
 type Vector = super::Vector<4>;
 

@@ -2,10 +2,9 @@
 
 use std::arch::x86_64::__m512i;
 
-use bytemuck::cast;
 pub(in crate::simd) use pulp::x86::V4 as Avx512;
 
-use super::{Lanes, Lanes52, unrolled};
+use super::{Lanes, Lanes52, cast, unrolled};
 
 type Vector = super::Vector<8>;
 

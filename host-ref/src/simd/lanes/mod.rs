@@ -7,7 +7,7 @@ macro_rules! instructions {
     ($($name:ident($($operand:ident),+) = $set:ident.$instruction:ident;)+) => {$(
         #[inline(always)]
         fn $name(self, $($operand: Vector),+) -> Vector {
-            bytemuck::cast(self.$set.$instruction($(bytemuck::cast($operand)),+))
+            cast(self.$set.$instruction($(cast($operand)),+))
         }
     )+};
 }
@@ -20,6 +20,10 @@ pub(super) mod avx512;
 pub(super) mod emulated;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 pub(super) mod neon;
+
+// With debug assertions, `bytemuck::cast` checks its pointers. That splits vectors into words, and an optimised
+// build then takes LLVM over ten minutes.
+use bytemuck::must_cast as cast;
 
 use crate::aligned::LINE_WORDS;
 
@@ -53,7 +57,6 @@ pub(super) trait Lanes<const W: usize>: Copy + Send + Sync + 'static {
     fn enter<T>(self, body: impl FnOnce() -> T) -> T;
     /// Asks for the cache line at `address`, which is needed soon but not at once. Any address will do.
     fn prefetch(self, address: *const u64);
-    /// In place of `[word; W]`, whose every use the compiler would have to vectorise again, for minutes.
     fn splat(self, word: u64) -> Vector<W>;
     fn transpose(self, rows: [Vector<W>; W]) -> [Vector<W>; W];
     /// What [`Self::permute`] takes in a lane that is to come from this one.

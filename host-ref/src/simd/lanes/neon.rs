@@ -1,9 +1,8 @@
 //! Two lanes: ARM's NEON.
 
-use bytemuck::cast;
 pub(in crate::simd) use pulp::aarch64::Neon;
 
-use super::Lanes;
+use super::{Lanes, cast};
 
 type Vector = super::Vector<2>;
 
