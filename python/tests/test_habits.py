@@ -142,6 +142,8 @@ def test_a_long_call_releases_the_gil_and_stops_on_ctrl_c():
     script = """
         server = vulkhe.Server(program, keys, "cpu")
         endless = vulkhe.Request.join([vulkhe.Request.join([request] * 1000)] * 1000)
+        # A shell's background job starts with the signal ignored.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
         try:
             server.run(endless)
