@@ -104,7 +104,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
         self.lanes.to_float(residues)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn export(self, lazy: Vector<W>) -> Vector<W> {
         self.export_small(self.remainder(lazy))
     }
@@ -121,7 +121,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
     }
 
     /// At most 2^51, so that two small values more stay within 2^52.
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn import_word<const WIDE: bool>(self, words: Vector<W>) -> Vector<W> {
         if !WIDE {
             return self.import(words);
@@ -146,7 +146,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
         self.lanes.float_sub(a, b)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn mul(self, loose: Vector<W>, factor: Vector<W>) -> Vector<W> {
         let high = self.lanes.float_mul(loose, factor);
         self.lanes.float_add(self.remainder(high), self.lanes.float_mul_sub(loose, factor, high))
@@ -165,12 +165,12 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
         unrolled!(k < R / 2 => values[k] = lanes.float_add(high[k], values[k]));
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn fold(self, lazy: Vector<W>) -> Vector<W> {
         self.remainder(lazy)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn settle(self, lazy: Vector<W>) -> Vector<W> {
         self.remainder(lazy)
     }
@@ -195,17 +195,17 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Float<L> {
         self.lanes.splat(0)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn accumulate(self, sum: Vector<W>, a: Vector<W>, b: Vector<W>) -> Vector<W> {
         self.add(sum, self.mul(a, b))
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn relax(self, sum: Vector<W>) -> Vector<W> {
         self.remainder(sum)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn finish(self, sum: Vector<W>) -> Vector<W> {
         self.export(sum)
     }

@@ -72,7 +72,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
         residues
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn export(self, lazy: Vector<W>) -> Vector<W> {
         self.export_small(self.settle(lazy))
     }
@@ -87,7 +87,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     }
 
     /// Below `8q`, so that two small values more stay below `16q`.
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn import_word<const WIDE: bool>(self, words: Vector<W>) -> Vector<W> {
         if WIDE { self.mul(words, self.broadcast(self.limb_weights[0])) } else { words }
     }
@@ -107,7 +107,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
         self.lanes.sub(self.lanes.add(a, self.lanes.splat(8 * self.q)), b)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn mul(self, x: Vector<W>, [w, ratio]: Self::Factor) -> Vector<W> {
         self.lanes.low_products(
             [x, w],
@@ -115,12 +115,12 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
         )
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn fold(self, lazy: Vector<W>) -> Vector<W> {
         self.lanes.fold(lazy, 8 * self.q)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn settle(self, lazy: Vector<W>) -> Vector<W> {
         self.lanes.fold(self.fold(lazy), 4 * self.q)
     }
@@ -145,7 +145,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
         [self.lanes.splat(0); 3]
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn accumulate(self, [low, middle, high]: Self::Sum, a: Self::Operand, b: Self::Operand) -> Self::Sum {
         let lanes = self.lanes;
         let cross = lanes.add(lanes.mul_low_halves(a[0], b[1]), lanes.mul_low_halves(a[1], b[0]));
@@ -157,7 +157,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
     }
 
     /// Carries upwards. The top was below `ceiling` and has gained under `7·2^60`, so one fold restores that.
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn relax(self, [low, middle, high]: Self::Sum) -> Self::Sum {
         let (lanes, mask) = (self.lanes, self.lanes.splat(LIMB_MASK));
         let middle = lanes.add(middle, lanes.shift_right::<LIMB_BITS>(low));
@@ -165,7 +165,7 @@ impl<const W: usize, L: Lanes<W>> Field<W> for Integer<L> {
         [lanes.and(low, mask), lanes.and(middle, mask), lanes.fold(high, self.ceiling)]
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn finish(self, [low, middle, high]: Self::Sum) -> Vector<W> {
         let lanes = self.lanes;
         // The middle sum's low limb joins the low sum, which stays below 2^63, and the rest the high one.

@@ -125,7 +125,7 @@ impl<const W: usize, L: Lanes52<W>> Field<W> for Madd52<L> {
         residues
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn export(self, lazy: Vector<W>) -> Vector<W> {
         self.export_small(self.settle(lazy))
     }
@@ -140,7 +140,7 @@ impl<const W: usize, L: Lanes52<W>> Field<W> for Madd52<L> {
     }
 
     /// Below 2^51. A wide word's quotient comes from its top 51 bits, which leaves under `1.5q + 2^12`.
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn import_word<const WIDE: bool>(self, words: Vector<W>) -> Vector<W> {
         let lanes = self.lanes;
         if WIDE {
@@ -165,17 +165,17 @@ impl<const W: usize, L: Lanes52<W>> Field<W> for Madd52<L> {
         self.lanes.sub(self.lanes.add(a, self.lanes.splat(self.inverse_bound)), b)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn mul(self, x: Vector<W>, [ratio, w]: Self::Factor) -> Vector<W> {
         self.less_multiple(self.lanes.madd_low(self.lanes.splat(0), x, w), x, ratio)
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn fold(self, lazy: Vector<W>) -> Vector<W> {
         self.lanes.sub_where_set(lazy, self.lanes.splat(1 << 51), self.lanes.splat(self.fold_by))
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn settle(self, lazy: Vector<W>) -> Vector<W> {
         self.less_multiple(lazy, lazy, self.lanes.splat(self.ratio >> 12))
     }
@@ -205,17 +205,17 @@ impl<const W: usize, L: Lanes52<W>> Field<W> for Madd52<L> {
         [self.lanes.splat(0); 2]
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn accumulate(self, [low, high]: Self::Sum, a: Vector<W>, b: Vector<W>) -> Self::Sum {
         [self.lanes.madd_low(low, a, b), self.lanes.madd_high(high, a, b)]
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn relax(self, sum: Self::Sum) -> Self::Sum {
         sum
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn finish(self, sum: Self::Sum) -> Vector<W> {
         self.export_small(self.mul(self.joined(sum, MOST_TERMS), self.broadcast(self.radix)))
     }

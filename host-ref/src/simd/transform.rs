@@ -80,7 +80,7 @@ fn unchanged<const W: usize>(_: usize, vector: Vector<W>) -> Vector<W> {
 }
 
 /// The stages of one radix-`R` group. `twiddles` counts nodes from the group's own, which is 1.
-#[inline(always)]
+#[cfg_attr(optimised, inline(always))]
 fn forward_group<F: Field<W>, const W: usize, const R: usize>(
     field: F,
     x: &mut [Vector<W>; R],
@@ -103,7 +103,7 @@ fn forward_group<F: Field<W>, const W: usize, const R: usize>(
 
 /// `twiddles` are those of the mirrored group; see `ntt::inverse`. The stage that `ends` the transform
 /// leaves loose values.
-#[inline(always)]
+#[cfg_attr(optimised, inline(always))]
 fn inverse_group<F: Field<W>, const W: usize, const R: usize>(
     field: F,
     x: &mut [Vector<W>; R],
@@ -176,7 +176,7 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
 
     /// One pass over `part` of a row, which starts `offset` vectors into it, and over these `columns` of each
     /// run's legs. `load` sees each vector with its place in `part`.
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn pass<const R: usize, const FORWARD: bool, const REDUCES: u8, const OUTERMOST: bool>(
         &self,
         part: &mut [Vector<W>],
@@ -222,7 +222,7 @@ impl<F: Field<W>, const W: usize> Transform<F, W> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(optimised, inline(always))]
     fn tile_pass<const FORWARD: bool, const REDUCES: u8>(
         &self,
         block: &mut [Vector<W>],
