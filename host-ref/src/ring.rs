@@ -62,7 +62,6 @@ impl Ring {
 
     /// Checks the degree and the primes, then builds the tables.
     pub fn new(degree: usize, primes: &[u64]) -> Result<Self, Error> {
-        check_degree(degree)?;
         Self::with_instructions(degree, primes, simd::chosen(degree)?)
     }
 

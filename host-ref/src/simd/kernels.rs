@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::field::{Field, Run, Weight};
-use super::lanes::{FETCH_DISTANCE, Lanes, Vector, fetch_run, unrolled};
+use super::lanes::{FETCH_DISTANCE, Lanes, Vector, fetch_run, unrolled, vectors, vectors_mut};
 use super::lift::{Digits, Lift, Part};
 use super::shuffle::{Permutations, Shuffle};
 use super::sums::Sums;
@@ -98,14 +98,15 @@ macro_rules! specialized {
     };
 }
 
+/// `(residues − remainder) / divisor` as residues, given minus the divisor's inverse.
 #[inline(always)]
-fn vectors<const W: usize>(words: &[u64]) -> &[Vector<W>] {
-    words.as_chunks().0
-}
-
-#[inline(always)]
-fn vectors_mut<const W: usize>(words: &mut [u64]) -> &mut [Vector<W>] {
-    words.as_chunks_mut().0
+fn exact_quotient<F: Field<W>, const W: usize>(
+    field: F,
+    residues: Vector<W>,
+    remainder: Vector<W>,
+    minus_inverse: F::Factor,
+) -> Vector<W> {
+    field.export_small(field.mul(field.sub_small(remainder, field.import(residues)), minus_inverse))
 }
 
 impl<F: Field<W>, const W: usize> Kernels<F, W> {
@@ -290,7 +291,7 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         vectorized!(self, |field| {
             let minus_inverse = field.broadcast(minus_inverse);
             specialized!(WIDE = field.is_wide(radix) => for (x, &v) in vectors_mut(row).iter_mut().zip(vectors(digit)) {
-                *x = field.export_small(field.mul(field.sub_small(field.import_word::<WIDE>(v), field.import(*x)), minus_inverse));
+                *x = exact_quotient(field, *x, field.import_word::<WIDE>(v), minus_inverse);
             });
         });
     }
@@ -316,7 +317,7 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
                 let mut x = *run;
                 if position > 0 {
                     let known = field.evaluate(digits, &weights[..position]);
-                    unrolled!(k < 4 => x[k] = field.export_small(field.mul(field.sub_small(known[k], field.import(x[k])), minus_inverse)));
+                    unrolled!(k < 4 => x[k] = exact_quotient(field, x[k], known[k], minus_inverse));
                 }
                 digits[position] = x;
             }
@@ -407,10 +408,8 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
                 vectorized!(self, |field| {
                     let minus_inverse = field.broadcast(minus_inverse);
                     for (at, (x, &ready)) in quotients.iter_mut().zip(vectors(remainder)).enumerate() {
-                        let dividend = field.import(dividend.map_or(*x, |dividend| dividend[at]));
-                        *x = field.export_small(
-                            field.mul(field.sub_small(field.ready_value(ready), dividend), minus_inverse),
-                        );
+                        let dividend = dividend.map_or(*x, |dividend| dividend[at]);
+                        *x = exact_quotient(field, dividend, field.ready_value(ready), minus_inverse);
                     }
                 });
                 if let Some(addend) = addend {

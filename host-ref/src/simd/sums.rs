@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::field::{Field, Run, TERMS_BETWEEN_RELAXING};
 use super::kernels::RowKernels;
-use super::lanes::{FETCH_DISTANCE, Lanes, Vector, fetch_run, unrolled};
+use super::lanes::{FETCH_DISTANCE, Lanes, fetch_run, unrolled, vectors, vectors_mut};
 use super::shuffle::{Permutations, Shuffle};
 
 /// The most terms to one reduction.
@@ -65,10 +65,6 @@ impl<'a> Sums<'a> {
         q: u64,
     ) {
         #[inline(always)]
-        fn vectors<const W: usize>(words: &[u64]) -> &[Vector<W>] {
-            words.as_chunks().0
-        }
-        #[inline(always)]
         fn runs<const W: usize>(words: &[u64]) -> &[Run<W>] {
             vectors(words).as_chunks().0
         }
@@ -121,7 +117,7 @@ impl<'a> Sums<'a> {
                     });
                 }
             }
-            unrolled!(half < 2 => if let Some(output) = self.outputs[half].as_chunks_mut().0.as_chunks_mut().0.get_mut(at) {
+            unrolled!(half < 2 => if let Some(output) = vectors_mut(self.outputs[half]).as_chunks_mut().0.get_mut(at) {
                 fetch_run(lanes, output, FETCH_DISTANCE);
                 unrolled!(k < 4 => {
                     let residues = field.finish(sums[half][k]);

@@ -13,7 +13,7 @@ fn product_of_52_bits(a: u64, b: u64) -> u128 {
     u128::from(a % (1 << 52)) * u128::from(b % (1 << 52))
 }
 
-/// Defines operations by what they do to one lane. Inlined, they would take minutes to compile.
+/// Defines operations by what they do to one lane. They stay calls, to keep the code small.
 macro_rules! lane_by_lane {
     ($from:path, $to:path: $($name:ident($($operand:ident),+) = $result:expr;)+) => {$(
         #[inline(never)]

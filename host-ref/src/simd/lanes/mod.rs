@@ -147,3 +147,13 @@ pub(super) fn fetch_run<const W: usize>(lanes: impl Lanes<W>, run: &[Vector<W>; 
     let start = run.as_ptr().cast::<u64>().wrapping_offset(distance);
     unrolled!(line < 4 * W / LINE_WORDS => lanes.prefetch(start.wrapping_add(line * LINE_WORDS)));
 }
+
+#[inline(always)]
+pub(super) fn vectors<const W: usize>(words: &[u64]) -> &[Vector<W>] {
+    words.as_chunks().0
+}
+
+#[inline(always)]
+pub(super) fn vectors_mut<const W: usize>(words: &mut [u64]) -> &mut [Vector<W>] {
+    words.as_chunks_mut().0
+}
