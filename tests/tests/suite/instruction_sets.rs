@@ -64,8 +64,11 @@ fn row_results(ring: &PrimeRing, values: &[i64]) -> Result<Vec<Vec<u64>>, Error>
 fn row_operations_agree_with_the_plain_code_under_every_grouping_of_stages() {
     for degree in (6..=17).map(|log| 1 << log) {
         let values: Vec<i64> = (0..degree).map(|at| [i64::MIN, i64::MAX, -3][at % 3] >> (at % 63)).collect();
-        let sizes: &[u32] =
-            if degree <= 2048 { &[16, 33, 46, 47, 48, 49, 50, 51, 56, 58, 59, 60] } else { &[46, 50, 60] };
+        let sizes: &[u32] = match degree {
+            64 => &[9, 16, 33, 46, 47, 48, 49, 50, 51, 56, 58, 59, 60],
+            ..=2048 => &[16, 33, 46, 47, 48, 49, 50, 51, 56, 58, 59, 60],
+            _ => &[46, 50, 60],
+        };
         let rings = ring_for_each_set(degree, &generate_primes(degree, sizes).unwrap());
         for (position, plain) in rings[0].primes().iter().enumerate() {
             let (expected, q) = (row_results(plain, &values).unwrap(), plain.modulus().value());
