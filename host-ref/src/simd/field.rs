@@ -32,6 +32,8 @@ pub(super) trait Field<const W: usize>: Copy + Send + Sync + 'static {
     const RADIX: usize = Self::Lanes::REGISTERS / 4;
     /// The least that [`Self::stages_between_folds`] and [`Self::stages_between_settling`] give for any prime.
     const FEWEST_LAZY_STAGES: u32 = 2;
+    /// Whether [`Self::evaluate`] takes digits faster than main memory delivers them.
+    const OUTRUNS_MEMORY: bool = false;
 
     fn lanes(self) -> Self::Lanes;
     /// The forward stages that may run from one `fold` of the kept values to the next.

@@ -50,6 +50,8 @@ pub(crate) trait RowKernels: Send + Sync {
     /// Fills in this prime's digit, from the earlier ones and from `row`, in the words of some [`Digits`].
     fn find_digit(&self, digits: &mut [u64], row: &[u64], weights: &[Weight]);
 
+    /// Whether [`Self::lift`] evaluates digits faster than main memory delivers them.
+    fn outruns_memory(&self) -> bool;
     /// Prepares [`Self::lift`].
     fn plan_lift(&self, digits: Digits<'_>, lift: &mut Lift);
     /// Evaluates some columns of the words of [`Digits`] modulo this prime, and runs the first pass on them.
@@ -324,6 +326,10 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
         });
     }
 
+    fn outruns_memory(&self) -> bool {
+        F::OUTRUNS_MEMORY
+    }
+
     fn plan_lift(&self, digits: Digits<'_>, lift: &mut Lift) {
         // Centred digits stand for their value less (P − 1)/2, which is (1 − P)/2 modulo q.
         let modulus = &self.modulus;
@@ -349,15 +355,13 @@ impl<F: Field<W>, const W: usize> RowKernels for Kernels<F, W> {
                     |at, _| field.add(field.import_word::<false>(words[at]), offset),
                 );
             }
-            for (number, (leg, words)) in
-                row.chunks_exact_mut(gap).zip(words.chunks_exact(gap * count)).enumerate()
-            {
+            let share = count * part.target / part.targets..count * (part.target + 1) / part.targets;
+            for (leg, words) in row.chunks_exact_mut(gap).zip(words.chunks_exact(gap * count)) {
                 let runs = words[columns.start * count..].as_chunks().0.chunks_exact(count);
-                let fetches = number % part.targets == part.target;
                 let distance = if part.parts > 1 { (width * W) as isize } else { FETCH_DISTANCE };
                 for (values, digits) in leg[columns.clone()].as_chunks_mut().0.iter_mut().zip(runs) {
                     fetch_run(field.lanes(), values, distance);
-                    for run in if fetches { digits } else { &[] } {
+                    for run in &digits[share.clone()] {
                         fetch_run(field.lanes(), run, distance * count as isize);
                     }
                     *values = field.evaluate(digits, weights);

@@ -4,15 +4,19 @@
 //! several primes take each few columns in turn.
 
 use arrayvec::ArrayVec;
+use smallvec::SmallVec;
 
 use super::Context;
 use super::field::Weight;
 use super::kernels::RowKernels;
 use super::transform::BLOCK;
-use crate::MAX_PRIMES;
 
 /// The most primes to lift to at once.
-pub(super) const MOST_TARGETS: usize = 4;
+const MOST_TARGETS: usize = 12;
+/// As many as pay for shorter digits, or for arithmetic that is slower than main memory.
+const FEW_TARGETS: usize = 4;
+/// Digits of this many words, 3 MiB, come from main memory when threads share the last-level cache.
+const LONG_DIGITS: usize = 6 << 16;
 
 /// Mixed-radix digits of a polynomial's coefficients; see `plain::conversion`.
 #[derive(Clone, Copy)]
@@ -26,7 +30,7 @@ pub(crate) struct Digits<'a> {
 /// The constants of a lift to one prime.
 #[derive(Default)]
 pub(crate) struct Lift {
-    pub(super) weights: ArrayVec<Weight, MAX_PRIMES>,
+    pub(super) weights: SmallVec<[Weight; 16]>,
     /// A residue to add to every coefficient.
     pub(super) offset: u64,
 }
@@ -43,9 +47,6 @@ pub(crate) struct Part {
 
 impl Digits<'_> {
     /// Leaves an opened row for each of at most [`MOST_TARGETS`] primes.
-    ///
-    /// Inlined, its constants would stay on the stack of a thread that waits.
-    #[inline(never)]
     pub(super) fn lift<'a>(self, targets: impl Iterator<Item = (&'a dyn RowKernels, &'a mut [u64])>) {
         let mut rows: ArrayVec<_, MOST_TARGETS> = targets.collect();
         let mut lifts: [Lift; MOST_TARGETS] = Default::default();
@@ -68,6 +69,12 @@ impl Context<'_> {
     /// out of the cache, which pays only for long digits, and they make fewer tasks.
     pub(super) fn targets_together(&self, rows: usize, radices: usize) -> usize {
         let threads = if self.shares_rows { rayon::current_num_threads() } else { 1 };
-        if radices < 4 { 1 } else { rows.div_ceil(rows.div_ceil(MOST_TARGETS).next_multiple_of(threads)) }
+        let most = match radices {
+            ..4 => return 1,
+            // The first prime is often larger than the rest, so the second speaks for them.
+            _ if radices * self.degree >= LONG_DIGITS && self.kernels(1).outruns_memory() => MOST_TARGETS,
+            _ => FEW_TARGETS,
+        };
+        rows.div_ceil(rows.div_ceil(most).next_multiple_of(threads))
     }
 }

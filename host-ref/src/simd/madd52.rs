@@ -91,6 +91,7 @@ impl<const W: usize, L: Lanes52<W>> Field<W> for Madd52<L> {
     type Sum = [Vector<W>; 2];
     const TILE_WORDS: usize = 1;
     const FEWEST_LAZY_STAGES: u32 = 1;
+    const OUTRUNS_MEMORY: bool = true;
 
     #[inline(always)]
     fn lanes(self) -> L {

@@ -1,7 +1,7 @@
 //! Every instruction set of this processor, and AVX-512's code on emulated lanes, against the plain code.
 
 use vulkhe_host_ref::testing::{Fill, Operands, first_difference, ring_for_each_set};
-use vulkhe_host_ref::{DigitLayout, Error, PrimeRing, generate_primes};
+use vulkhe_host_ref::{DigitLayout, Error, Op, PrimeRing, Shape, SwitchInput, generate_primes};
 
 fn check_operations(degree: usize, bits: &[u32], [special, digit]: [usize; 2], items: usize, fills: &[Fill]) {
     let primes = generate_primes(degree, bits).unwrap();
@@ -39,6 +39,19 @@ fn the_longest_sums_and_digits_agree_with_the_plain_code() {
     check_operations(64, &[[50; 17], [60; 17]].concat(), [1, 1], 1, &fills);
     check_operations(64, &[50; 47], [15, 16], 1, &fills);
     check_operations(64, &[60, 50, 46].repeat(14), [20, 20], 1, &fills);
+}
+
+#[test]
+fn digits_that_outgrow_the_caches_agree_with_the_plain_code() {
+    let rings =
+        ring_for_each_set(32768, &generate_primes(32768, &[[60].as_slice(), &[50; 23]].concat()).unwrap());
+    let key = Fill::Random.key(&rings[0], DigitLayout::new(24, 12, 12).unwrap(), 1);
+    let triple = Fill::Random.batch(&rings[0], Shape::new(1, 3, 12), 2);
+    let op = Op::KeySwitch { input: SwitchInput::Triple(&triple), key: &key, rescale: true, addend: None };
+    let expected = rings[0].run_plain(&op).unwrap();
+    for ring in &rings[1..] {
+        assert_eq!(first_difference(&expected, &ring.run(&op).unwrap()), None, "{:?}", ring.simd());
+    }
 }
 
 /// Every row operation in turn, each on the result of the one before.
