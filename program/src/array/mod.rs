@@ -120,7 +120,7 @@ impl Array {
     }
 
     /// An array whose value `index` is the sum of the terms that `row` passes on for it, each as the number
-    /// of an operand, a value of that, and a weight.
+    /// of an operand, a value of that, and a weight. It is asked for the values in order.
     fn linear(
         operands: &[&Self],
         shape: Vec<usize>,

@@ -58,49 +58,45 @@ impl Window {
         })
     }
 
-    /// The pixel under a window's `tap` at its `place`, unless that is padding. Taps count from the middle, which
-    /// so becomes the result's anchor.
-    fn pixel(
-        &self,
-        image: [usize; 2],
-        size: [usize; 2],
-        place: [usize; 2],
-        tap: usize,
-    ) -> (usize, Option<usize>) {
-        let tap = (tap + (size[0] - 1) / 2 * size[1] + (size[1] - 1) / 2) % (size[0] * size[1]);
-        let along = |axis: usize, offset: usize| {
-            let padded = place[axis] * self.stride[axis] + offset * self.dilation[axis];
+    /// Each tap's number in a filter, and its steps down and across from the window's corner. They start at the
+    /// middle one, which so becomes the result's anchor.
+    fn taps(&self, [rows, columns]: [usize; 2]) -> Vec<(usize, [usize; 2])> {
+        let middle = (rows - 1) / 2 * columns + (columns - 1) / 2;
+        let steps = |tap| [tap / columns * self.dilation[0], tap % columns * self.dilation[1]];
+        (middle..rows * columns).chain(0..middle).map(|tap| (tap, steps(tap))).collect()
+    }
+
+    /// The pixel that lies these `steps` into the window at `place`, unless that is padding.
+    fn pixel(&self, image: [usize; 2], place: [usize; 2], steps: [usize; 2]) -> Option<usize> {
+        let along = |axis: usize| {
+            let padded = place[axis] * self.stride[axis] + steps[axis];
             padded.checked_sub(self.before[axis]).filter(|&inside| inside < image[axis])
         };
-        (
-            tap,
-            along(0, tap / size[1]).zip(along(1, tap % size[1])).map(|(row, column)| row * image[1] + column),
-        )
+        Some(along(0)? * image[1] + along(1)?)
     }
 }
 
 impl Array {
-    /// Value `index` is the sum of `inner` products, each of the two values that `pair` names, if any.
-    fn bilinear(
+    /// Value `index` is the sum of `inner` products, each of the two values that `pairs` gives, if any.
+    fn bilinear<Pairs: Iterator<Item = Option<[usize; 2]>>>(
         &self,
         other: &Self,
         shape: Vec<usize>,
         inner: usize,
-        pair: impl Fn(usize, usize) -> Option<[usize; 2]>,
+        pairs: impl Fn(usize) -> Pairs,
     ) -> Built {
         let operands = [self, other];
         if let Some((side, factors)) =
             (0..2).find_map(|side| Some((side, operands[1 - side].clear_values()?)))
         {
             return Self::linear(&[operands[side]], shape, |index, term| {
-                (0..inner)
-                    .filter_map(|number| pair(index, number))
-                    .for_each(|pair| term(0, pair[side], factors[pair[1 - side]]));
+                pairs(index).flatten().for_each(|pair| term(0, pair[side], factors[pair[1 - side]]));
             });
         }
         let spread = |side: usize| {
-            Self::linear(&[operands[side]], [&shape[..], &[inner]].concat(), |index, term| {
-                if let Some(pair) = pair(index / inner, index % inner) {
+            let mut all = (0..).flat_map(&pairs);
+            Self::linear(&[operands[side]], [&shape[..], &[inner]].concat(), |_, term| {
+                if let Some(pair) = all.next().flatten() {
                     term(0, pair[side], 1.0);
                 }
             })
@@ -133,12 +129,13 @@ impl Array {
             let matrices = [shape::broadcast(left_outer, &outer)?, shape::broadcast(right_outer, &outer)?];
             let shape = outer.into_iter().chain(rows).chain(columns).collect();
             let (rows, columns) = (rows.unwrap_or(1), columns.unwrap_or(1));
-            self.bilinear(&other, shape, inner, |index, number| {
+            self.bilinear(&other, shape, inner, |index| {
                 let (matrix, row, column) = (index / columns / rows, index / columns % rows, index % columns);
-                Some([
-                    (matrices[0][matrix] * rows + row) * inner + number,
-                    (matrices[1][matrix] * inner + number) * columns + column,
-                ])
+                let [left, right] = [
+                    (matrices[0][matrix] * rows + row) * inner,
+                    matrices[1][matrix] * inner * columns + column,
+                ];
+                (0..inner).map(move |number| Some([left + number, right + number * columns]))
             })
         })
     }
@@ -164,22 +161,21 @@ impl Array {
             if channels % read != 0 || outputs % (channels / read) != 0 {
                 return Err(mismatch().into());
             }
-            let (image, size, taps) = ([height, width], [rows, columns], rows * columns);
-            let [down, across] = window.places(image, size)?;
-            self.bilinear(
-                &filters,
-                [outer, &[outputs, down, across]].concat(),
-                read * taps,
-                |index, number| {
-                    let (plane, own) = (index / across / down, number / taps);
-                    let (tap, pixel) =
-                        window.pixel(image, size, [index / across % down, index % across], number % taps);
-                    let channel = plane / outputs * channels
-                        + plane % outputs / (outputs * read / channels) * read
-                        + own;
-                    Some([channel * height * width + pixel?, (plane % outputs * read + own) * taps + tap])
-                },
-            )
+            let (image, size) = ([height, width], [rows, columns]);
+            let ([down, across], taps) = (window.places(image, size)?, &window.taps(size));
+            self.bilinear(&filters, [outer, &[outputs, down, across]].concat(), read * taps.len(), |index| {
+                let (plane, place) = (index / across / down, [index / across % down, index % across]);
+                let first_channel =
+                    plane / outputs * channels + plane % outputs / (outputs * read / channels) * read;
+                let first_filter = plane % outputs * read;
+                (0..read).flat_map(move |own| {
+                    taps.iter().map(move |&(tap, steps)| {
+                        let pixel =
+                            (first_channel + own) * height * width + window.pixel(image, place, steps)?;
+                        Some([pixel, (first_filter + own) * taps.len() + tap])
+                    })
+                })
+            })
         })
     }
 
@@ -194,11 +190,14 @@ impl Array {
                 );
             };
             let [down, across] = window.places([height, width], size)?;
-            let taps = shape::checked_count(&size)?;
+            shape::checked_count(&size)?;
+            let taps = window.taps(size);
             Self::linear(&[self], [outer, &[down, across]].concat(), |index, term| {
                 let place = [index / across % down, index % across];
-                let pixels: Vec<usize> =
-                    (0..taps).filter_map(|tap| window.pixel([height, width], size, place, tap).1).collect();
+                let pixels: Vec<usize> = taps
+                    .iter()
+                    .filter_map(|&(_, steps)| window.pixel([height, width], place, steps))
+                    .collect();
                 let first = index / across / down * height * width;
                 pixels.iter().for_each(|pixel| term(0, first + pixel, (pixels.len() as f64).recip()));
             })
