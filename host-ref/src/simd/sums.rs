@@ -14,7 +14,7 @@ pub(super) const MOST_TERMS: usize = 18;
 #[derive(Clone, Copy)]
 pub(crate) enum Multiplier<'a> {
     Residues(&'a [u64]),
-    /// From [`RowKernels::finish_lifted`].
+    /// From `finish_lifted`.
     Ready(&'a [u64]),
     /// The same two, in the block that the sum's [`Shuffle`] reads.
     ShuffledResidues(&'a [u64]),
@@ -56,7 +56,7 @@ impl<'a> Sums<'a> {
         self.kernels.sum(self);
     }
 
-    /// The body of [`RowKernels::sum`].
+    /// The body of the kernels' `sum`.
     #[inline(always)]
     pub(super) fn run<F: Field<W>, const W: usize>(
         &mut self,
