@@ -1,6 +1,7 @@
 //! The passes in turn: from a graph to ranges, approximations, a layout and a schedule, and then a program.
 
 use crate::budget::{APPROXIMATION_SHARE, Approximated, Budget, most_sensitive};
+use crate::cancellation::check_cancellation;
 use crate::choose::{Choice, Wishes, choose};
 use crate::function::Function;
 use crate::graph::{Graph, Node, Op, Record, fuse};
@@ -82,6 +83,7 @@ impl Compiler<'_> {
     }
 
     fn finish(&self, approximated: Approximated, margin: f64) -> Result<Program> {
+        check_cancellation(self.graph, &approximated.gaps, self.samples, self.settings.tolerance)?;
         let mut graph =
             fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
         check_size(&graph)?;

@@ -22,6 +22,7 @@ mod approximate;
 mod array;
 mod budget;
 mod builder;
+mod cancellation;
 mod check;
 mod choose;
 mod client;

@@ -159,3 +159,39 @@ fn mistakes_in_a_description_are_named() {
     );
     assert_says(Tensor::try_from(&x), &["depends on an input"]);
 }
+
+#[test]
+fn a_huge_mask_or_bound_never_swallows_the_values_beside_it() {
+    type Formula = fn(&Array, f64) -> Array;
+    let cases: [(Formula, &[f64]); 7] = [
+        (|x, huge| (x + [0.5, -huge, 0.5]).max_along(&[0]), &[1.75]),
+        (|x, huge| (x + [-0.5, 0.0, huge]).take(0, &[0, 2, 1]).min_along(&[0]).abs(), &[0.5]),
+        (|x, huge| (x * 1e-9 + [5e-10, -huge, 5e-10]).max_along(&[0]) * 1e9, &[1.75]),
+        (|x, huge| (x + 0.5).clip(-huge, 1.0), &[1.0, 0.0, 1.0]),
+        (|x, huge| Array::clear(-huge).maximum(x + 0.5), &[1.75, 0.0, 1.25]),
+        (|x, huge| x.greater(0).select(x + 0.5, -huge).relu(), &[1.75, 0.0, 1.25]),
+        (|x, huge| Array::clear([1.0, 0.0, 1.0]).select(x + 0.5, -huge).take(0, &[0, 2]), &[1.75, 1.25]),
+    ];
+    let (x, records) = (Array::input("x", &[3]), Tensor::from([[1.25, -0.5, 0.75], [-1.0, 0.25, 1.5]]));
+    for (number, (formula, expected)) in cases.into_iter().enumerate() {
+        for huge in [8.0, 1e9, 1e15, 1e30, f64::MAX] {
+            let clear = Tensor::try_from(&formula(&Array::clear(&records).index(0, 0), huge)).unwrap();
+            assert_within(&clear, expected, 1e-12);
+            match toy(1e-2).samples(&x, &records).output(&formula(&x, huge)).compile() {
+                Ok(program) => {
+                    let found = run(&program, &[&records]).unwrap();
+                    assert_within(&found[0].rows().next().unwrap().into(), expected, 1e-2);
+                }
+                Err(error) => assert!(huge > 8.0 || number == 2, "{number}: {error}"),
+            }
+        }
+    }
+    let masked = toy(1e-2).samples(&x, &records).output(&cases[0].0(&x, 1e30));
+    assert_says(masked.compile(), &["max at", "1e30", "cancel", "mask"]);
+}
+
+#[test]
+fn a_pool_over_padding_alone_is_refused() {
+    let pooled = Array::input("x", &[2, 3]).average_pool2d([1, 1], Window::new().padding([0, 1]));
+    assert_says(pooled.shape(), &["[0, 0]", "only padding"]);
+}

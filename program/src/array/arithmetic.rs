@@ -8,7 +8,7 @@ use crate::shape;
 
 impl Array {
     /// The shape that both broadcast to, and each one's value for every place in it.
-    fn paired(&self, other: &Self) -> Result<(Vec<usize>, [Vec<usize>; 2]), super::Refusal> {
+    pub(super) fn paired(&self, other: &Self) -> Result<(Vec<usize>, [Vec<usize>; 2]), super::Refusal> {
         let shape = shape::common(self.shape()?, other.shape()?)?;
         let indices = [shape::broadcast(self.shape()?, &shape)?, shape::broadcast(other.shape()?, &shape)?];
         Ok((shape, indices))

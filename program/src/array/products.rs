@@ -191,13 +191,18 @@ impl Array {
             };
             let [down, across] = window.places([height, width], size)?;
             shape::checked_count(&size)?;
-            let taps = window.taps(size);
+            let (taps, image) = (window.taps(size), [height, width]);
+            let pixels = |place| taps.iter().filter_map(move |&(_, steps)| window.pixel(image, place, steps));
+            shape::checked_count(&[down, across])?;
+            let mut places = (0..down).flat_map(|row| (0..across).map(move |column| [row, column]));
+            if let Some(place) = places.find(|&place| pixels(place).next().is_none()) {
+                return Err(format!(
+                    "the window at {place:?} covers only padding, which has no mean; pad less"
+                )
+                .into());
+            }
             Self::linear(&[self], [outer, &[down, across]].concat(), |index, term| {
-                let place = [index / across % down, index % across];
-                let pixels: Vec<usize> = taps
-                    .iter()
-                    .filter_map(|&(_, steps)| window.pixel([height, width], place, steps))
-                    .collect();
+                let pixels: Vec<usize> = pixels([index / across % down, index % across]).collect();
                 let first = index / across / down * height * width;
                 pixels.iter().for_each(|pixel| term(0, first + pixel, (pixels.len() as f64).recip()));
             })

@@ -109,6 +109,10 @@ impl Array {
     pub fn select(&self, if_one: impl Into<Self>, if_zero: impl Into<Self>) -> Self {
         let (if_one, if_zero) = (if_one.into(), if_zero.into());
         operation("select", || {
+            // A difference would lose the smaller of two values that are far apart, such as one and a mask.
+            if self.clear_values().is_some() {
+                return Ok(self * if_one + (1.0 - self) * if_zero);
+            }
             let jump = &if_one - &if_zero;
             let shape = shape::common(self.shape()?, jump.shape()?)?;
             if let Some(edge) = self.compared() {
@@ -125,9 +129,16 @@ impl Array {
     #[track_caller]
     pub fn maximum(&self, other: impl Into<Self>) -> Self {
         let other = other.into();
-        operation("maximum", || match self.clear_values() {
-            Some(_) => Ok(self + (other - self).relu()),
-            None => Ok(&other + (self - &other).relu()),
+        operation("maximum", || match (self.clear_values(), other.clear_values()) {
+            (Some(own), Some(others)) => {
+                let (shape, [left, right]) = self.paired(&other)?;
+                Self::of_values(
+                    shape,
+                    left.into_iter().zip(right).map(|(a, b)| own[a].max(others[b])).collect(),
+                )
+            }
+            (Some(_), None) => Ok(self + (other - self).relu()),
+            (None, _) => Ok(&other + (self - &other).relu()),
         })
     }
 
@@ -148,6 +159,7 @@ impl Array {
                 (true, true) => self.clone(),
                 (true, false) => self.minimum(high),
                 (false, true) => self.maximum(low),
+                _ if self.clear_values().is_some() => self.maximum(low).minimum(high),
                 // The two corners lie side by side, so they take the depth of one.
                 (false, false) => (self - low).relu() - (self - high).relu() + low,
             };

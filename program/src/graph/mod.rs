@@ -75,6 +75,36 @@ impl<F> Op<F> {
     }
 }
 
+impl<F: Unary> Op<F> {
+    /// Its values, from a record and the earlier nodes' `values`. See [`Graph::evaluate_with`] for `amend`.
+    pub(crate) fn evaluate(
+        &self,
+        record: &[impl AsRef<[f64]>],
+        values: &[Vec<f64>],
+        amend: impl Fn(usize, f64, f64) -> f64,
+    ) -> Vec<f64> {
+        match self {
+            Self::Input(input) => record[*input].as_ref().to_vec(),
+            Self::Affine(affine) => {
+                let mut sums = affine.constant.to_vec();
+                affine
+                    .terms
+                    .iter()
+                    .for_each(|(source, matrix)| matrix.add_product(&values[*source], &mut sums));
+                sums
+            }
+            Self::Product(left, right) => {
+                values[*left].iter().zip(&values[*right]).map(|(a, b)| a * b).collect()
+            }
+            Self::Unary(function, operand) => values[*operand]
+                .iter()
+                .enumerate()
+                .map(|(index, &x)| amend(index, x, function.value(x)))
+                .collect(),
+        }
+    }
+}
+
 /// Where a node's values lie.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Extent {
@@ -130,25 +160,7 @@ impl<F: Unary> Graph<F> {
     ) -> Vec<Vec<f64>> {
         let mut values: Vec<Vec<f64>> = Vec::with_capacity(self.nodes.len());
         for (number, node) in self.nodes.iter().enumerate() {
-            values.push(match &node.op {
-                Op::Input(input) => record[*input].as_ref().to_vec(),
-                Op::Affine(affine) => {
-                    let mut sums = affine.constant.to_vec();
-                    affine
-                        .terms
-                        .iter()
-                        .for_each(|(source, matrix)| matrix.add_product(&values[*source], &mut sums));
-                    sums
-                }
-                Op::Product(left, right) => {
-                    values[*left].iter().zip(&values[*right]).map(|(a, b)| a * b).collect()
-                }
-                Op::Unary(function, operand) => values[*operand]
-                    .iter()
-                    .enumerate()
-                    .map(|(index, &x)| amend(number, index, x, function.value(x)))
-                    .collect(),
-            });
+            values.push(node.op.evaluate(record, &values, |index, x, value| amend(number, index, x, value)));
         }
         values
     }
