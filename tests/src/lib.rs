@@ -2,6 +2,7 @@
 
 pub mod conformance;
 pub mod fixture;
+pub mod presets;
 pub mod warnings;
 
 use vulkhe_host_ref::{Ring, generate_primes};
