@@ -10,7 +10,7 @@ use crate::inputs::{normalize, probe_records};
 use crate::interval::{Interval, Short};
 use crate::ranges::{Analysis, Ranges};
 use crate::sensitivity::{Sink, sensitivity};
-use crate::stage::Stage;
+use crate::stage::{Guard, Stage};
 use crate::{Error, Result};
 
 /// The share of the tolerance that approximations aim at, and may take. The rest is for noise.
@@ -78,8 +78,8 @@ impl Budget<'_> {
         Interval::new((range.low / unit).floor() * unit, (range.high / unit).ceil() * unit)
     }
 
-    /// Some of the samples, and the probes that would not be refused.
-    fn records(&self, ranges: &Ranges, output_ranges: &[Interval]) -> Vec<Record> {
+    /// Some of the samples and then the probes that would not be refused, and the number of those samples.
+    fn records(&self, ranges: &Ranges, output_ranges: &[Interval]) -> (Vec<Record>, usize) {
         let (graph, affordable) = (self.analysis.graph, (BUDGET / self.analysis.graph.work()).max(4));
         let is_accepted = |record: &Record| {
             let values = graph.evaluate(record);
@@ -99,20 +99,26 @@ impl Budget<'_> {
         let mut probes = probe_records(&ranges.inputs, self.samples);
         probes.truncate(affordable);
         let samples = self.samples.iter().step_by(self.samples.len().div_ceil(affordable)).cloned();
-        samples.chain(probes.into_par_iter().filter(is_accepted).collect::<Vec<_>>()).collect()
+        let count = samples.len();
+        (samples.chain(probes.into_par_iter().filter(is_accepted).collect::<Vec<_>>()).collect(), count)
     }
 
-    /// The largest error on a record, unless a guard refuses it.
+    /// The largest error on a record, or the first guard that refuses it.
     fn error(
         &self,
         approximation: &Approximation,
         gaps: &[Option<Gap>],
         record: &Record,
         normalized: &Record,
-    ) -> Option<f64> {
+    ) -> Result<f64, Guard> {
         let (graph, values) = (self.analysis.graph, approximation.graph.evaluate(normalized));
-        let objects = |op: &Op<Stage>| matches!(op, Op::Unary(Stage::Guard(guard), operand) if values[*operand].iter().any(|&x| guard.objects_to(x)));
-        (!approximation.graph.nodes.iter().any(|node| objects(&node.op))).then_some(())?;
+        for node in &approximation.graph.nodes {
+            if let Op::Unary(Stage::Guard(guard), operand) = node.op
+                && values[operand].iter().any(|&x| guard.objects_to(x))
+            {
+                return Err(guard);
+            }
+        }
         let exact = graph.evaluate_with(record, |node, index, x, value| match gaps[node] {
             Some(Gap { size, stated: true }) if x.abs() < size => values[approximation.places[node]][index],
             _ => value,
@@ -121,7 +127,7 @@ impl Budget<'_> {
             .outputs
             .iter()
             .flat_map(|&node| exact[node].iter().zip(&values[approximation.places[node]]));
-        Some(pairs.fold(
+        Ok(pairs.fold(
             0.0,
             |largest, (a, b)| if b.is_finite() { (a - b).abs().max(largest) } else { f64::INFINITY },
         ))
@@ -151,7 +157,7 @@ impl Budget<'_> {
             (0..graph.nodes.len()).map(|number| self.gap(number, &exact)).collect::<Result<Vec<_>>>()?;
         let output_ranges: Vec<Interval> =
             graph.outputs.iter().map(|&node| self.output_range(node, &exact)).collect();
-        let records = self.records(&exact, &output_ranges);
+        let (records, sample_count) = self.records(&exact, &output_ranges);
         let compared =
             graph.nodes.iter().zip(&gaps).filter_map(|(node, gap)| {
                 Some(Sink { limit: (*gap)?.size / 4.0, node: node.op.operands()[0] })
@@ -181,9 +187,14 @@ impl Budget<'_> {
                     .map(|((values, ranges), &is_normalized)| normalize(values, ranges, is_normalized))
                     .collect()
             };
-            let errors: Vec<Option<f64>> = records
-                .par_iter()
-                .map(|record| self.error(&approximation, &gaps, record, &normalized(record)))
+            let errors: Vec<Option<f64>> = (records.par_iter().enumerate())
+                .map(|(number, record)| {
+                    match self.error(&approximation, &gaps, record, &normalized(record)) {
+                        // The ranges were calibrated on the samples, so only errors can take one outside.
+                        Err(Guard::Range { .. }) if number < sample_count => Some(f64::INFINITY),
+                        outcome => outcome.ok(),
+                    }
+                })
                 .collect();
             error = errors.iter().flatten().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
             if error <= APPROXIMATION_SHARE * self.tolerance {
@@ -208,9 +219,13 @@ impl Budget<'_> {
             }
             allowed.iter_mut().for_each(|allowed| *allowed /= 4.0);
         }
+        let harm = if error.is_finite() {
+            format!("a result is still off by {}", Short(error))
+        } else {
+            "the samples themselves leave their ranges".into()
+        };
         let reason = format!(
-            "it magnifies errors so much that a result is still off by {}; raise the tolerance, or narrow the ranges",
-            Short(error)
+            "it magnifies errors so much that {harm}; raise the tolerance, or narrow the ranges, with any mask or bound"
         );
         Err(Error::impossible(&graph.nodes[most_sensitive(graph, &leverage)].origin, reason))
     }

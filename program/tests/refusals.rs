@@ -195,3 +195,36 @@ fn a_pool_over_padding_alone_is_refused() {
     let pooled = Array::input("x", &[2, 3]).average_pool2d([1, 1], Window::new().padding([0, 1]));
     assert_says(pooled.shape(), &["[0, 0]", "only padding"]);
 }
+
+#[test]
+fn a_step_far_from_zero_is_not_taken_for_a_corner() {
+    let (x, y, noon) = (Array::input("x", &[]), Array::input("y", &[]), 1.7e9);
+    let (times, tiny) = ([noon - 4000.0, noon + 3000.0, noon + 9000.0], [1e-10, 2e-10, -1e-10]);
+    let cases = [
+        (x.greater(noon).select(1, 0), times, [0.0, 1.0, 1.0]),
+        ((&x * 1e-10).less(0.17).select(5, 2), times, [5.0, 2.0, 2.0]),
+        // The two differ only by a term whose weight is tiny beside the other's.
+        ((&x * 1e10 + &y).greater(0).select(&x * 1e10, 0), tiny, [0.0, 2.0, -1.0]),
+    ];
+    for (output, xs, expected) in cases {
+        let (xs, ys) = (Tensor::from(xs), Tensor::from([-2.0, 1.0, 3.0]));
+        let program = toy(1e-2).samples(&x, &xs).samples(&y, &ys).output(&output).compile().unwrap();
+        assert_within(&run(&program, &[&xs, &ys]).unwrap()[0], &expected, 1e-2);
+    }
+}
+
+#[test]
+fn a_program_accepts_its_own_samples_or_is_refused() {
+    let (x, records) = (Array::input("x", &[3]), uniform(4, &[6, 3], -2.0, 2.0));
+    for mask in [30.0, 1e3, 1e4, 1e9] {
+        let masked = Array::clear([1.0, 0.0, 1.0]).select(&x, -mask).softmax(0).index(0, 0);
+        match toy(1e-2).samples(&x, &records).output(&masked).compile() {
+            Ok(program) => {
+                let expected: Vec<f64> =
+                    records.rows().map(|row| 1.0 / (1.0 + (row[2] - row[0]).exp())).collect();
+                assert_within(&run(&program, &[&records]).unwrap()[0], &expected, 1e-2);
+            }
+            Err(error) => assert!(mask > 30.0 && error.to_string().contains("softmax"), "{error}"),
+        }
+    }
+}

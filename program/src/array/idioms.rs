@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::steps::proportions;
+use super::proportion::{agree, proportions};
 use super::{Array, Kind};
 use crate::function::Function;
+use crate::shape;
 use crate::sparse::Sparse;
 
 impl Array {
@@ -43,9 +44,11 @@ impl Array {
     pub(super) fn known_quotient(&self, divisor: &Self) -> Option<Self> {
         let (u, shape) = (self.exponent()?, self.shape().ok()?);
         let factor = |left: &Self, right: &Self| {
-            let [left, right] = [left, right].map(|side| side.broadcast_to(shape));
+            let common = shape::common(left.shape().ok()?, right.shape().ok()?).ok()?;
+            (shape::common(&common, shape).ok()? == shape).then_some(())?;
+            let [left, right] = [left, right].map(|side| side.broadcast_to(&common));
             let factors = proportions(left.expression().ok()?, right.expression().ok()?)?;
-            factors.iter().all(|&factor| (factor - 1.0).abs() < 1e-12).then_some(())
+            factors.iter().all(|&factor| agree(factor, 1.0)).then_some(())
         };
         if let Some((other, c, k)) = divisor.shifted_exponential() {
             return factor(&u, &other).map(|()| (u + (k / c).ln()).sigmoid() / k);

@@ -8,6 +8,7 @@ mod idioms;
 mod operators;
 mod origin;
 mod products;
+mod proportion;
 mod reductions;
 mod shaping;
 mod steps;

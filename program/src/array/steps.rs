@@ -1,58 +1,12 @@
 //! Signs, comparisons and selection.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
-
-use super::{Array, Expression, Kind, in_order, operation};
+use super::proportion::proportions;
+use super::{Array, Kind, operation};
 use crate::function::Function;
 use crate::interval::Interval;
 use crate::shape;
-
-/// The values of arrays when all that they are linear in is random.
-fn at_random_point(arrays: [&Arc<Expression>; 2], seed: u64) -> [Vec<f64>; 2] {
-    let (mut random, mut values) = (SmallRng::seed_from_u64(seed), HashMap::<u64, Vec<f64>>::new());
-    for expression in in_order(arrays, |expression| matches!(expression.kind, Kind::Affine { .. })) {
-        let own = match &expression.kind {
-            Kind::Clear(own) => own.clone(),
-            Kind::Affine { matrices, constant } => {
-                let mut sums = constant.to_vec();
-                matrices
-                    .iter()
-                    .zip(&expression.operands)
-                    .for_each(|(matrix, operand)| matrix.add_product(&values[&operand.id], &mut sums));
-                sums
-            }
-            // Powers of one operand are equal, however often they are written.
-            Kind::Function(Function::Exp) => {
-                let mut own = SmallRng::seed_from_u64(seed << 48 | expression.operands[0].id | 1 << 47);
-                (0..expression.shape.iter().product::<usize>()).map(|_| own.random_range(0.5..1.0)).collect()
-            }
-            _ => (0..expression.shape.iter().product::<usize>())
-                .map(|_| random.random_range(-1.0..1.0))
-                .collect(),
-        };
-        values.insert(expression.id, own);
-    }
-    arrays.map(|array| values[&array.id].clone())
-}
-
-/// The clear factors that turn `edge` into `jump`, if there are such.
-pub(super) fn proportions(jump: &Arc<Expression>, edge: &Arc<Expression>) -> Option<Vec<f64>> {
-    let [first, second] = [1, 2].map(|seed| {
-        let [jumps, edges] = at_random_point([jump, edge], seed);
-        jumps.iter().zip(edges).map(|(jump, edge)| jump / edge).collect::<Vec<f64>>()
-    });
-    let agree = |a: f64, b: f64| (a - b).abs() <= 1e-9 * a.abs();
-    let uniform = first.iter().all(|&ratio| agree(ratio, first[0]));
-    first
-        .iter()
-        .zip(&second)
-        .all(|(&a, &b)| agree(a, b))
-        .then(|| if uniform { vec![first[0]; first.len()] } else { first })
-}
 
 impl Array {
     /// −1 for negative values and 1 for positive ones.
