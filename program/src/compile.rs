@@ -8,6 +8,7 @@ use crate::graph::{Graph, Node, Op, Record, fuse};
 use crate::inputs::Source;
 use crate::interface::{Description, Input, Interface, Output, View};
 use crate::interval::Interval;
+use crate::layout::NEGLIGIBLE;
 use crate::observe::observe;
 use crate::plan::{FunctionPlan, Plan, RangePlan};
 use crate::program::{Body, MOST_PROGRAM_VALUES, Program};
@@ -94,9 +95,11 @@ impl Compiler<'_> {
             .iter()
             .find_map(|source| source.samples.as_ref())
             .map(|samples| samples.rows().len());
-        // A range is at least as wide as the tolerance, which a result may be far below.
+        // A range is at least as wide as the tolerance, which a result may be far below. One that is taken for zero
+        // still needs room for noise.
         let size = |(&node, range): (&usize, &Interval)| {
-            range.size().min(16.0 * graph.nodes[node].extent.likely.size())
+            let likely = graph.nodes[node].extent.likely.size();
+            range.size().min(16.0 * if likely > NEGLIGIBLE { likely } else { 1.0 })
         };
         let choice = choose(&Wishes {
             graph: &graph,

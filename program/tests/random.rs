@@ -357,7 +357,7 @@ fn two_hundred_random_programs_meet_their_tolerance() {
         outcomes.iter().flatten().filter(|own| own.1).count(),
     );
     assert!(
-        refused <= 4 && bootstrapped >= 5,
+        50 * refused <= outcomes.len() && bootstrapped >= 5,
         "{refused} refused unseen records, and {bootstrapped} bootstrapped"
     );
 }

@@ -9,7 +9,7 @@ use crate::graph::{Graph, Op};
 use crate::stage::{Guard, Stage, reach, series};
 
 /// A size below this is taken for zero, since a product of two scales for it would overflow.
-const NEGLIGIBLE: f64 = 1e-100;
+pub(crate) const NEGLIGIBLE: f64 = 1e-100;
 
 /// The terms of one sum for each giant step.
 type ByGiantStep = BTreeMap<usize, Vec<(usize, Weights)>>;

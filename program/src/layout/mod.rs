@@ -10,6 +10,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+pub(crate) use emit::NEGLIGIBLE;
 use emit::{Emitter, Leg};
 use packed::Output;
 pub(crate) use packed::{ByLane, Packed, Weights, Wire};
