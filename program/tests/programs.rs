@@ -220,5 +220,5 @@ fn long_work_reports_and_can_be_stopped() {
 fn a_result_may_be_zero_for_every_record() {
     let records = uniform(1, &[4, 3], -3.0, -1.0);
     check(toy(1e-4), &records, |x| x.relu().tanh(), &[0.0; 12]);
-    check(toy(1e-4), &records, |x| x * 0, &[0.0; 12]);
+    check(toy(1e-4), &records, |x| x * 0.0, &[0.0; 12]);
 }
