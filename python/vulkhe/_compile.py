@@ -39,7 +39,7 @@ class _Source:
         )
 
 
-def _model(model: Any, given: int) -> Model:
+def _model(model: Any, given: int, samples: Any, tolerance: float) -> Model:
     packages = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
     if isinstance(model, str | os.PathLike) or type(model).__name__ == "ModelProto":
         try:
@@ -48,11 +48,11 @@ def _model(model: Any, given: int) -> Model:
             raise UnsupportedError(
                 "reading an ONNX model takes the `onnx` package; run `pip install onnx`"
             ) from error
-        return _onnx.convert(model)
+        return _onnx.convert(model, samples, tolerance)
     if "sklearn" in packages:
         from . import _sklearn
 
-        return _sklearn.convert(model)
+        return _sklearn.convert(model, samples)
     if not callable(model) or packages & {"torch", "keras", "tensorflow"}:
         raise UnsupportedError(
             f"the model is a {type(model).__name__}; give a NumPy function, a fitted scikit-learn "
@@ -64,18 +64,12 @@ def _model(model: Any, given: int) -> Model:
 def _source(
     name: str, shape: tuple[int, ...] | None, columns: Sequence[str], samples: Any, ends: Any
 ) -> _Source:
-    if _data.is_table(samples) and not columns:
-        columns = _data.column_names(samples)
-    array = None if samples is None else _data.records(name, samples, shape, columns)
-    pair = None
+    array = pair = None
+    if samples is not None:
+        array, columns = _data.samples(name, samples, shape, columns)
     if ends is not None:
-        low, high = (
-            _data.records(name, end, shape or (len(columns),), columns)[0]
-            if columns and hasattr(end, "keys")
-            else _data.floats(f"the range of `{name}`", end)
-            for end in several(f"the range of {name}", ends, 2)
-        )
-        pair = low, high
+        own_shape = shape if array is None else array.shape[1:]
+        pair, columns = _data.ends(name, ends, own_shape, columns, may_name=array is None)
     if array is not None and (array.ndim == 0 or len(array) == 0):
         raise InputError(
             f"the samples of `{name}` have shape {array.shape}; give a first axis of at least one record"
@@ -157,7 +151,8 @@ def compile(
         if isinstance(ranges, tuple) and all(isinstance(own, tuple) for own in ranges)
         else 1
     )
-    found, tolerance = _model(model, given), number("tolerance", tolerance)
+    tolerance = number("tolerance", tolerance)
+    found = _model(model, given, samples, tolerance)
     each = [
         [None] * len(found.names) if data is None else _data.per_input(data, found.names, what)
         for data, what in [(samples, "samples"), (ranges, "ranges")]
