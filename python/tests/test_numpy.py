@@ -103,7 +103,7 @@ def filling(x):
         (lambda x: x[x > 0], 0, ["indexing", "np.where"]),
         (lambda x: x.astype(int), 0, ["int64"]),
         (lambda x: np.fft.fft(x), 0, ["np.fft"]),
-        (lambda x: np.sum(x, where=np.eye(3, 4) > 0), 0, ["np.sum", "where"]),
+        (lambda x: np.pad(x, 1, "reflect", reflect_type="odd"), 0, ["np.pad", "reflect_type"]),
     ],
 )
 def test_an_unsupported_call_names_its_line_and_the_alternative(function, line, words):
@@ -123,16 +123,6 @@ def test_mistakes_name_their_line():
     refusal(vulkhe.UnsupportedError, lambda: toy(3, X), "NumPy function")
     with pytest.raises(KeyError):
         toy(vulkhe.smooth(lambda x: {}[x]), X)
-
-
-def test_a_trace_that_differs_from_numpy_is_refused():
-    def through_a_view(x):
-        row = x[0]
-        row *= 2
-        return x
-
-    for function in [through_a_view, lambda x: x + np.random.random(4)]:
-        refusal(vulkhe.UnsupportedError, lambda function=function: toy(function, X), "its trace gives")
 
 
 def test_a_refused_result_tells_its_record():

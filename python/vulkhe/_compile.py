@@ -4,39 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from . import _data, _functions, _native, _ufuncs  # noqa: F401  The tables fill as they are imported.
-from ._arguments import Floats, number, optional_whole, outgoing, several
+from . import _data, _functions, _native, _values  # noqa: F401  The tables fill as they are imported.
+from ._arguments import number, optional_whole, outgoing
+from ._comparison import Comparison
 from ._errors import Error, InputError, UnsupportedError
-from ._model import Model, from_function, plain
-from ._origin import place
+from ._model import Model, from_function, outputs_of
 from ._program import Program
-from ._traced import Traced, traced
-
-# The records on which a trace is compared with its model, and the error that a model in float32 may have.
-CHECKED_RECORDS = 3
-SINGLE_PRECISION = 1e-4
-
-
-@dataclass
-class _Source:
-    name: str
-    shape: tuple[int, ...]
-    columns: Sequence[str]
-    samples: Floats | None
-    ends: tuple[Floats, Floats] | None
-
-    def record(self, number: int) -> Floats:
-        if self.samples is not None:
-            return np.asarray(self.samples[number * (len(self.samples) - 1) // (CHECKED_RECORDS - 1)])
-        low, high = self.ends or (0.0, 0.0)
-        return np.asarray(
-            low + (high - low) * np.random.default_rng([number, *self.name.encode()]).random(self.shape)
-        )
+from ._sources import Source, whole_dtype
+from ._traced import Labels, Traced, fresh, labelled, value_of
+from ._tracing import tracing
 
 
 def _model(model: Any, given: int, samples: Any, tolerance: float) -> Model:
@@ -63,7 +41,7 @@ def _model(model: Any, given: int, samples: Any, tolerance: float) -> Model:
 
 def _source(
     name: str, shape: tuple[int, ...] | None, columns: Sequence[str], samples: Any, ends: Any
-) -> _Source:
+) -> Source:
     array = pair = None
     if samples is not None:
         array, columns = _data.samples(name, samples, shape, columns)
@@ -75,40 +53,35 @@ def _source(
             f"the samples of `{name}` have shape {array.shape}; give a first axis of at least one record"
         )
     if array is not None:
-        return _Source(name, array.shape[1:], columns, array, pair)
+        return Source(name, array.shape[1:], columns, array, pair, whole_dtype(samples))
     if pair is None:
         raise InputError(f"`{name}` has neither samples nor a range; give it one of those")
-    return _Source(
+    return Source(
         name, max(pair[0].shape, pair[1].shape, key=len) if shape is None else shape, columns, None, pair
     )
 
 
-def _outputs(result: Any) -> list[Any]:
-    if result is None or isinstance(result, dict):
-        raise InputError(
-            f"the model returns {'nothing' if result is None else 'a dictionary'}; return an array, "
-            "or a tuple of them"
-        )
-    return list(result) if isinstance(result, tuple) else [result]
-
-
-def _confirm(model: Model, sources: list[_Source], tolerance: float) -> None:
-    """Traces the model on clear records, where it must give what it gives by itself."""
-    for index in range(CHECKED_RECORDS):
-        records = [(source.record(index), source.columns) for source in sources]
-        arrays = [traced(record) for record, _ in records]
-        for array, source in zip(arrays, sources, strict=True):
-            array.columns = list(source.columns)
-        with np.errstate(all="ignore"):
-            expected = _outputs(model.reference(*(plain(*record) for record in records)))
-        for output, (found, own) in enumerate(zip(_outputs(model.function(*arrays)), expected, strict=True)):
-            values, own = traced(found).values(), np.asarray(own, float)
-            if values.shape != own.shape or not np.allclose(values, own, SINGLE_PRECISION, tolerance / 2):
-                raise UnsupportedError(
-                    f"on one record, output {output} of the model is {own}, and its trace gives "
-                    f"{values}; a model must not be "
-                    "random, keep state, or change an array in place through a view of it"
-                )
+def _trace(model: Model, sources: list[Source], tolerance: float, gap: float | None) -> Comparison:
+    inputs = [_values.encrypted(source.name, source.shape) for source in sources]
+    arguments = [
+        labelled(fresh(value if value.shape else value.noted(is_lone=True)), Labels(source.row_names))
+        if model.is_function
+        else fresh(value)
+        for value, source in zip(inputs, sources, strict=True)
+    ]
+    with tracing([source.row_names for source in sources]) as seen:
+        try:
+            outputs = [value_of(output) for output in outputs_of(model.function(*arguments))]
+        except ValueError as error:
+            # NumPy hides why a value would not go into a plain array.
+            if isinstance(error.__cause__, Error):
+                raise error.__cause__ from None
+            raise
+        except AttributeError as error:
+            if isinstance(error.obj, Traced):
+                raise UnsupportedError(f"{error}; it has NumPy's, and a table's columns") from error
+            raise
+    return Comparison(model, sources, inputs, outputs, seen.pandas_labels, tolerance, gap)
 
 
 def compile(
@@ -144,6 +117,7 @@ def compile(
         UnsupportedError: The model does something that cannot be done under encryption.
         PlanError: No plan meets the tolerance.
     """
+    samples = _data.rereadable(samples)
     given = (
         len(samples)
         if isinstance(samples, tuple)
@@ -167,29 +141,6 @@ def compile(
                 f"a sample of `{source.name}` has shape {source.shape}, and the model takes {shape}; "
                 "give samples of that shape"
             )
-    inputs = [
-        Traced(_native.array_input(source.name, source.shape, place()), columns=source.columns)
-        for source in sources
-    ]
-    try:
-        outputs = [
-            traced(output).handle for output in _outputs(found.function(*(array.copy() for array in inputs)))
-        ]
-    except ValueError as error:
-        # NumPy hides why a value would not go into a plain array.
-        if isinstance(error.__cause__, Error):
-            raise error.__cause__ from None
-        raise
-
-    described = [
-        (
-            array.handle,
-            None if source.samples is None else outgoing(source.samples),
-            source.ends and (outgoing(source.ends[0]), outgoing(source.ends[1])),
-            source.columns,
-        )
-        for array, source in zip(inputs, sources, strict=True)
-    ]
     margin, gap = (
         None if value is None else number(name, value) for name, value in [("margin", margin), ("gap", gap)]
     )
@@ -200,6 +151,18 @@ def compile(
         optional_whole("memory_limit", memory_limit),
         optional_whole("insecure_degree", insecure_degree),
     )
+    trace = _trace(found, sources, tolerance, gap)
+    trace.before_compiling(margin)
+    described = [
+        (
+            value.handle,
+            None if source.samples is None else outgoing(source.samples),
+            source.ends and (outgoing(source.ends[0]), outgoing(source.ends[1])),
+            source.columns,
+        )
+        for value, source in zip(trace.inputs, sources, strict=True)
+    ]
+    outputs = [value.handle for value in trace.outputs]
     program = Program._wrap(True, _native.compile(described, outputs, tolerance, settings))
-    _confirm(found, sources, tolerance)
+    trace.after_compiling(program)
     return program

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import Floats
-from ._traced import by_name, has_traced, mapped
+from ._errors import InputError
+from ._traced import has_traced, mapped
 
 
 @dataclass
@@ -25,30 +25,19 @@ class Model:
     shapes: list[tuple[int, ...] | None]
     columns: Sequence[str] = ()
 
-
-class Row(np.ndarray[Any, Any]):
-    """A record whose values can be named, like a traced one's."""
-
-    columns: Sequence[str] = ()
-
-    def __getitem__(self, key: Any) -> Any:
-        return np.asarray(self)[by_name(key, self.columns)]
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        np.asarray(self)[by_name(key, self.columns)] = value
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self.columns:
-            raise AttributeError(name)
-        return self[name]
+    @property
+    def is_function(self) -> bool:
+        """Whether it is the user's own NumPy code, and not an imported model."""
+        return self.reference is self.function
 
 
-def plain(record: Floats, columns: Sequence[str]) -> Any:
-    if not columns:
-        return record.copy()
-    row = record.copy().view(Row)
-    row.columns = columns
-    return row
+def outputs_of(result: Any) -> list[Any]:
+    if result is None or isinstance(result, dict):
+        raise InputError(
+            f"the model returns {'nothing' if result is None else 'a dictionary'}; return an array, "
+            "or a tuple of them"
+        )
+    return list(result) if isinstance(result, tuple) else [result]
 
 
 def from_function(function: Callable[..., Any], given: int) -> Model:

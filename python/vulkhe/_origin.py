@@ -10,9 +10,9 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import NoReturn
 
-from ._errors import UnsupportedError
+from ._errors import Error, InputError, UnsupportedError
 
-_LIBRARIES = {"vulkhe", "numpy", "scipy", "contextlib"}
+_LIBRARIES = {"vulkhe", "numpy", "scipy", "pandas", "contextlib", "copy"}
 _part: ContextVar[str | None] = ContextVar("part", default=None)
 
 
@@ -36,3 +36,20 @@ def within(part: str) -> Iterator[None]:
 
 def unsupported(what: str, alternative: str) -> NoReturn:
     raise UnsupportedError(f"{what} at {place()} cannot be done on encrypted values; {alternative}")
+
+
+@contextmanager
+def as_refusals(what: str, *shapes: tuple[int, ...]) -> Iterator[None]:
+    """Turns NumPy's objections to a call on arrays of these shapes into ours."""
+    try:
+        yield
+    except Error:
+        raise
+    except TypeError as error:
+        unsupported(f"{what} with these arguments", f"leave out or convert the unusual ones ({error})")
+    except (ArithmeticError, IndexError, ValueError) as error:
+        given = f" on {' and '.join(str(list(shape)) for shape in shapes)}" if shapes else ""
+        raise InputError(
+            f"{what}{given} fails at {place()}: {str(error).strip()}; the function gets one record, with no "
+            "axis of records"
+        ) from error

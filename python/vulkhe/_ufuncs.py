@@ -3,78 +3,122 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ._alignment import aligned, check_positional, with_labels
+from ._calls import Rule, bare, cast, computed, delivered, real
+from ._casts import exceeds, nonzero
 from ._origin import unsupported
-from ._traced import ALTERNATIVES, UFUNCS, Traced, apply, is_condition, mapped
+from ._spans import TRUTH
+from ._traced import (
+    ALTERNATIVES,
+    FUNCTIONS,
+    OTHERWISE,
+    Traced,
+    apply,
+    fresh,
+    mapped,
+    traced,
+    value_of,
+)
 
 
-def _conditions(name: str, formula: Callable[..., Traced]) -> Callable[..., Traced]:
-    def logical(*operands: Any) -> Traced:
-        if not all(map(is_condition, operands)):
+def _logical(formula: Callable[..., Traced]) -> Rule:
+    def rule(*operands: Any) -> Traced:
+        truths = [fresh(nonzero(value_of(operand))) for operand in operands]
+        return fresh(value_of(formula(*truths)).noted(span=TRUTH))
+
+    return rule
+
+
+def _are_conditions(*operands: Traced) -> bool:
+    return all(operand.dtype == bool for operand in operands)
+
+
+def _bitwise(name: str, logical: Rule) -> Rule:
+    def rule(*operands: Traced) -> Traced:
+        if not _are_conditions(*operands):
             unsupported(f"`{name}` of numbers", "compare them first, as in `(x > 0) & (y > 0)`")
-        result = formula(*(apply("multiply", operand, 1.0) for operand in operands))
-        result.is_condition = True
-        return result
+        return logical(*operands)
 
-    return logical
+    return rule
 
 
-def _add(left: Any, right: Any) -> Traced:
-    return (
-        UFUNCS["logical_or"](left, right)
-        if is_condition(left) and is_condition(right)
-        else apply("add", left, right)
-    )
+def _add(left: Traced, right: Traced) -> Traced:
+    return RULES["logical_or"](left, right) if _are_conditions(left, right) else apply("add", left, right)
 
 
-def _multiply(left: Any, right: Any) -> Traced:
+def _multiply(left: Traced, right: Traced) -> Traced:
     for condition, other in [(left, right), (right, left)]:
         # As a choice, `x * (x > 0)` needs no gap.
-        if isinstance(condition, Traced) and condition.is_condition and not is_condition(other):
+        if value_of(condition).is_step and value_of(condition).span == TRUTH and not value_of(other).span:
             return apply("select", condition, other, 0.0)
-    return apply("multiply", left, right, is_condition=is_condition(left) and is_condition(right))
+    return apply("multiply", left, right)
+
+
+def _exceeds(left: Any, right: Any, on_tie: bool) -> Traced:
+    return fresh(exceeds(value_of(left), value_of(right), on_tie))
+
+
+def _differs(name: str, left: Traced, right: Traced) -> Traced:
+    if _are_conditions(left, right):
+        return RULES["logical_xor"](left, right)
+    difference = value_of(apply("subtract", left, right))
+    if not difference.span:
+        unsupported(f"`{name}`", ALTERNATIVES[name])
+    return fresh(nonzero(difference))
+
+
+def _sign(x: Traced) -> Traced:
+    if value_of(x).is_coarse or value_of(x).span:
+        return _exceeds(x, 0, False) - _exceeds(0, x, False)
+    return apply("sign", x)
+
+
+def _heaviside(x: Traced, at_zero: Traced) -> Traced:
+    above = _exceeds(x, 0, False)
+    return above + (_exceeds(x, 0, True) - above) * real(at_zero) if value_of(x).span else above
 
 
 def softplus(x: Any) -> Traced:
     return mapped(x, "softplus", lambda value: max(value, 0.0) + math.log1p(math.exp(-abs(value))))
 
 
-def _reduce(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda array, axis=0, dtype=None, keepdims=False: function(array, axis=axis, keepdims=keepdims)
-
-
-_SAME = "subtract divide power matmul maximum minimum exp log sqrt sin cos tanh absolute sign"
-UFUNCS.update({name: partial(apply, name) for name in _SAME.split()})
-UFUNCS.update(
+# They go by name, so that SciPy's need no import.
+_SAME = "subtract divide power matmul maximum minimum exp log sqrt sin cos tanh absolute"
+RULES: dict[str, Rule] = {name: partial(apply, name) for name in _SAME.split()}
+RULES.update(
     add=_add,
     multiply=_multiply,
-    true_divide=UFUNCS["divide"],
-    float_power=UFUNCS["power"],
-    fabs=UFUNCS["absolute"],
-    fmax=UFUNCS["maximum"],
-    fmin=UFUNCS["minimum"],
+    true_divide=RULES["divide"],
+    float_power=RULES["power"],
+    fabs=RULES["absolute"],
+    fmax=RULES["maximum"],
+    fmin=RULES["minimum"],
     expit=partial(apply, "sigmoid"),
     negative=lambda x: apply("multiply", x, -1.0),
-    positive=lambda x: x.copy(),
-    conjugate=lambda x: x.copy(),
+    positive=real,
+    conjugate=real,
     square=lambda x: apply("multiply", x, x),
     reciprocal=lambda x: apply("divide", 1.0, x),
-    log1p=lambda x: np.log(x + 1.0),
-    hypot=lambda x, y: np.sqrt(np.square(x) + np.square(y)),
+    log1p=lambda x: np.log(real(x) + 1.0),
+    hypot=lambda x, y: np.sqrt(np.square(real(x)) + np.square(real(y))),
     logaddexp=lambda x, y: apply("add", softplus(apply("subtract", x, y)), y),
-    heaviside=lambda x, _: apply("greater", x, 0.0),
-    vecdot=lambda x, y: np.sum(apply("multiply", x, y), axis=-1),
-    greater=lambda x, y: apply("greater", x, y, is_condition=True),
-    less=lambda x, y: apply("greater", y, x, is_condition=True),
+    vecdot=lambda x, y: apply("sum", apply("multiply", x, y), axes=[-1]),
+    sign=_sign,
+    heaviside=_heaviside,
+    greater=lambda x, y: _exceeds(x, y, False),
+    greater_equal=lambda x, y: _exceeds(x, y, True),
+    less=lambda x, y: _exceeds(y, x, False),
+    less_equal=lambda x, y: _exceeds(y, x, True),
+    not_equal=partial(_differs, "not_equal"),
+    equal=lambda x, y: 1.0 - _differs("equal", x, y),
     clip=np.clip,
 )
-# A tie is within the gap, so it makes no difference which way it would go.
-UFUNCS.update(greater_equal=UFUNCS["greater"], less_equal=UFUNCS["less"])
 _LOGIC: list[tuple[str, str, Callable[..., Traced]]] = [
     ("logical_and", "bitwise_and", lambda a, b: a * b),
     ("logical_or", "bitwise_or", lambda a, b: a + b - a * b),
@@ -82,9 +126,17 @@ _LOGIC: list[tuple[str, str, Callable[..., Traced]]] = [
     ("logical_not", "invert", lambda a: 1 - a),
 ]
 for _name, _alias, _formula in _LOGIC:
-    UFUNCS[_name] = UFUNCS[_alias] = _conditions(_name, _formula)
-_REDUCTIONS: dict[str, Any] = {"add": np.sum, "multiply": np.prod, "maximum": np.max, "minimum": np.min}
-UFUNCS.update({f"{name}.reduce": _reduce(function) for name, function in _REDUCTIONS.items()})
+    RULES[_name] = _logical(_formula)
+    RULES[_alias] = _bitwise(_alias, RULES[_name])
+_METHODS: dict[str, Any] = {
+    "add.reduce": np.sum,
+    "add.accumulate": np.cumsum,
+    "multiply.reduce": np.prod,
+    "maximum.reduce": np.max,
+    "minimum.reduce": np.min,
+    "logical_and.reduce": partial(np.prod, dtype=bool),
+    "logical_or.reduce": partial(np.sum, dtype=bool),
+}
 
 for _names, _alternative in [
     (
@@ -92,7 +144,7 @@ for _names, _alternative in [
         "values are approximate, so write `abs(a - b) < 0.5` or the like",
     ),
     (
-        "floor ceil rint trunc round around floor_divide remainder fmod modf spacing",
+        "floor ceil rint trunc fix round around floor_divide remainder fmod modf spacing",
         "return the float, and round it after decrypting",
     ),
     (
@@ -104,6 +156,63 @@ for _names, _alternative in [
         "sort median percentile quantile partition",
         "use `np.max`, `np.min` or `np.mean`, or do it after decrypting",
     ),
+    ("signbit gammasgn", "use a comparison"),
     ("item tolist", "keep it as an array"),
 ]:
     ALTERNATIVES.update(dict.fromkeys(_names.split(), _alternative))
+
+
+def _rule(ufunc: np.ufunc) -> Rule:
+    name = ufunc.__name__
+    if name in RULES:
+        return RULES[name]
+    if "d->d" not in ufunc.types or name in ALTERNATIVES:
+        unsupported(f"`{name}`", ALTERNATIVES.get(name, OTHERWISE))
+    return lambda x: mapped(x, name, ufunc)
+
+
+def _call(ufunc: np.ufunc, operands: Sequence[Any], options: dict[str, Any]) -> Traced:
+    rule, name = _rule(ufunc), ufunc.__name__
+    (out,), where, dtype = options.pop("out", (None,)), options.get("where", True), options.get("dtype")
+    if unusual := options.keys() - {"where", "dtype", "casting", "order", "subok"}:
+        unsupported(f"`{name}` with {', '.join(sorted(unusual))}", "leave that out")
+    if where is not True and out is None:
+        unsupported(f"`{name}` with `where` and no `out`", "give an `out` for the other values")
+    lined_up, labels = aligned(operands, name == "matmul")
+    own = [bare(operand) for operand in lined_up]
+    if where is not True:
+        check_positional([*operands, where])
+        options["where"] = bare(where)
+
+    def values() -> Any:
+        # A comparison's dtype is that of its result alone.
+        is_cast = dtype is not None and np.dtype(dtype) != bool
+        result = rule(*(cast(operand, dtype) if is_cast else traced(operand) for operand in own))
+        if where is True and out is None:
+            return result
+        # NumPy computes in its operands' dtype, which may saturate or wrap, and only then converts for `out`.
+        plain = {key: value for key, value in options.items() if key != "where"}
+        result = computed(ufunc, own, plain, lambda: result)
+        return result if where is True else np.where(options["where"], result, target)
+
+    target = bare(out)
+    given = options if out is None else options | {"out": target}
+    return delivered(with_labels(computed(ufunc, own, given, values, target), labels), out)
+
+
+def _dispatch(ufunc: np.ufunc, method: str, operands: Sequence[Any], options: dict[str, Any]) -> Any:
+    name = f"{ufunc.__name__}.{method}"
+    if method == "__call__":
+        return _call(ufunc, operands, options)
+    if method == "outer":
+        check_positional(operands)
+        left, right = (traced(bare(operand)) for operand in operands)
+        return _call(ufunc, [left.reshape(left.shape + (1,) * right.ndim), right], options)
+    if name not in _METHODS:
+        unsupported(f"`{name}`", OTHERWISE)
+    (out,) = options.pop("out", (None,))
+    given = {key: value for key, value in options.items() if value is not None or key == "axis"}
+    return _METHODS[name](traced(operands[0]), **{"axis": 0} | given, out=out)
+
+
+FUNCTIONS[np.ufunc] = _dispatch
