@@ -3,38 +3,9 @@ import onnx
 import pytest
 import vulkhe
 from conftest import assert_within, encrypted, refusal, toy, uniform
-from onnx import helper
-from onnx.reference import ReferenceEvaluator
+from onnx_models import chain, runtime, weights, whole
 
 IMAGE, SIGNAL, FLAT = (2, 5, 6), (2, 7), (6,)
-
-
-def weights(*shape, low=-0.5):
-    return uniform(*shape, low=low, high=1 + low).astype("f4")
-
-
-def whole(*values):
-    return np.array(values, "i8")
-
-
-def chain(shape, steps, opset=20):
-    """Each step is an operator, its attributes, and its further inputs; "x" is the model's input."""
-    nodes, constants, last = [], [], "x"
-    for number, (operator, attributes, *inputs) in enumerate(steps):
-        names = [own if isinstance(own, str) else f"c{number}.{place}" for place, own in enumerate(inputs)]
-        constants += [
-            onnx.numpy_helper.from_array(np.asarray(own), name)
-            for own, name in zip(inputs, names, strict=True)
-            if not isinstance(own, str)
-        ]
-        nodes.append(
-            helper.make_node(operator, [last, *names], [last := f"y{number}"], f"n{number}", **attributes)
-        )
-    source = helper.make_tensor_value_info("x", onnx.TensorProto.FLOAT, ["batch", *shape])
-    graph = helper.make_graph(
-        nodes, "model", [source], [helper.make_tensor_value_info(last, onnx.TensorProto.FLOAT, [])], constants
-    )
-    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)])
 
 
 def normalization(count):
@@ -140,6 +111,12 @@ CASES = [
         ],
     ),
     (SIGNAL, [("LayerNormalization", {}, weights(7), weights(7))]),
+    (IMAGE, [("InstanceNormalization", {}, weights(2), weights(2, low=0))]),
+    (
+        SIGNAL,
+        [("LpNormalization", {}), ("CumSum", {"reverse": 1}, whole(2)), ("ReduceLogSumExp", {}, whole(2))],
+    ),
+    (IMAGE, [("ConvTranspose", {"strides": [2, 1]}, weights(2, 1, 2, 2)), ("Celu", {"alpha": 2.0})]),
     (FLAT, [("Clip", {}, "", np.float32(0.25))]),
     (FLAT, [("PRelu", {}, weights(6))]),
     (FLAT, [("Gelu", {"approximate": "tanh"})]),
@@ -155,11 +132,10 @@ CASES = [
 @pytest.mark.parametrize(
     ("shape", "steps"), CASES, ids=["-".join(step[0] for step in steps) for _, steps in CASES]
 )
-def test_the_importer_agrees_with_the_reference_evaluator(tmp_path, shape, steps):
+def test_the_importer_agrees_with_onnxruntime(tmp_path, shape, steps):
     model, records = chain(shape, steps), uniform(20, *shape, low=-2, high=2).astype("f4")
     onnx.save(model, tmp_path / "model.onnx")
-    (expected,) = ReferenceEvaluator(model).run(None, {"x": records[:3]})
-    assert_within(encrypted(toy(tmp_path / "model.onnx", records), records[:3]), expected)
+    assert_within(encrypted(toy(tmp_path / "model.onnx", records), records[:3]), runtime(model, records[:3]))
 
 
 def test_shapes_may_be_computed_as_exporters_do():
@@ -179,7 +155,7 @@ def test_shapes_may_be_computed_as_exporters_do():
 def test_all_unsupported_operators_are_listed_at_once(tmp_path):
     steps = [
         ("Floor", {}),
-        ("AveragePool", {"kernel_shape": [2, 2], "ceil_mode": 1}),
+        ("Round", {}),
         ("Relu", {}),
         ("Floor", {}),
         ("Hardmax", {}),
@@ -188,7 +164,7 @@ def test_all_unsupported_operators_are_listed_at_once(tmp_path):
         vulkhe.UnsupportedError,
         lambda: toy(chain(IMAGE, steps), ranges=(0, 1)),
         "Floor (n0, n3)",
-        "AveragePool with ceil_mode",
+        "Round (n1)",
         "Hardmax",
     )
     refusal(vulkhe.PlanError, lambda: toy(chain(FLAT, [("Log", {})]), uniform(5, 6)), "node n0")
@@ -196,3 +172,10 @@ def test_all_unsupported_operators_are_listed_at_once(tmp_path):
     (tmp_path / "text.onnx").write_text("not a model")
     for name in ["text.onnx", "absent.onnx"]:
         refusal(vulkhe.FileError, lambda name=name: toy(str(tmp_path / name), ranges=(0, 1)), "ONNX")
+
+
+def test_log_softmax_takes_logits_that_are_far_apart():
+    model, records = chain((5,), [("LogSoftmax", {})]), uniform(30, 5, low=-40, high=40)
+    expected = runtime(model, records[:4])
+    assert expected.min() < -60
+    assert_within(encrypted(toy(model, records), records[:4]), expected)

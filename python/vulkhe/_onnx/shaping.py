@@ -1,0 +1,176 @@
+"""Operators that only move and copy values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._traced import has_traced, moved
+from .nodes import Node, Refusal
+
+
+def move(function: Callable[..., Any], *operands: Any) -> Any:
+    """What a function that only moves values makes of plain or traced operands."""
+    if not has_traced(operands):
+        return function(*operands)
+    # A traced array cannot be empty, so empty operands and results stay plain.
+    full = [own for own in operands if own.size]
+
+    def on_full(*indices: Any) -> Any:
+        rest = iter(indices)
+        return function(*(next(rest) if own.size else np.zeros(own.shape, int) for own in operands))
+
+    outline = on_full(*(np.zeros(own.shape, bool) for own in full))
+    return moved(on_full, *full) if outline.size else outline
+
+
+def wholes(values: Any) -> list[int]:
+    return [int(own) for own in np.ravel(values)]
+
+
+def padded(x: Any, widths: Any, fill: Any = None) -> Any:
+    """With a pair of widths for each axis. Negative ones crop."""
+    fill = np.zeros((), x.dtype) if fill is None else fill
+
+    def pad(own: Any, filler: Any) -> Any:
+        return _cropped(np.pad(own, np.clip(widths, 0, None), constant_values=filler.item()), widths)
+
+    return move(pad, x, fill)
+
+
+def _cropped(x: Any, widths: Any) -> Any:
+    sides = zip(widths, x.shape, strict=True)
+    return x[tuple(slice(max(-before, 0), length + min(after, 0)) for (before, after), length in sides)]
+
+
+def _pad(node: Node, x: Any, fill: Any = None) -> Any:
+    widths = np.zeros((x.ndim, 2), int)
+    pads = wholes(node.get("pads", node.get("paddings")))
+    widths[wholes(node.get("axes", range(x.ndim)))] = np.reshape(pads, (2, -1)).T
+    if node["mode"] == "constant":
+        return padded(x, widths, np.array(node["value"]) if "value" in node.settings else fill)
+    if node["mode"] not in ("edge", "reflect", "wrap"):
+        raise Refusal(f"with the mode {node['mode']!r}")
+    return move(lambda own: np.pad(_cropped(own, widths), widths.clip(0), node["mode"]), x)
+
+
+def _reshape(node: Node, x: Any) -> Any:
+    lengths = enumerate(wholes(node["shape"]))
+    return x.reshape(
+        [length if length or node.get("allowzero") else x.shape[axis] for axis, length in lengths]
+    )
+
+
+def flattened(x: Any, axis: int) -> Any:
+    """As a matrix, whose columns begin at this axis."""
+    return x.reshape(math.prod(x.shape[:axis]), math.prod(x.shape[axis:]))
+
+
+def _slice(node: Node, x: Any) -> Any:
+    starts, ends = wholes(node["starts"]), wholes(node["ends"])
+    axes, steps = wholes(node.get("axes", range(len(starts)))), wholes(node.get("steps", [1] * len(starts)))
+    key = [slice(None)] * x.ndim
+    for axis, start, end, step in zip(axes, starts, ends, steps, strict=True):
+        if step < 0 and end in (2**31 - 1, 2**63 - 1):
+            raise Refusal("backward to the largest integer, on which runtimes differ")
+        # Going backward from before the first value, Python takes none and ONNX takes that one.
+        key[axis] = slice(max(start, -x.shape[axis]), end, step)
+    return x[tuple(key)]
+
+
+def _split(node: Node, x: Any) -> list[Any]:
+    axis, count = node.get("axis", 0), len(node.outputs)
+    lengths = wholes(node.get("split", [])) or [-(-x.shape[axis] // count)] * count
+    places = np.split(np.arange(x.shape[axis]), np.cumsum(lengths)[:-1])
+    return [move(lambda own, part=part: np.take(own, part, axis), x) for part in places]
+
+
+def _tile(node: Node, x: Any) -> Any:
+    if "repeats" in node.settings:
+        return np.tile(x, wholes(node["repeats"]))
+    return np.concatenate([x] * wholes(node["tiles"])[0], wholes(node["axis"])[0])
+
+
+def _depth_to_space(node: Node, x: Any) -> Any:
+    (count, _, rows, columns), side = x.shape, node["blocksize"]
+    if node.get("mode") == "CRD":
+        blocks = x.reshape(count, -1, side, side, rows, columns).transpose(0, 1, 4, 2, 5, 3)
+    else:
+        blocks = x.reshape(count, side, side, -1, rows, columns).transpose(0, 3, 4, 1, 5, 2)
+    return blocks.reshape(count, -1, rows * side, columns * side)
+
+
+def _space_to_depth(node: Node, x: Any) -> Any:
+    (count, channels, rows, columns), side = x.shape, node["blocksize"]
+    blocks = x.reshape(count, channels, rows // side, side, columns // side, side)
+    order = (0, 1, 3, 5, 2, 4) if node.get("mode") == "CRD" else (0, 3, 5, 1, 2, 4)
+    return blocks.transpose(order).reshape(count, -1, rows // side, columns // side)
+
+
+def _element_places(node: Node) -> tuple[Any, ...]:
+    places = list(np.indices(node["indices"].shape))
+    places[node["axis"]] = node["indices"]
+    return tuple(places)
+
+
+def _slice_places(node: Node) -> tuple[Any, ...]:
+    shared = np.indices(node["indices"].shape[:-1])[: node.get("batch_dims", 0)]
+    return (*shared, *np.moveaxis(node["indices"], -1, 0))
+
+
+def _scatter(places: Callable[[Node], tuple[Any, ...]]) -> Callable[..., Any]:
+    def scatter(node: Node, x: Any, updates: Any) -> Any:
+        if node.get("reduction", "none") != "none":
+            raise Refusal("with a reduction")
+        result = x.copy()
+        result[places(node)] = updates
+        return result
+
+    return scatter
+
+
+def _triangle(node: Node, x: Any) -> Any:
+    rows, columns = np.indices(x.shape[-2:])
+    offsets = columns - rows - wholes(node.get("k", 0))[0]
+    is_kept = offsets >= 0 if node["upper"] else offsets <= 0
+    return move(lambda own, zero: np.where(is_kept, own, zero), x, np.zeros((), x.dtype))
+
+
+def _moving(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda node, *operands: move(lambda *parts: function(node, *parts), *operands)
+
+
+_ON_PLAIN_ARRAYS: dict[str, Callable[..., Any]] = {
+    "Concat": lambda node, *parts: np.concatenate(
+        # Runtimes pass over an empty part, whatever its shape.
+        [own for own in parts if own.size] or parts,
+        node.get("axis", 1),
+    ),
+    "DepthToSpace": _depth_to_space,
+    "Expand": lambda node, x: np.broadcast_to(x, np.broadcast_shapes(x.shape, tuple(wholes(node["shape"])))),
+    "Flatten": lambda node, x: flattened(x, node["axis"]),
+    "Gather": lambda node, x: np.take(x, node["indices"], node["axis"]),
+    "GatherElements": lambda node, x: x[_element_places(node)],
+    "GatherND": lambda node, x: x[_slice_places(node)],
+    "Reshape": _reshape,
+    "Scatter": _scatter(_element_places),
+    "ScatterElements": _scatter(_element_places),
+    "ScatterND": _scatter(_slice_places),
+    "Slice": _slice,
+    "SpaceToDepth": _space_to_depth,
+    "Squeeze": lambda node, x: np.squeeze(x, tuple(wholes(node.get("axes", []))) or None),
+    "Tile": _tile,
+    "Transpose": lambda node, x: x.transpose(node.get("perm")),
+    "Unsqueeze": lambda node, x: np.expand_dims(x, tuple(wholes(node["axes"]))),
+}
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    **{name: _moving(function) for name, function in _ON_PLAIN_ARRAYS.items()},
+    "Identity": lambda _, x: x,
+    "Pad": _pad,
+    "Split": _split,
+    "Trilu": _triangle,
+}
