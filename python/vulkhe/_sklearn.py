@@ -3,140 +3,135 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import (
-    base,
-    decomposition,
-    discriminant_analysis,
-    exceptions,
-    linear_model,
-    neural_network,
-    pipeline,
-    preprocessing,
-    svm,
-)
+from sklearn import exceptions, pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from . import nn
+from . import _data
 from ._errors import InputError, UnsupportedError
 from ._model import Model
 from ._origin import within
+from ._sklearn_steps import SUPPORTED, library_class, step
 
-Step = Callable[[Any], Any]
-SUPPORTED = "linear and logistic models, linear SVMs, MLPs, PCA and scalers, alone or in a Pipeline"
-_ACTIVATIONS: dict[str, Step] = {
-    "identity": lambda x: x,
-    "logistic": nn.sigmoid,
-    "tanh": np.tanh,
-    "relu": nn.relu,
-    "softmax": nn.softmax,
-    "exp": np.exp,
+# In the order of preference.
+_METHODS = ("predict_proba", "decision_function", "predict", "transform")
+# Classes that hand each call to another estimator, and where they keep it. By name, as some are new or private.
+_WRAPPERS = {
+    "BaseSearchCV": "best_estimator_",
+    "BaseThresholdClassifier": "estimator_",
+    "FrozenEstimator": "estimator",
+    "RANSACRegressor": "estimator_",
 }
+_LOOKUPS = ("__getattr__", "__getattribute__", "__getitem__", "__len__")
+# The beginnings of the names of methods that no result passes through.
+_HARMLESS = (
+    "__",
+    "fit",
+    "_fit",
+    "get_",
+    "inverse_",
+    "_more_tags",
+    "partial_fit",
+    "predict_log",
+    "score",
+    "set_",
+)
+
+# An estimator, and the method of it that is called.
+Part = tuple[Any, str]
 
 
-def _dense(weights: Any) -> Any:
-    return weights.toarray() if hasattr(weights, "toarray") else np.asarray(weights)
+def _overridden(own: Any, method: str) -> list[str]:
+    """The methods that `method` may pass through, and that are not scikit-learn's own."""
+    library = library_class(own)
+    owners = [own, *(kind for kind in type(own).__mro__ if kind not in library.__mro__)]
+    names = {
+        name
+        for owner in owners
+        for name, member in vars(owner).items()
+        if callable(member) or hasattr(member, "__get__")
+        if name in _LOOKUPS or not name.startswith(_HARMLESS) and (name in _METHODS or hasattr(library, name))
+    }
+    # A class of the library's may itself have been patched.
+    for name in _METHODS:
+        if not (getattr(getattr(library, name, None), "__module__", None) or "sklearn").startswith("sklearn"):
+            names.add(name)
+    passed = _METHODS[:2] if method == "predict_proba" else [method]
+    return sorted(name for name in names if name not in _METHODS or name in passed)
 
 
-def _or(value: Any, otherwise: float) -> Any:
-    return otherwise if value is None else value
+def _require_fitted(own: Any) -> None:
+    try:
+        check_is_fitted(own)
+    except (exceptions.NotFittedError, TypeError):
+        raise InputError(f"the {type(own).__name__} is not fitted; call `fit` first") from None
 
 
-def _transformer(own: Any) -> Step | None:
-    if isinstance(own, preprocessing.StandardScaler):
-        return lambda x: (x - (own.mean_ if own.with_mean else 0)) / _or(own.scale_, 1)
-    if isinstance(own, preprocessing.RobustScaler):
-        return lambda x: (x - _or(own.center_, 0)) / _or(own.scale_, 1)
-    if isinstance(own, preprocessing.MinMaxScaler):
-        return lambda x: np.clip(
-            x * own.scale_ + own.min_, *(own.feature_range if own.clip else (None, None))
+def _parts(model: Any, method: str) -> Iterator[Part]:
+    if model is None or isinstance(model, str):
+        return
+    library = library_class(model)
+    is_container = issubclass(library, pipeline.Pipeline)
+    inner = next((_WRAPPERS[kind.__name__] for kind in library.__mro__ if kind.__name__ in _WRAPPERS), None)
+    # What is not built on one of the library's estimators is listed among the unsupported steps.
+    is_foreign = library.__module__ in ("builtins", "sklearn.base")
+    if not is_foreign and (names := _overridden(model, method)):
+        raise UnsupportedError(
+            f"the {type(model).__name__} has its own {', '.join(f'`{name}`' for name in names)}, so it may not "
+            f"give what a {library.__name__} does; compile a plain {library.__name__}, or write a NumPy function"
         )
-    if isinstance(own, preprocessing.MaxAbsScaler):
-        return lambda x: np.clip(x / own.scale_, *((-1, 1) if getattr(own, "clip", False) else (None, None)))
-    if isinstance(own, preprocessing.Normalizer):
-        return lambda x: x / np.linalg.norm(x, {"l1": 1, "l2": 2, "max": np.inf}[own.norm])
-    if isinstance(own, decomposition.PCA | decomposition.IncrementalPCA):
-        spread = np.maximum(np.sqrt(own.explained_variance_), np.finfo(float).eps) if own.whiten else 1
-        return lambda x: (x - own.mean_) @ own.components_.T / spread
-    if isinstance(own, decomposition.TruncatedSVD):
-        return lambda x: x @ own.components_.T
-    return None
+    if is_container:
+        for place, (_, own) in enumerate(model.steps, 1):
+            yield from _parts(own, method if place == len(model.steps) else "transform")
+        return
+    if not is_foreign:
+        _require_fitted(model)
+    if inner and not hasattr(model, inner):
+        raise InputError(f"the {type(model).__name__} has no `{inner}`; fit it with `refit=True`")
+    yield from _parts(getattr(model, inner), method) if inner else [(model, method)]
 
 
-def _both_classes(probability: Any) -> Any:
-    return np.concatenate([1 - probability, probability])
+def _called(own: Any, method: str, records: Any) -> Any:
+    with warnings.catch_warnings():
+        # It was perhaps fitted on a table, and gets an array.
+        warnings.simplefilter("ignore")
+        # With `copy=False`, a transformer changes what it is given.
+        return np.asarray(getattr(own, method)(np.array(records, float)))
 
 
-def _network(own: Any) -> Step:
-    def forward(x: Any) -> Any:
-        names = [own.activation] * (len(own.coefs_) - 1) + [own.out_activation_]
-        for weights, biases, name in zip(own.coefs_, own.intercepts_, names, strict=True):
-            x = _ACTIVATIONS[name](x @ weights + biases)
-        return x if own.n_outputs_ > 1 else _both_classes(x) if base.is_classifier(own) else x[0]
-
-    return forward
-
-
-def _linear(own: Any) -> Step | None:
-    def scores(x: Any) -> Any:
-        return x @ _dense(own.coef_).T + own.intercept_
-
-    if not base.is_classifier(own):
-        is_logarithmic = type(getattr(getattr(own, "_base_loss", None), "link", None)).__name__ == "LogLink"
-        return (lambda x: np.exp(scores(x))) if is_logarithmic else scores
-    is_binary, is_kernel = len(own.classes_) == 2, isinstance(own, svm.SVC | svm.NuSVC)
-    if not hasattr(own, "predict_proba"):
-        return None if is_kernel and not is_binary and own.decision_function_shape != "ovo" else scores
-    if is_kernel:
+def _after(parts: Sequence[Part], samples: Any, shape: tuple[int, ...] | None, columns: Sequence[str]) -> Any:
+    """The samples as they come out of these parts, or None if there are none that fit."""
+    if samples is None:
         return None
-    each: Step = nn.sigmoid
-    if getattr(own, "loss", None) == "modified_huber":
-        each = lambda z: (np.clip(z, -1, 1) + 1) / 2  # noqa: E731
-    if is_binary:
-        return lambda x: _both_classes(each(scores(x)))
-    is_one_against_rest = (
-        getattr(own, "solver", "") == "liblinear" or getattr(own, "multi_class", "") == "ovr"
-    )
-    if is_one_against_rest or isinstance(own, linear_model.SGDClassifier):
-        return lambda x: (shares := each(scores(x))) / shares.sum()
-    return lambda x: nn.softmax(scores(x))
-
-
-def _step(own: Any, is_last: bool) -> Step | None:
-    if not type(own).__module__.startswith("sklearn."):
+    records = _data.records("x", _data.per_input(samples, ["x"], "samples")[0], shape, columns)
+    try:
+        for part in parts:
+            records = _called(*part, records)
+    except ValueError:
         return None
-    if transform := _transformer(own):
-        return transform
-    if is_last and isinstance(own, neural_network.MLPClassifier | neural_network.MLPRegressor):
-        return _network(own)
-    is_linear = type(own).__module__.split(".")[1] in ("linear_model", "svm") or isinstance(
-        own, discriminant_analysis.LinearDiscriminantAnalysis
+    return records if records.ndim == 2 and np.isfinite(records).all() else None
+
+
+def convert(model: Any, samples: Any) -> Model:
+    method = next((name for name in _METHODS if hasattr(model, name)), "predict")
+    parts = list(_parts(model, method))
+    first = parts[0][0] if parts else model
+    count = getattr(first, "n_features_in_", None)
+    shape, columns = (
+        (count,) if count else None,
+        [str(name) for name in getattr(first, "feature_names_in_", [])],
     )
-    return _linear(own) if is_last and is_linear and hasattr(own, "coef_") else None
-
-
-def _parts(model: Any) -> Iterator[Any]:
-    if isinstance(model, pipeline.Pipeline):
-        for _, step in model.steps:
-            yield from _parts(step)
-    elif hasattr(model, "best_estimator_"):
-        yield from _parts(model.best_estimator_)
-    elif model not in (None, "passthrough"):
-        yield model
-
-
-def convert(model: Any) -> Model:
-    parts = list(_parts(model))
-    for part in parts:
-        try:
-            check_is_fitted(part)
-        except (exceptions.NotFittedError, TypeError):
-            raise InputError(f"the {type(part).__name__} is not fitted; call `fit` first") from None
-    steps = [_step(part, part is parts[-1]) for part in parts]
-    if refused := [" ".join(repr(part).split()) for part, step in zip(parts, steps, strict=True) if not step]:
+    steps = [
+        step(*part, partial(_after, parts[:place], samples, shape, columns))
+        for place, part in enumerate(parts)
+    ]
+    if refused := [
+        " ".join(repr(own).split()) for (own, _), found in zip(parts, steps, strict=True) if not found
+    ]:
         remedy = "an SVC needs a linear kernel, two classes and no probabilities" * any(
             "SVC" in name for name in refused
         )
@@ -144,31 +139,23 @@ def convert(model: Any) -> Model:
             f"{', '.join(refused)} cannot be compiled; {remedy or f'use {SUPPORTED}'}, or write a "
             "NumPy function"
         )
-    method = next(
-        getattr(model, name)
-        for name in ["predict_proba", "decision_function", "predict", "transform"]
-        if hasattr(model, name)
-    )
 
     def reference(x: Any) -> Any:
-        with warnings.catch_warnings():
-            # It was perhaps fitted on a table, and gets an array.
-            warnings.simplefilter("ignore")
-            return np.asarray(method(np.asarray(x)[None]))[0]
+        # A pipeline with nothing in it counts as not fitted.
+        return _called(model, method, np.asarray(x)[None])[0] if parts else np.asarray(x)
 
     def function(x: Any) -> Any:
-        shape = reference(np.ones(x.shape)).shape
-        for part, step in zip(parts, filter(None, steps), strict=True):
-            with within(type(part).__name__):
-                x = step(x)
-        with within(type(parts[-1]).__name__):
-            return x.reshape(shape)
+        try:
+            result_shape = reference(np.ones(x.shape)).shape
+        except ValueError as error:
+            raise InputError(
+                f"the {type(model).__name__} does not take a record of shape {x.shape} ({error}); give samples "
+                "like those that it was fitted on"
+            ) from error
+        for (own, _), found in zip(parts, filter(None, steps), strict=True):
+            with within(type(own).__name__):
+                x = found(x)
+        with within(type(model).__name__):
+            return x.reshape(result_shape)
 
-    count = getattr(parts[0], "n_features_in_", None)
-    return Model(
-        function,
-        reference,
-        ["x"],
-        [count and (count,)],
-        [str(name) for name in getattr(parts[0], "feature_names_in_", [])],
-    )
+    return Model(function, reference, ["x"], [shape], columns)
