@@ -219,6 +219,12 @@ def test_samples_of_every_form_name_the_columns(form):
     assert_within(program.simulate(NAMED), ROWS @ WEIGHTS)
 
 
+def test_samples_from_generators_can_be_read_twice():
+    samples = _data.rereadable((iter(ROWS), iter(series(NAMED))))
+    for part in [*samples, *samples]:
+        assert_within(_data.samples("x", part, None, ())[0], ROWS)
+
+
 def test_one_record_is_matched_by_name(named):
     structured = TURNED.to_records(index=False)
     for record in [Patient(1, 4, 0), Visit(1, 4, 0), structured[1], np.array(structured[1])]:

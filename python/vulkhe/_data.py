@@ -97,6 +97,11 @@ def ends(
     return (low, high), columns
 
 
+def rereadable(data: Any) -> Any:
+    """Samples with their generators read, for an importer that looks at them before the compiler does."""
+    return tuple(map(_cells.unwrapped, data)) if type(data) is tuple else _cells.unwrapped(data)
+
+
 def _index_of_records(data: Any, shape: Shape) -> list[Any] | None:
     """The labels along the axis of records, which one record alone does not have."""
     if _labels.is_table(data):
