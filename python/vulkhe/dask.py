@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
-import threading
 import uuid
 import warnings
+import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn
 
-import dask
 import distributed
 
-from . import _parties, _process
-from ._arguments import Device, device_choice, expect, optional_whole
-from ._errors import DeviceError, UnsupportedError
+from . import _dask_remote
+from ._arguments import Device, device_choice, expect, number, optional_whole
+from ._dask_connection import Connection
+from ._errors import DeviceError, InputError, UnsupportedError
 from ._program import EvaluationKeys, Program, Reply, Request
 from ._progress import Bar
 
@@ -23,48 +25,17 @@ __all__ = ["Server"]
 
 # Parts that wait for each worker, so that none is idle while the next travels.
 _PARTS_FOR_A_WORKER = 3
-_opening = threading.Lock()
+_NEEDS_VULKHE = "check that the scheduler and the workers have this version of vulkhe"
 
 
-class _Holder(distributed.WorkerPlugin):
-    """Takes the program and keys to each worker once, also to one that joins later."""
-
-    def __init__(self, program: Program, keys: EvaluationKeys, device: Device, threads: int | None) -> None:
-        self.recipe, self.threads = (program, keys, device), threads
-        self.server: _parties.Server | None = None
-
-    def opened(self) -> _parties.Server:
-        # Opened by the first task, so that a failure reaches the caller.
-        with _opening:
-            if self.server is None:
-                if self.threads:
-                    _process.set_threads(self.threads)
-                self.server = _parties.Server(*self.recipe)
-            return self.server
+def _discarding(connection: Connection, name: str) -> Any:
+    return partial(connection.client.run_on_scheduler, _dask_remote.discard, name)
 
 
-def _run(name: str, part: bytes) -> bytes:
-    """Parts travel as files, since a scheduler would unpickle and pickle anything else."""
-    holder: Any = distributed.get_worker().plugins[name]
-    server = holder.opened()
-    return bytes(server.run(Request.from_bytes(server.program.interface, part)).to_bytes())
-
-
-def _local_cluster(workers: int) -> Any:
-    # Dask has the allocator hand back large blocks at once, which costs a fifth more in page faults.
-    settings = {
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
-        "distributed.worker.profile.enabled": False,
-    }
-    with dask.config.set(settings):
-        return distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-        )
+def _abandon(connection: Connection, name: str) -> None:
+    # The garbage collector may call this on any thread, so it must not wait.
+    with suppress(DeviceError):
+        connection.start(_discarding(connection, name))
 
 
 class Server:
@@ -72,8 +43,11 @@ class Server:
 
     `cluster` is a `distributed.Client`, a cluster, or a scheduler's address. With none, it starts `workers`
     local processes: by default one for each core that there is memory for. `threads` limits each worker's.
-    Workers may join or die. Only the program, the evaluation keys and ciphertexts are sent. Use it in a
-    `with` block, or `close` it.
+    Workers may join or die. A cluster that does not answer, or has no running worker, for `timeout` seconds
+    is a `DeviceError`.
+
+    Only the program, the evaluation keys and ciphertexts are sent. The cluster drops them when the server is
+    closed or its client disconnects. Use it in a `with` block, or `close` it.
     """
 
     def __init__(
@@ -85,85 +59,89 @@ class Server:
         cluster: Any = None,
         workers: int | None = None,
         threads: int | None = None,
+        timeout: float = 30.0,
     ) -> None:
-        self._program, self._name, self._owned = (
-            expect("program", program, Program),
-            f"vulkhe-{uuid.uuid4().hex}",
-            list[Any](),
-        )
-        workers, threads, name = (
-            optional_whole("workers", workers),
-            optional_whole("threads", threads),
-            device_choice(device, None, None, None)[0],
-        )
+        self._program, self._name = expect("program", program, Program), f"vulkhe-{uuid.uuid4().hex}"
         expect("keys", keys, EvaluationKeys)
+        workers, threads = optional_whole("workers", workers), optional_whole("threads", threads)
+        if number("timeout", timeout) <= 0:
+            raise InputError(f"`timeout` cannot be {timeout!r}; give a positive number of seconds")
         if cluster is None:
             cores = os.cpu_count() or 1
             workers = workers or max(
                 1, min(cores, distributed.system.MEMORY_LIMIT // (3 * program.plan.memory_bytes) - 1)
             )
             threads = threads or max(1, cores // workers)
-            cluster = _local_cluster(workers)
-            self._owned.append(cluster)
+        self._recipe = self._name, device_choice(device, None, None, None)[0], threads
+        self._connection = Connection(cluster, workers or 0, float(timeout))
+        self._finalizer = weakref.finalize(self, _abandon, self._connection, self._name)
         try:
-            self._client = (
-                cluster
-                if isinstance(cluster, distributed.Client)
-                else distributed.Client(cluster, set_as_default=False)
-            )
-            if self._client is not cluster:
-                self._owned.append(self._client)
-            self._client.register_plugin(_Holder(program, keys, name, threads), name=self._name)
-        except Exception as error:
-            self._close_owned()
-            raise DeviceError(
-                f"the cluster cannot be used ({error}); check its address, and that its workers have vulkhe"
-            ) from error
+            client = self._connection.client
+            self._connection.ask(partial(client.run, _dask_remote.greet), _NEEDS_VULKHE)
+            self._on_scheduler(_dask_remote.create_store, client.id)
+            self._upload("program", program.to_bytes())
+            self._upload("keys", keys.to_bytes())
+        except BaseException:
+            self.close()
+            raise
+
+    def _on_scheduler(self, function: Any, *arguments: Any) -> None:
+        call = partial(self._connection.client.run_on_scheduler, function, self._name, *arguments)
+        self._connection.ask(call, _NEEDS_VULKHE)
+
+    def _upload(self, file: str, data: bytes) -> None:
+        size = _dask_remote.CHUNK_BYTES
+        with Bar(f"Sending the {file}") as bar:
+            for start in range(0, len(data), size):
+                self._on_scheduler(_dask_remote.append_chunk, file, data[start : start + size])
+                bar(min(start + size, len(data)), len(data))
 
     @property
     def program(self) -> Program:
         """Its program."""
         return self._program
 
-    def _result(self, future: Any) -> Reply:
-        try:
-            return Reply.from_bytes(self._program.interface, future.result())
-        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-            raise DeviceError(
-                f"the cluster lost a part ({error}); a worker needs about "
-                f"{self._program.plan.memory_bytes >> 20} MiB"
-            ) from error
+    def _submit(self, request: Request) -> Any:
+        part = expect("request", request, Request).to_bytes()
+        self._connection.require_open()
+        with warnings.catch_warnings():
+            # A part stays with the scheduler, so that it outlives any worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            try:
+                key = f"vulkhe-{uuid.uuid4().hex}"
+                return self._connection.client.submit(_dask_remote.run, *self._recipe, part, key=key)
+            except Exception as error:
+                raise DeviceError(f"the cluster took no part ({error}); make another server") from error
+
+    def _first_reply(self, pending: deque[Any]) -> Reply:
+        remedy = f"each worker needs vulkhe and about {max(1, self._program.plan.memory_bytes >> 20)} MiB"
+        data = self._connection.result(pending[0], remedy)
+        pending.popleft()
+        return Reply.from_bytes(self._program.interface, data)
 
     def map(self, requests: Iterable[Request]) -> Iterator[Reply]:
         """The reply to each request, in order.
 
         Each goes to one worker, and only a few are under way at a time.
         """
-        if self._name == "":
-            raise DeviceError("this server is closed; make another")
+        self._connection.require_open()
+        if not isinstance(requests, Iterable):
+            raise InputError(f"`requests` is a {type(requests).__name__}; give several, or use `run` for one")
         pending, room = deque[Any](), 0
         try:
             for request in requests:
-                with warnings.catch_warnings():
-                    # A part stays with the scheduler, so that it outlives any worker.
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    pending.append(
-                        self._client.submit(
-                            _run,
-                            self._name,
-                            expect("request", request, Request).to_bytes(),
-                            key=f"vulkhe-{uuid.uuid4().hex}",
-                        )
-                    )
+                pending.append(self._submit(request))
                 if len(pending) > room:
-                    room = _PARTS_FOR_A_WORKER * len(self._client.nthreads())
+                    room = _PARTS_FOR_A_WORKER * len(self._connection.workers())
                 while len(pending) > room:
-                    yield self._result(pending.popleft())
+                    yield self._first_reply(pending)
             while pending:
-                yield self._result(pending.popleft())
+                yield self._first_reply(pending)
         finally:
-            if pending:
-                self._client.cancel(list(pending))
+            # Unlike cancelling, this needs no answer from a scheduler that may be gone.
+            for future in pending:
+                with suppress(RuntimeError):
+                    future.release()
 
     def run(self, request: Request) -> Reply:
         """Computes the results of a request, with the same bytes as one process gives."""
@@ -174,18 +152,15 @@ class Server:
                 bar(len(replies), len(parts))
         return Reply.join(replies)
 
-    def _close_owned(self) -> None:
-        while self._owned:
-            self._owned.pop().close()
-
     def close(self) -> None:
-        """Takes the program and keys off the workers, and stops any cluster that it started."""
-        name, self._name = self._name, ""
+        """Takes the program and keys off the cluster, and stops any cluster that it started."""
         try:
-            if name and self._client.status == "running":
-                self._client.unregister_worker_plugin(name)
+            # A scheduler that cannot be reached drops them itself, once it misses the client.
+            with suppress(DeviceError):
+                if self._finalizer.detach():
+                    self._connection.ask(_discarding(self._connection, self._name))
         finally:
-            self._close_owned()
+            self._connection.close()
 
     def __enter__(self) -> Server:
         return self
@@ -197,4 +172,6 @@ class Server:
         raise UnsupportedError("a connection to a cluster does not pickle; pickle the program and the keys")
 
     def __repr__(self) -> str:
-        return f"<vulkhe.dask.Server on {self._client!r}>" if self._name else "<vulkhe.dask.Server, closed>"
+        if self._connection.is_closed:
+            return "<vulkhe.dask.Server, closed>"
+        return f"<vulkhe.dask.Server on {self._connection.client!r}>"
