@@ -21,6 +21,12 @@ MADE_BY_THE_PACKAGE = {
     "Plan",
     "RangePlan",
 }
+SPREAD = np.array([1.0, -0.25, -0.25, -0.25, -0.25])
+
+
+def prices():
+    """Five that move together."""
+    return np.linspace(20, 200, 70)[:, None] + 0.5 * np.sin(np.arange(350).reshape(70, 5))
 
 
 def arguments(name, function):
@@ -92,6 +98,34 @@ def write_pickles(folder):
     (folder / "python-pickle").write_bytes(pickle.dumps(objects, 5))
 
 
+def write_further_pickles(folder):
+    """Bootstrapping's objects, a TenSEAL context, the descriptive classes, and errors."""
+    parameters = vulkhe.Parameters.for_bootstrapping("small", 2.0, insecure_degree=64)
+    secure = vulkhe.Parameters(2048, [27, 27])
+    program = vulkhe.compile(np.sin, VALUES, 1e-3, insecure_degree=64)
+    objects = {
+        "parameters": parameters,
+        "context": vulkhe.tenseal.Context(secure, public_key=vulkhe.SecretKey(secure).public_key()),
+        "report": parameters.bootstrap_report,
+        "inputs": program.interface.inputs,
+        "functions": program.plan.functions,
+        "error": vulkhe.ResultError("a reason", range(2, 4)),
+    }
+    (folder / "python-further-pickle").write_bytes(pickle.dumps(objects, 5))
+
+
+def write_spread(folder):
+    """A model whose results cancel on its samples, and an exchange of several packs."""
+    program = vulkhe.compile(lambda x: x @ SPREAD, prices(), 1e-3, insecure_degree=64)
+    client = vulkhe.Client(program.interface)
+    keys, request = client.evaluation_keys(), client.encrypt(prices())
+    parts = {"program": program, "keys": keys, "request": request}
+    for name, part in (parts | {"reply": vulkhe.Server(program, keys, "cpu").run(request)}).items():
+        part.save(folder / f"spread-{name}")
+    client.save_secret(folder / "spread-client")
+
+
 if __name__ == "__main__":
-    write_pickles(Path(sys.argv[1]))
+    for write in [write_pickles, write_further_pickles, write_spread]:
+        write(Path(sys.argv[1]))
     (Path(sys.argv[1]) / "python-api.txt").write_text("\n".join(listing()) + "\n")
