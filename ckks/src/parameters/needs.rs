@@ -16,7 +16,7 @@ const FAST_PRIME_BITS: u32 = 50;
 /// at [`Parameters::scale`], no value along the way exceeds [`Self::max_value`], and the computation
 /// magnifies an error by at most [`Self::error_gain`], times [`Self::error_growth`] for each level.
 ///
-/// A request that one release meets gets the same primes from every later one.
+/// Large values may get a level more than the depth, which then holds them. A request that one release meets gets the same primes from every later one.
 ///
 /// ```
 /// let parameters = vulkhe::Needs::new(2, 20).max_value(10.0).slots(1000).parameters()?;
@@ -35,6 +35,8 @@ pub struct Needs {
     rotates: bool,
     hybrid: bool,
     security: Security,
+    /// Whether the last two primes hold the values together.
+    spares_level: bool,
 }
 
 impl Needs {
@@ -50,6 +52,7 @@ impl Needs {
             rotates: true,
             hybrid: false,
             security: Security::default(),
+            spares_level: false,
         }
     }
 
@@ -116,6 +119,11 @@ impl Needs {
             for bits in (0..self.value_bits().min(LARGEST_PRIME_BITS.into()).ceil() as i32).rev() {
                 outcome = outcome.or_else(|_| self.clone().error_gain(2f64.powi(bits)).search());
             }
+        }
+        // A first prime that holds large values alone leaves no special prime far enough above it.
+        if self.depth > 0 && self.max_value > 1.0 {
+            outcome =
+                outcome.or_else(|error| Self { spares_level: true, ..*self }.search().map_err(|_| error));
         }
         outcome
     }
@@ -206,6 +214,8 @@ impl Needs {
             // With no depth, `Parameters::scale` is two thirds of the first prime.
             let first = if self.depth == 0 {
                 (scale_bits * 3).div_ceil(2).max(3 * headroom)
+            } else if self.spares_level {
+                headroom.max(scale_bits + 2)
             } else {
                 scale_bits + headroom
             };
@@ -221,13 +231,13 @@ impl Needs {
                      {LARGEST_PRIME_BITS}"
                 ));
             }
-            let data = [vec![first], vec![scale_bits; self.depth]].concat();
+            let data = [vec![first], vec![scale_bits; self.depth + usize::from(self.spares_level)]].concat();
             let layouts = if self.hybrid { self.hybrid_layouts(&data) } else { vec![(vec![special], 1)] };
             let chain = |(special, digit_primes): (Vec<u32>, usize)| {
                 // Small sizes have few primes, and those may lie well below the power of two.
                 let primes = generate_primes(degree, &[&data[..], &special].concat()).ok()?;
                 let steady =
-                    (1..=self.depth).all(|level| steady_scale(&primes[..=level]).log2() > least_scale - 0.25);
+                    (1..data.len()).all(|level| steady_scale(&primes[..=level]).log2() > least_scale - 0.25);
                 steady.then_some(Chain { primes, special_primes: special.len(), digit_primes })
             };
             let chains: Vec<Chain> = layouts.into_iter().filter_map(chain).collect();

@@ -18,7 +18,7 @@ fn large_values_can_be_summed() {
 #[test]
 fn large_values_can_be_scaled_when_the_gain_is_stated() {
     let needs = Needs::new(1, 7).max_value(1e5);
-    assert_refused(needs.parameters(), &["`error_gain`"]);
+    assert_refused(needs.clone().max_value(1e13).parameters(), &["`error_gain`"]);
     assert_refused(needs.clone().error_gain(f64::NAN).parameters(), &["error gain", "NaN"]);
     let session = on_cpu(&needs.error_gain(1.0).parameters().unwrap(), &[]);
     let x = session.evaluator.manage(&session.upload(&[1e5; 4096]));
@@ -29,6 +29,21 @@ fn large_values_can_be_scaled_when_the_gain_is_stated() {
         &weights.iter().map(|w| 1e5 * w).collect::<Vec<_>>(),
         2f64.powi(-7),
     );
+}
+
+#[test]
+fn large_values_can_be_rotated_and_multiplied() {
+    for (depth, bits, size) in [(3, 10, 1e4), (1, 7, 1e5), (2, 12, 3e4)] {
+        let parameters = Needs::new(depth, bits).max_value(size).slots(1000).parameters().unwrap();
+        let (session, values) = (on_cpu(&parameters, &[1]), random_values(parameters.slots(), 1));
+        let managed = |values: &[f64]| session.evaluator.manage(&session.upload(values));
+        let mut x = managed(&values).rotate(1) * managed(&vec![size; values.len()]);
+        for _ in 1..depth {
+            x *= managed(&vec![1.0; values.len()]);
+        }
+        let expected: Vec<f64> = values[1..].iter().map(|value| value * size).collect();
+        session.assert_close(x.value(), &expected, 0.5f64.powi(bits as i32));
+    }
 }
 
 #[test]
