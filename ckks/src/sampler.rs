@@ -28,7 +28,12 @@ impl Sampler {
     pub(crate) fn new() -> Result<Self> {
         let mut key = Zeroizing::new([0; 32]);
         from_system(&mut *key)?;
-        Ok(Self(ChaCha20Rng::from_seed(*key)))
+        Ok(Self::keyed(&key))
+    }
+
+    /// The same stream for the same key, which its caller keeps secret and uses for nothing else.
+    pub(crate) fn keyed(key: &[u8; 32]) -> Self {
+        Self(ChaCha20Rng::from_seed(*key))
     }
 
     fn sample(&mut self, count: usize, shape: impl Fn(u64) -> i64) -> Coefficients {
@@ -73,7 +78,7 @@ mod tests {
     const SAMPLES: usize = 1 << 20;
 
     fn seeded() -> Sampler {
-        Sampler(ChaCha20Rng::from_seed([7; 32]))
+        Sampler::keyed(&[7; 32])
     }
 
     /// Pearson's statistic over the values from `first` on; rarer values share one bin.

@@ -26,14 +26,25 @@ impl PublicKey {
     /// Encrypts at the plaintext's level.
     pub fn encrypt(&self, plaintext: &Plaintext) -> Result<Ciphertext> {
         self.parameters().check_same(&plaintext.parameters, ObjectKind::Plaintext)?;
-        self.encrypted(plaintext.level() + 1, plaintext.scale, Some(plaintext.residues()))
+        self.encrypted(Sampler::new()?, plaintext.level() + 1, plaintext.scale, Some(plaintext.residues()))
     }
 
     /// Encrypts zero at any scale and level.
     pub fn encrypt_zero(&self, scale: f64, level: usize) -> Result<Ciphertext> {
+        self.zero(Sampler::new()?, scale, level)
+    }
+
+    /// [`Self::encrypt_zero`], with all its randomness drawn from `secret`, so that several servers can hide a result
+    /// behind the same bytes. Whoever knows the secret can take the zero off again, and two results that share one
+    /// give away their difference: derive each from a key of your own and all that the result depends on.
+    pub fn encrypt_zero_from(&self, secret: &[u8; 32], scale: f64, level: usize) -> Result<Ciphertext> {
+        self.zero(Sampler::keyed(secret), scale, level)
+    }
+
+    fn zero(&self, sampler: Sampler, scale: f64, level: usize) -> Result<Ciphertext> {
         self.parameters().check_level(level)?;
         scale::check_fits(self.parameters(), scale, level, 0)?;
-        self.encrypted(level + 1, scale, None)
+        self.encrypted(sampler, level + 1, scale, None)
     }
 
     fn row(&self, poly: usize, prime: usize) -> &[u64] {
@@ -43,8 +54,14 @@ impl PublicKey {
 
     /// As in SEAL, `key·u + e` is formed with one more prime `p` and then divided by it, which leaves
     /// only a rounding error. Taking the remainder off `e` first costs one transform a row.
-    fn encrypted(&self, primes: usize, scale: f64, message: Option<&[u64]>) -> Result<Ciphertext> {
-        let (ring, mut sampler) = (self.parameters().ring(), Sampler::new()?);
+    fn encrypted(
+        &self,
+        mut sampler: Sampler,
+        primes: usize,
+        scale: f64,
+        message: Option<&[u64]>,
+    ) -> Result<Ciphertext> {
+        let ring = self.parameters().ring();
         let degree = ring.degree();
         let (u, mut noises) = (sampler.ternary(degree), [sampler.noise(degree), sampler.noise(degree)]);
         let transformed = |prime: &PrimeRing| {
