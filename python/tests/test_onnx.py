@@ -174,8 +174,9 @@ def test_all_unsupported_operators_are_listed_at_once(tmp_path):
         refusal(vulkhe.FileError, lambda name=name: toy(str(tmp_path / name), ranges=(0, 1)), "ONNX")
 
 
-def test_log_softmax_takes_logits_that_are_far_apart():
-    model, records = chain((5,), [("LogSoftmax", {})]), uniform(30, 5, low=-40, high=40)
+@pytest.mark.parametrize("steps", [[("LogSoftmax", {})], [("Softmax", {}), ("Log", {})]])
+def test_log_softmax_takes_logits_that_are_far_apart(steps):
+    model, records = chain((5,), steps), uniform(30, 5, low=-40, high=40)
     expected = runtime(model, records[:4])
     assert expected.min() < -60
     assert_within(encrypted(toy(model, records), records[:4]), expected)

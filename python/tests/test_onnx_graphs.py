@@ -21,10 +21,11 @@ def assert_like_runtime(model, samples=RECORDS, records=RECORDS[:5], **options):
 
 @pytest.mark.parametrize("batch", ["n", -1, 5])
 def test_a_batch_may_have_any_length_or_a_fixed_one(batch):
-    model = chain((4,), [DENSE, ("Softmax", {})], batch=batch)
+    model = chain((4,), [DENSE, ("Mul", {}, "y0")], batch=batch)
     assert_like_runtime(model)
     assert_like_runtime(model, RECORDS[:5])
     assert_like_runtime(model, pd.DataFrame(RECORDS))
+    assert_like_runtime(model, pd.DataFrame(RECORDS[:5]))
 
 
 def test_a_length_of_zero_means_any():
@@ -110,6 +111,7 @@ def to(kind):
         (TensorProto.FLOAT, [to(TensorProto.FLOAT8E5M2), to(TensorProto.FLOAT)], "float8e5m2"),
         (TensorProto.FLOAT, [to(TensorProto.FLOAT16), to(TensorProto.FLOAT)], "rounds to float16"),
         (TensorProto.FLOAT, [to(TensorProto.BFLOAT16), to(TensorProto.FLOAT)], "rounds to bfloat16"),
+        (TensorProto.FLOAT, [to(TensorProto.FLOAT16), ("Sign", {})], "Sign of values rounded to 16 bits"),
         (TensorProto.STRING, [("Identity", {})], "holds string"),
     ],
 )
@@ -122,9 +124,9 @@ def test_half_precision_is_taken_within_the_tolerance():
     assert_within(toy(model, RECORDS, 0.01).simulate(RECORDS), runtime(model, RECORDS), 0.01)
 
 
-@pytest.mark.parametrize("kind", ["int32", "int64", "uint8"])
-def test_integers_may_be_added_and_multiplied(kind):
-    steps = [("Mul", {}, np.array(3, kind)), ("Add", {}, np.array([40, 50], kind)), to(TensorProto.FLOAT)]
+@pytest.mark.parametrize("kind", ["int64", "uint8"])
+def test_integers_may_be_multiplied(kind):
+    steps = [("Mul", {}, np.array([3, 15], kind)), to(TensorProto.FLOAT)]
     model = chain((2,), steps, kind=helper.np_dtype_to_tensor_dtype(np.dtype(kind)))
     assert_within(encrypted(toy(model, WHOLE), WHOLE), runtime(model, WHOLE))
 

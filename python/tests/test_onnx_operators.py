@@ -9,7 +9,7 @@ import vulkhe
 from conftest import assert_within, toy, uniform
 from onnx_models import chain, runtime, weights, whole
 from vulkhe import _onnx
-from vulkhe._traced import traced
+from vulkhe._traced import traced, value_of
 
 TRIALS = 1500 if os.environ.get("VULKHE_ALL_ONNX_CASES") == "1" else 40
 OPSETS = range(7, 25)
@@ -164,7 +164,7 @@ def activation(random, shape, opset):
 
 def trace_in_the_clear(model, records):
     function = _onnx.convert(model, records, 1e-3).function
-    return np.array([traced(function(traced(record))[0]).values() for record in records])
+    return np.array([value_of(function(traced(record))[0]).numbers() for record in records])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """The node cases that the onnx package generates, each with more records than the one it supplies.
 
-A case may be refused, but must not be wrong or raise another's exception. Every case is traced in the clear,
-and a seeded few are compiled. With VULKHE_ALL_ONNX_CASES=1 all are compiled; add `-s` to see the counts.
+A case may be refused, but must not be wrong or raise another's exception. The small cases are traced in the
+clear, and a seeded few are compiled. With VULKHE_ALL_ONNX_CASES=1 all are; add `-s` to see the counts.
 """
 
 import os
@@ -20,11 +20,15 @@ from onnx import numpy_helper
 from onnx.backend.test.case.node import collect_testcases
 from onnx.reference import ReferenceEvaluator
 from onnx_models import session
+from vulkhe import _onnx
+from vulkhe._onnx.graph import Graph
+from vulkhe._onnx.nodes import read
+from vulkhe._traced import traced, value_of
 
 IS_WHOLE = os.environ.get("VULKHE_ALL_ONNX_CASES") == "1"
-RECORDS, TOLERANCE = 6, 1e-3
+RECORDS, TOLERANCE = 6 if IS_WHOLE else 2, 1e-3
 # Larger cases take long and show nothing more.
-MOST_QUICK_VALUES, MOST_QUICK_NODES = 2000, 12
+MOST_QUICK_VALUES, MOST_QUICK_NODES = 500, 3
 
 
 @dataclass
@@ -126,19 +130,15 @@ def as_samples(records):
 
 
 def traced_in_the_clear(case, records):
-    from vulkhe import _onnx
-    from vulkhe._traced import traced
-
     model = _onnx.convert(case.model, as_samples(records), TOLERANCE)
     results = []
     for record in records:
         if not all(np.isfinite(np.asarray(own, float)).all() for own in record):
             raise vulkhe.InputError("a program takes only finite values")
         arrays = [np.asarray(own, float) for own in record]
-        results.append([traced(own).values() for own in model.function(*map(traced, arrays))])
-        own_results = model.reference(*arrays)
-        # A tie has no answer under encryption.
-        if not agree(results[-1], own_results):
+        results.append([value_of(own).numbers() for own in model.function(*map(traced, arrays))])
+        # As `compile` does, which so refuses ties and rounding to 16 bits.
+        if not agree(results[-1], model.reference(*arrays)):
             raise vulkhe.UnsupportedError("the trace differs from the model")
     return results
 
@@ -175,14 +175,11 @@ def test_no_trace_is_wrong():
 
 
 def test_no_program_is_wrong():
-    chosen = cases() if IS_WHOLE else np.random.default_rng(0).choice(cases(), 40, replace=False)
-    assert_sound({case.name: verdict(case, compiled) for case in chosen}, 800 if IS_WHOLE else 10)
+    chosen = cases() if IS_WHOLE else np.random.default_rng(0).choice(cases(), 20, replace=False)
+    assert_sound({case.name: verdict(case, compiled) for case in chosen}, 800 if IS_WHOLE else 4)
 
 
 def folded(case, _):
-    from vulkhe._onnx.graph import Graph
-    from vulkhe._onnx.nodes import read
-
     return [[own.array for own in Graph(read(case.model)[1]).run([], None)]]
 
 

@@ -19,7 +19,7 @@ from ._sklearn_steps import SUPPORTED, library_class, step
 
 # In the order of preference.
 _METHODS = ("predict_proba", "decision_function", "predict", "transform")
-# Classes that hand each call to another estimator, and where they keep it. By name, as some are new or private.
+# Classes that hand each call to another estimator, and where they keep it. By name, as some are new.
 _WRAPPERS = {
     "BaseSearchCV": "best_estimator_",
     "BaseThresholdClassifier": "estimator_",
@@ -81,8 +81,8 @@ def _parts(model: Any, method: str) -> Iterator[Part]:
     is_foreign = library.__module__ in ("builtins", "sklearn.base")
     if not is_foreign and (names := _overridden(model, method)):
         raise UnsupportedError(
-            f"the {type(model).__name__} has its own {', '.join(f'`{name}`' for name in names)}, so it may not "
-            f"give what a {library.__name__} does; compile a plain {library.__name__}, or write a NumPy function"
+            f"the {type(model).__name__} has its own `{'` and `'.join(names)}`, so it may not give what "
+            f"scikit-learn's does; compile a plain {library.__name__}, or write a NumPy function"
         )
     if is_container:
         for place, (_, own) in enumerate(model.steps, 1):
@@ -149,13 +149,14 @@ def convert(model: Any, samples: Any) -> Model:
             result_shape = reference(np.ones(x.shape)).shape
         except ValueError as error:
             raise InputError(
-                f"the {type(model).__name__} does not take a record of shape {x.shape} ({error}); give samples "
-                "like those that it was fitted on"
+                f"the {type(model).__name__} does not take a record of shape {x.shape} ({error}); "
+                "give samples like those that it was fitted on"
             ) from error
         for (own, _), found in zip(parts, filter(None, steps), strict=True):
             with within(type(own).__name__):
                 x = found(x)
         with within(type(model).__name__):
-            return x.reshape(result_shape)
+            # A view is named after the place where it is read.
+            return x.reshape(result_shape).copy()
 
     return Model(function, reference, ["x"], [shape], columns)

@@ -42,8 +42,8 @@ class _Input:
         if not (self.fits(record, 0) or self.fits(record, 1)):
             usual = self.usual_record()
             raise InputError(
-                f"input `{self.name}` has shape {self.declared} in the model, and a record has {record}; give "
-                f"records of shape {usual if usual is not None else 'that, less the batch axis'}"
+                f"input `{self.name}` has shape {self.declared} in the model, and a record has {record}; "
+                f"give records of shape {usual if usual is not None else 'that, less the batch axis'}"
             )
         return self.fits(record, 1)
 
@@ -92,8 +92,8 @@ class _Importer:
             }
             if len(set(firsts.values())) > 1:
                 raise InputError(
-                    f"the samples make the inputs' first axes a batch, but those have the lengths {firsts}; give "
-                    "samples with one more axis for each input that has no batch axis"
+                    "the samples make the inputs' first axes a batch, but those have the lengths "
+                    f"{firsts}; give samples with one more axis for each input that has no batch axis"
                 )
             length = next(iter(firsts.values()), None)
             batching = Batching(self.graph, [own.kind for own in self.inputs], is_batched, length)
@@ -125,8 +125,7 @@ class _Importer:
         return shapes
 
     def results(self, records: Sequence[Any], compute: Compute) -> tuple[Any, ...]:
-        with within("the model's ends"):
-            outputs = self.batching(tuple(own.shape for own in records)).results(records, compute)
+        outputs = self.batching(tuple(own.shape for own in records)).results(records, compute)
         for name, own in zip(self.graph.body.outputs, outputs, strict=True):
             if own.kind not in kinds.ORDINARY or not own.array.size:
                 raise UnsupportedError(
@@ -136,7 +135,9 @@ class _Importer:
         return tuple(own.array if own.varies else own.array.astype(float) for own in outputs)
 
     def function(self, *records: Any) -> tuple[Any, ...]:
-        return self.results(records, _exactly)
+        with within("the model's ends"):
+            # A view is named after the place where it is read.
+            return tuple(own.copy() for own in self.results(records, _exactly))
 
     def reference(self, *given: Any) -> tuple[Any, ...]:
         """The model in its own precision."""
@@ -168,8 +169,8 @@ class _Importer:
             if error > self.tolerance / 2:
                 raise UnsupportedError(
                     f"the ONNX model rounds to {names}, which a program cannot do. That can move a result by "
-                    f"{error:.3g}, over half of the tolerance of {self.tolerance:g}; export it in float32, or "
-                    "raise the tolerance"
+                    f"{error:.3g}, over half of the tolerance of {self.tolerance:g}; export it in "
+                    "float32, or raise the tolerance"
                 )
 
 

@@ -53,12 +53,22 @@ def _on_labels(node: Node, operands: list[Value | None], _: int) -> list[Any]:
 
 
 def _for_one_of(count: int, inner: Compute) -> Compute:
-    """Takes the batch's length out of the shapes that an exporter wrote it into."""
+    """Takes the batch's length out of the shapes and constants that an exporter wrote it into.
+
+    That is a guess, which `Batching.settle` checks.
+    """
+
+    def first_row(value: Value, rank: int) -> Value:
+        has_rows = not value.varies and value.array.ndim == rank and value.array.shape[:1] == (count,)
+        return replace(value, array=value.array[:1]) if has_rows else value
 
     def shrunk(node: Node, operands: list[Value | None], kind: int) -> list[Any]:
         shape = shaping.wholes(node["shape"]) if node.operator == "Reshape" else []
         if shape and shape[0] > 0 and shape[0] % count == 0:
             node = replace(node, settings=node.settings | {"shape": [shape[0] // count, *shape[1:]]})
+        if node.operator == "Concat" or node.operator in elementwise.OPERATORS:
+            rank = max(own.array.ndim for own in operands if own and own.varies)
+            operands = [own and first_row(own, rank) for own in operands]
         return inner(node, operands, kind)
 
     return shrunk

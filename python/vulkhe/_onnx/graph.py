@@ -131,8 +131,8 @@ class Graph:
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             shapes = ", ".join(str(own.array.shape) for own in inputs if own)
             raise InputError(
-                f"node {node.name}, a {node.operator}, cannot take inputs of shapes {shapes}: {error}; check that "
-                "the model runs on a record of this shape"
+                f"node {node.name}, a {node.operator}, cannot take inputs of shapes {shapes}: {error}; "
+                "check that the model runs on a record of this shape"
             ) from error
 
     def _dispatched(
@@ -190,7 +190,8 @@ def _varying(node: Node, inputs: list[Value | None], compute: Compute) -> list[V
     node, operands = with_settings(node, inputs)
     kind = kinds.result_kind(node, operands)
     kinds.check_exact(node, operands, kind)
+    is_coarse = kinds.rounds_to_half(node, operands, kind) or any(own and own.is_coarse for own in operands)
     return [
-        Value(own, kind, varies=True) if own.size else Value(np.zeros(own.shape, kinds.dtype(kind)), kind)
+        Value(own, kind, True, is_coarse) if own.size else Value(np.zeros(own.shape, kinds.dtype(kind)), kind)
         for own in compute(node, operands, kind)
     ]

@@ -1,4 +1,4 @@
-"""Element types. Encrypted values are real numbers, so whatever rounds or wraps them is refused or guarded."""
+"""Element types. Encrypted values are reals, so whatever rounds or wraps them is refused or guarded."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ INTEGERS = tuple(
 ORDINARY = (BOOL, *FLOATS, *INTEGERS)
 
 _COMPARISONS = ("Greater", "GreaterOrEqual", "Less", "LessOrEqual")
+_STEPS = (*_COMPARISONS, "Shrink", "Sign", "ThresholdedRelu")
 # Each result is one of the operands, or a small number.
 _CHOOSING = {*shaping.OPERATORS, *"Clip Max MaxPool Min ReduceMax ReduceMin Relu Sign Where".split()}
 # Integers give integers, which may be too large.
@@ -39,6 +40,8 @@ class Value:
     kind: int
     # Whether it depends on the model's inputs.
     varies: bool = False
+    # Whether the model has rounded it, or something before it, to 16 bits.
+    is_coarse: bool = False
 
 
 def dtype(kind: int) -> np.dtype[Any]:
@@ -64,10 +67,14 @@ def rounded(array: Any, kind: int) -> Any:
         return np.asarray(array, dtype(kind)).astype(float) if kind in FLOATS else array
 
 
+def rounds_to_half(node: Node, operands: Sequence[Any], kind: int) -> bool:
+    keeps_values = node.operator in (*_CHOOSING, "Abs", "Cast", "Dropout", "Neg")
+    return kind in HALF and not (keeps_values and operands[0].kind in (kind, BOOL))
+
+
 def rounding_error(node: Node, operands: Sequence[Any], kind: int, result: Any) -> Any:
     """The most that storing the node's result in 16 bits can change each value."""
-    keeps_values = node.operator in (*_CHOOSING, "Abs", "Cast", "Dropout", "Neg")
-    if kind not in HALF or keeps_values and operands[node.operator == "Where"].kind in (kind, BOOL):
+    if not rounds_to_half(node, operands, kind):
         return 0.0
     return np.ldexp(np.sign(result), np.frexp(result)[1] - HALF[kind] - 1)
 
@@ -96,6 +103,8 @@ def _keeps_integers(node: Node, operands: Sequence[Any]) -> bool:
 def check_exact(node: Node, operands: Sequence[Any], kind: int) -> None:
     """Refuses a node on varying values whose result is not what real numbers give."""
     source = operands[0].kind
+    if node.operator in _STEPS and any(own.is_coarse for own in operands):
+        raise Refusal("of values rounded to 16 bits, which may fall on the other side of its edge")
     if node.operator == "Cast":
         is_exact = kind in FLOATS or kind in INTEGERS and source not in FLOATS or kind == source
         if not is_exact:
@@ -124,6 +133,7 @@ def guarded(node: Node, operands: Sequence[Any], kind: int, result: Any) -> Any:
     limits = np.iinfo(dtype(kind))
     return mapped(
         result,
-        f"{kind_name(kind)} arithmetic (cast to a float first, as it wraps outside {limits.min} to {limits.max})",
+        f"{kind_name(kind)} arithmetic (which wraps outside {limits.min} to {limits.max}, unless you cast to "
+        "a float first)",
         lambda value: value if limits.min - 1 < value < limits.max + 1 else math.nan,
     )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,7 @@ class _Reader:
         weights = {own.name: numpy_helper.to_array(own) for own in graph.initializer}
         weights |= {own.values.name: _dense(own) for own in graph.sparse_initializer}
         inputs = [own.name for own in graph.input if own.name not in weights]
-        return Body(inputs, list(map(self.node, graph.node)), [own.name for own in graph.output], weights)
+        return Body(inputs, self.nodes(graph.node), [own.name for own in graph.output], weights)
 
     def call(
         self, function: onnx.FunctionProto, name: str, attributes: Sequence[onnx.AttributeProto]
@@ -99,7 +99,7 @@ class _Reader:
             raise invalid(f"the function {function.name} calls itself")
         arguments = {own.name: own for own in [*function.attribute_proto, *attributes]}
         inner = _Reader(self.functions, self.opsets | _opsets(function), arguments, [*self.callers, name])
-        return Body(list(function.input), list(map(inner.node, function.node)), list(function.output))
+        return Body(list(function.input), inner.nodes(function.node), list(function.output))
 
     def bound(self, written: onnx.NodeProto) -> onnx.NodeProto:
         """With the caller's attributes in place of the references to them."""
@@ -122,6 +122,17 @@ class _Reader:
         if isinstance(value, onnx.SparseTensorProto):
             return _dense(value)
         return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+    def nodes(self, written: Iterable[onnx.NodeProto]) -> list[Node]:
+        nodes = list(map(self.node, written))
+        softmaxes = {own.outputs[0]: own for own in nodes if own.operator == "Softmax" and own.schema}
+        # Small probabilities are too near zero for a logarithm, so it is taken from the logits.
+        return [
+            replace(softmaxes[own.inputs[0]], operator="LogSoftmax", name=own.name, outputs=own.outputs)
+            if own.operator == "Log" and own.schema and own.inputs[0] in softmaxes
+            else own
+            for own in nodes
+        ]
 
     def node(self, written: onnx.NodeProto) -> Node:
         proto, own_name = self.bound(written), written.name or next(filter(None, written.output), "")
@@ -170,8 +181,8 @@ def read(source: Any) -> tuple[onnx.ModelProto, Body]:
             raise invalid("it has no outputs, or no operator set")
         if opsets.get("", 0) > (known := onnx.defs.onnx_opset_version()):
             raise FileError(
-                f"the ONNX model has operator set {opsets['']}, and the `onnx` package knows only {known}; run "
-                "`pip install --upgrade onnx`"
+                f"the ONNX model has operator set {opsets['']}, and the `onnx` package knows only {known}; "
+                "run `pip install --upgrade onnx`"
             )
         functions = {
             (_domain(own.domain), own.name, getattr(own, "overload", "")): own for own in model.functions

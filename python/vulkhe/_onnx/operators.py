@@ -21,7 +21,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Cast": lambda _, x: x,
 }
 # The inputs that say what to do, by their names in the standard. Many were attributes in earlier versions.
-_SETTINGS = "axes axis ends indices k pads ratio repeats roi scales shape sizes split starts steps tiles training_mode"
+_SETTINGS = """axes axis ends indices k pads ratio repeats roi scales shape sizes split starts steps tiles
+    training_mode""".split()
 
 
 def with_settings(node: Node, inputs: Sequence[Value | None]) -> tuple[Node, list[Value | None]]:
@@ -29,7 +30,7 @@ def with_settings(node: Node, inputs: Sequence[Value | None]) -> tuple[Node, lis
     settings, operands = dict(node.settings), []
     for place, value in enumerate(inputs):
         name = node.schema.inputs[min(place, len(node.schema.inputs) - 1)].name
-        if name not in _SETTINGS.split():
+        if name not in _SETTINGS:
             operands.append(value)
         elif value is not None and value.varies:
             raise Refusal(f"with encrypted `{name}`")
@@ -38,18 +39,15 @@ def with_settings(node: Node, inputs: Sequence[Value | None]) -> tuple[Node, lis
     return replace(node, settings=settings), operands
 
 
-def _array(node: Node, value: Value) -> Any:
-    is_kept = value.varies or value.kind in INTEGERS or node.operator in shaping.OPERATORS
+def _array(node: Node, value: Value, is_constant: bool) -> Any:
+    is_kept = value.varies or is_constant and (value.kind in INTEGERS or node.operator in shaping.OPERATORS)
     return value.array if is_kept else value.array.astype(float)
 
 
 def compute(node: Node, operands: Sequence[Value | None]) -> list[Any]:
     """The node's results in double precision, or exactly if its operands are integer constants."""
-    given = [own for own in operands if own is not None]
-    if any(own.varies for own in given):
-        arrays = [own and (own.array if own.varies else own.array.astype(float)) for own in operands]
-    else:
-        arrays = [own and _array(node, own) for own in operands]
+    is_constant = not any(own and own.varies for own in operands)
+    arrays = [own and _array(node, own, is_constant) for own in operands]
     if node.operator in elementwise.OPERATORS:
         arrays = elementwise.aligned(node, arrays)
     with np.errstate(all="ignore"):

@@ -27,6 +27,10 @@ def move(function: Callable[..., Any], *operands: Any) -> Any:
     return moved(on_full, *full) if outline.size else outline
 
 
+def _moving(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda node, *operands: move(lambda *parts: function(node, *parts), *operands)
+
+
 def wholes(values: Any) -> list[int]:
     return [int(own) for own in np.ravel(values)]
 
@@ -88,6 +92,11 @@ def _split(node: Node, x: Any) -> list[Any]:
     return [move(lambda own, part=part: np.take(own, part, axis), x) for part in places]
 
 
+def _concatenate(node: Node, *parts: Any) -> Any:
+    # Runtimes pass over an empty part, whatever its shape.
+    return np.concatenate([own for own in parts if own.size] or parts, node.get("axis", 1))
+
+
 def _tile(node: Node, x: Any) -> Any:
     if "repeats" in node.settings:
         return np.tile(x, wholes(node["repeats"]))
@@ -129,7 +138,7 @@ def _scatter(places: Callable[[Node], tuple[Any, ...]]) -> Callable[..., Any]:
         result[places(node)] = updates
         return result
 
-    return scatter
+    return _moving(scatter)
 
 
 def _triangle(node: Node, x: Any) -> Any:
@@ -139,16 +148,7 @@ def _triangle(node: Node, x: Any) -> Any:
     return move(lambda own, zero: np.where(is_kept, own, zero), x, np.zeros((), x.dtype))
 
 
-def _moving(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda node, *operands: move(lambda *parts: function(node, *parts), *operands)
-
-
-_ON_PLAIN_ARRAYS: dict[str, Callable[..., Any]] = {
-    "Concat": lambda node, *parts: np.concatenate(
-        # Runtimes pass over an empty part, whatever its shape.
-        [own for own in parts if own.size] or parts,
-        node.get("axis", 1),
-    ),
+_OF_ONE_ARRAY: dict[str, Callable[[Node, Any], Any]] = {
     "DepthToSpace": _depth_to_space,
     "Expand": lambda node, x: np.broadcast_to(x, np.broadcast_shapes(x.shape, tuple(wholes(node["shape"])))),
     "Flatten": lambda node, x: flattened(x, node["axis"]),
@@ -156,9 +156,6 @@ _ON_PLAIN_ARRAYS: dict[str, Callable[..., Any]] = {
     "GatherElements": lambda node, x: x[_element_places(node)],
     "GatherND": lambda node, x: x[_slice_places(node)],
     "Reshape": _reshape,
-    "Scatter": _scatter(_element_places),
-    "ScatterElements": _scatter(_element_places),
-    "ScatterND": _scatter(_slice_places),
     "Slice": _slice,
     "SpaceToDepth": _space_to_depth,
     "Squeeze": lambda node, x: np.squeeze(x, tuple(wholes(node.get("axes", []))) or None),
@@ -168,9 +165,13 @@ _ON_PLAIN_ARRAYS: dict[str, Callable[..., Any]] = {
 }
 
 OPERATORS: dict[str, Callable[..., Any]] = {
-    **{name: _moving(function) for name, function in _ON_PLAIN_ARRAYS.items()},
+    **{name: _moving(function) for name, function in _OF_ONE_ARRAY.items()},
+    "Concat": _moving(_concatenate),
     "Identity": lambda _, x: x,
     "Pad": _pad,
+    "Scatter": _scatter(_element_places),
+    "ScatterElements": _scatter(_element_places),
+    "ScatterND": _scatter(_slice_places),
     "Split": _split,
     "Trilu": _triangle,
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -58,7 +58,7 @@ def _given_axes(node: Node, x: Any, kernel: Sequence[int]) -> list[_Axis]:
     pads = node.get("pads") if node["auto_pad"] in ("NOTSET", "") else None
     pads = pads or [0] * 2 * count
     sides = zip(x.shape[2:], kernel, strides, dilations, pads[:count], pads[count:], strict=True)
-    return [_Axis(*side, rounds_up=bool(node.get("ceil_mode"))) for side in sides]
+    return [replace(_Axis(*side), rounds_up=bool(node.get("ceil_mode"))) for side in sides]
 
 
 def _share_padding(node: Node, axis: _Axis, total: int) -> None:
