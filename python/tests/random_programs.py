@@ -20,7 +20,7 @@ np.UFUNC.outer(A, [1, 2]); np.FOLD.reduce(A, AXIS); np.FOLD.reduce(A, initial=NU
 np.add.accumulate(A); np.logical_not(A); np.sign(A); np.heaviside(A, NUMBER); np.tanh(A * 1.0);
 np.square(A); np.arctan(A / 2); np.where(M, A, B); np.where(M, NUMBER, A); np.where(M, 2, -1);
 np.where(A, B, C); np.clip(A, NUMBER, NUMBER); A.clip(NUMBER); np.clip(A, B, NUMBER); A.REDUCE(AXIS);
-M.REDUCE(AXIS); np.REDUCE(A, AXIS, keepdims=True); A.REDUCE(AXIS, dtype=DTYPE); A.REDUCE(AXIS, where=M);
+M.REDUCE(AXIS); np.REDUCE(A, AXIS, keepdims=True); A.TOTAL(AXIS, dtype=DTYPE); A.REDUCE(AXIS, where=M);
 A.REDUCE(AXIS, initial=NUMBER, where=M); A.var(AXIS, ddof=1); np.ptp(A, AXIS); np.cumsum(A, AXIS);
 M.cumsum(AXIS, DTYPE); np.diff(A); np.diff(M, 2); np.diff(A, axis=0, prepend=NUMBER); np.trace(A);
 np.average(A, 0, [1, 2]); np.average(A, (1, 0), np.arange(6).reshape(3, 2)); np.linalg.norm(A, 1, -1);
@@ -37,8 +37,8 @@ A[KEY] OP= B; A[KEY] OP= NUMBER; A[KEY] = A[KEY]; A[KEY][KEY] = NUMBER; A[M] = N
 A[M[:, 0]] = B; A[:, M[0]] = NUMBER; A[..., M[0]] = B; A[M[:, 1], 0] = NUMBER; A[1, M[0]] = NUMBER;
 A[B] = NUMBER; A[None, M[:, 0], 1:] = B; A[...].fill(NUMBER); np.UFUNC(A, B, out=C);
 np.UFUNC(A, B, out=C, casting="unsafe"); np.clip(A, NUMBER, NUMBER, out=B); np.REDUCE(A, 0, out=B);
-np.cumsum(A, 0, out=A); np.copyto(A, B, where=M); np.stack([A[1] * 2, A[0] + 1], out=B);
-A.T[KEY] = B; np.UFUNC(A, B, out=A, where=M)
+np.cumsum(A, 0, out=A); np.stack([A[1] * 2, A[0] + 1], out=B);
+A.T[KEY] = B; np.UFUNC(A, B.copy(), out=A, where=M); np.copyto(A, B.copy(), where=M)
 """
 _CHOICES = {
     "KEY": "0; -1; 1:; :2; ::-1; ::2; ...; (); :, 0; :, 1:; 0, 1; ..., ::-1; [1, 0]; [0, 0]; None; 0, ...",
@@ -52,6 +52,7 @@ _CHOICES = {
     "LOGIC": "&; |; ^",
     "UFUNC": "add; subtract; multiply; maximum; minimum; logical_and; logical_or; greater_equal",
     "FOLD": "add; multiply; maximum; minimum; logical_and; logical_or",
+    "TOTAL": "sum; prod; mean; var",
     "REDUCE": "sum; prod; mean; max; min; var; any; all",
 }
 _LARGEST, _MOST_VALUES = 1e4, 48
