@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import exceptions, pipeline
+from sklearn import exceptions, pipeline, svm
 from sklearn.utils.validation import check_is_fitted
 
 from . import _data
@@ -116,6 +116,15 @@ def _after(parts: Sequence[Part], samples: Any, shape: tuple[int, ...] | None, c
     return records if records.ndim == 2 and np.isfinite(records).all() else None
 
 
+def _unsupported(estimators: Sequence[Any]) -> UnsupportedError:
+    is_svc = any(isinstance(own, svm.SVC | svm.NuSVC) for own in estimators)
+    remedy = (
+        "an SVC needs a linear kernel, two classes and no probabilities" if is_svc else f"use {SUPPORTED}"
+    )
+    names = ", ".join(" ".join(repr(own).split()) for own in estimators)
+    return UnsupportedError(f"{names} cannot be compiled; {remedy}, or write a NumPy function")
+
+
 def convert(model: Any, samples: Any) -> Model:
     method = next((name for name in _METHODS if hasattr(model, name)), "predict")
     parts = list(_parts(model, method))
@@ -129,16 +138,8 @@ def convert(model: Any, samples: Any) -> Model:
         step(*part, partial(_after, parts[:place], samples, shape, columns))
         for place, part in enumerate(parts)
     ]
-    if refused := [
-        " ".join(repr(own).split()) for (own, _), found in zip(parts, steps, strict=True) if not found
-    ]:
-        remedy = "an SVC needs a linear kernel, two classes and no probabilities" * any(
-            "SVC" in name for name in refused
-        )
-        raise UnsupportedError(
-            f"{', '.join(refused)} cannot be compiled; {remedy or f'use {SUPPORTED}'}, or write a "
-            "NumPy function"
-        )
+    if refused := [own for (own, _), found in zip(parts, steps, strict=True) if not found]:
+        raise _unsupported(refused)
 
     def reference(x: Any) -> Any:
         # A pipeline with nothing in it counts as not fitted.
