@@ -2,14 +2,16 @@
 
 use rayon::prelude::*;
 
+use crate::acceptance::{Survey, thinned};
 use crate::approximate::{Approximation, Gap, approximate};
+use crate::derivatives::Ranged;
 use crate::domain::Domain;
 use crate::function::Function;
 use crate::graph::{Graph, Node, Op, Record};
-use crate::inputs::{normalize, probe_records};
+use crate::inputs::normalize;
 use crate::interval::{Interval, Short};
 use crate::ranges::{Analysis, Ranges};
-use crate::sensitivity::{Sink, sensitivity};
+use crate::sensitivity::Sink;
 use crate::stage::{Guard, Stage};
 use crate::{Error, Result};
 
@@ -30,8 +32,9 @@ pub(crate) struct Approximated {
     pub(crate) gaps: Vec<Option<Gap>>,
     /// What decryption accepts of each output.
     pub(crate) output_ranges: Vec<Interval>,
-    /// The largest that was seen.
+    /// The largest that was seen, and on how many records.
     pub(crate) error: f64,
+    pub(crate) checked: usize,
     /// As the new graph takes them, those that magnify errors most first.
     pub(crate) records: Vec<Record>,
     /// A few of the samples, in the same form.
@@ -43,7 +46,6 @@ pub(crate) struct Approximated {
 pub(crate) struct Budget<'a> {
     pub(crate) analysis: Analysis<'a>,
     pub(crate) samples: &'a [Record],
-    pub(crate) tolerance: f64,
     /// The one that the user stated for all comparisons.
     pub(crate) gap: Option<f64>,
 }
@@ -60,47 +62,14 @@ impl Budget<'_> {
         }
         let is_real = self.analysis.sources.iter().all(|source| source.samples.is_some());
         let nearest = if is_real { self.analysis.observed[*operand].nearest_zero } else { f64::INFINITY };
-        if nearest <= 1e-9 * domain.interval.size() {
+        // A loose proof must not widen it.
+        let size = domain.interval.size().min(4.0 * self.analysis.calibrated(*operand).size());
+        if nearest <= 1e-9 * size {
             let reason = "a sample is a tie, at which a step has no exact value; state a gap, within which any answer between the two \
                           will do, or move the threshold off the data";
             return Err(Error::impossible(&node.origin, reason));
         }
-        Ok(Some(Gap { size: (DEFAULT_GAP * domain.interval.size()).min(nearest / 2.0), stated: false }))
-    }
-
-    /// Rounded outwards, so that it tells little about the weights.
-    fn output_range(&self, node: usize, ranges: &Ranges) -> Interval {
-        let extent = ranges.extents[node];
-        let generous = extent.likely.widened(extent.likely.size()).within(extent.proved);
-        let range = if extent.proved.size() <= 2.0 * generous.size() { extent.proved } else { generous }
-            .widened(2.0 * self.tolerance);
-        let unit = (range.size().log2().floor() - 3.0).exp2();
-        Interval::new((range.low / unit).floor() * unit, (range.high / unit).ceil() * unit)
-    }
-
-    /// Some of the samples and then the probes that would not be refused, and the number of those samples.
-    fn records(&self, ranges: &Ranges, output_ranges: &[Interval]) -> (Vec<Record>, usize) {
-        let (graph, affordable) = (self.analysis.graph, (BUDGET / self.analysis.graph.work()).max(4));
-        let is_accepted = |record: &Record| {
-            let values = graph.evaluate(record);
-            let within =
-                |node: usize, range: Interval| values[node].iter().all(|&value| range.contains(value));
-            let domains = graph
-                .nodes
-                .iter()
-                .zip(&ranges.domains)
-                .filter_map(|(node, domain)| Some((*node.op.operands().first()?, (*domain)?)));
-            domains
-                .filter(|(_, domain)| domain.is_guarded())
-                .all(|(operand, domain)| within(operand, domain.interval))
-                && graph.outputs.iter().zip(output_ranges).all(|(&node, &range)| within(node, range))
-                && values.iter().flatten().all(|value| value.is_finite())
-        };
-        let mut probes = probe_records(&ranges.inputs, self.samples);
-        probes.truncate(affordable);
-        let samples = self.samples.iter().step_by(self.samples.len().div_ceil(affordable)).cloned();
-        let count = samples.len();
-        (samples.chain(probes.into_par_iter().filter(is_accepted).collect::<Vec<_>>()).collect(), count)
+        Ok(Some(Gap { size: (DEFAULT_GAP * size).min(nearest / 2.0), stated: false }))
     }
 
     /// The largest error on a record, or the first guard that refuses it.
@@ -151,35 +120,33 @@ impl Budget<'_> {
         self.analysis.graph.nodes.iter().zip(&ranges.domains).zip(gains).map(share).collect()
     }
 
-    pub(crate) fn spend(&self) -> Result<Approximated> {
-        let (graph, exact) = (self.analysis.graph, self.analysis.exact()?);
+    pub(crate) fn spend(&self, exact: &Ranges) -> Result<Approximated> {
+        let Analysis { graph, tolerance, caution, .. } = self.analysis;
         let gaps =
-            (0..graph.nodes.len()).map(|number| self.gap(number, &exact)).collect::<Result<Vec<_>>>()?;
-        let output_ranges: Vec<Interval> =
-            graph.outputs.iter().map(|&node| self.output_range(node, &exact)).collect();
-        let (records, sample_count) = self.records(&exact, &output_ranges);
+            (0..graph.nodes.len()).map(|number| self.gap(number, exact)).collect::<Result<Vec<_>>>()?;
         let compared =
             graph.nodes.iter().zip(&gaps).filter_map(|(node, gap)| {
                 Some(Sink { limit: (*gap)?.size / 4.0, node: node.op.operands()[0] })
             });
         let sinks: Vec<Sink> =
-            graph.outputs.iter().map(|&node| Sink { node, limit: self.tolerance }).chain(compared).collect();
-        let effects = sensitivity(graph, &exact, &records, &sinks, self.tolerance);
+            graph.outputs.iter().map(|&node| Sink { node, limit: tolerance }).chain(compared).collect();
+        let survey = Survey { ranged: Ranged { graph, ranges: exact, tolerance }, sinks: &sinks };
+        let accepted = survey.run(self.samples, caution.trusts_proofs);
+        let samples = thinned(self.samples, (BUDGET / graph.work()).max(4));
+        let (gains, checked) = (accepted.gains(), accepted.trials.len());
+        let records: Vec<&Record> =
+            accepted.trials.iter().map(|trial| &trial.record).chain(samples).collect();
 
         // An operand that is exactly zero has only the errors before it for a size.
-        let mut allowed = self.shares(&exact, &effects.gains);
+        let mut allowed = self.shares(exact, &gains);
         for _ in 0..2 {
-            allowed = self.shares(&self.analysis.with_errors(&exact, &allowed)?, &effects.gains);
+            allowed = self.shares(&self.analysis.with_errors(exact, &allowed)?, &gains);
         }
-        let leverage: Vec<f64> = effects
-            .gains
-            .iter()
-            .zip(&exact.extents)
-            .map(|(gain, extent)| gain * extent.likely.size())
-            .collect();
+        let leverage: Vec<f64> =
+            gains.iter().zip(&exact.extents).map(|(gain, extent)| gain * extent.likely.size()).collect();
         let mut error = f64::INFINITY;
         for _ in 0..6 {
-            let ranges = self.analysis.with_errors(&exact, &allowed)?;
+            let ranges = self.analysis.with_errors(exact, &allowed)?;
             let approximation = approximate(graph, &ranges, &allowed, &gaps)?;
             let normalized = |record: &Record| -> Record {
                 let inputs = record.iter().zip(&ranges.inputs).zip(&approximation.normalized);
@@ -191,28 +158,24 @@ impl Budget<'_> {
                 .map(|(number, record)| {
                     match self.error(&approximation, &gaps, record, &normalized(record)) {
                         // The ranges were calibrated on the samples, so only errors can take one outside.
-                        Err(Guard::Range { .. }) if number < sample_count => Some(f64::INFINITY),
+                        Err(Guard::Range { .. }) if number >= checked => Some(f64::INFINITY),
                         outcome => outcome.ok(),
                     }
                 })
                 .collect();
             error = errors.iter().flatten().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
-            if error <= APPROXIMATION_SHARE * self.tolerance {
-                let order = effects.order.iter().copied().chain(0..records.len());
-                let records = order
-                    .filter(|&number| errors[number].is_some())
-                    .take(256)
-                    .map(|number| normalized(&records[number]))
-                    .collect();
-                let samples =
-                    self.samples.iter().step_by(self.samples.len().div_ceil(32)).map(normalized).collect();
+            if error <= APPROXIMATION_SHARE * tolerance {
+                let passed = records.iter().zip(&errors).filter(|(_, error)| error.is_some());
+                let records = passed.take(256).map(|(record, _)| normalized(record)).collect();
+                let samples = thinned(self.samples, 32).map(normalized).collect();
                 return Ok(Approximated {
                     samples,
                     approximation,
                     ranges,
                     gaps,
-                    output_ranges,
+                    output_ranges: accepted.output_ranges,
                     error,
+                    checked,
                     records,
                     leverage,
                 });

@@ -9,7 +9,7 @@ use vulkhe::Progress;
 use crate::array::{Expression, Kind};
 use crate::compile::{Compiler, Settings};
 use crate::graph::trace;
-use crate::inputs::{Source, check_records, sample_records};
+use crate::inputs::{Source, count_records, first_flaw, flaw_error, sample_records};
 use crate::interval::Interval;
 use crate::progress::{Meter, unwatched};
 use crate::{Array, Error, Program, Result, Tensor, shape};
@@ -192,8 +192,19 @@ impl ProgramBuilder {
                 return Err(Error::Operands { operation: input.origin.to_string(), reason });
             }
             let Some(samples) = &source.samples else { continue };
-            let count =
-                check_records(name, &input.shape, &source.columns, source.declared.as_deref(), samples)?;
+            let (count, declared) = (count_records(name, &input.shape, samples)?, source.declared.as_deref());
+            for (record, values) in samples.rows().enumerate() {
+                if let Some(index) = first_flaw(values, declared) {
+                    let range = declared.map_or(Interval::ALL, |ranges| ranges[index]);
+                    return Err(flaw_error(
+                        (name, &input.shape, &source.columns),
+                        record,
+                        index,
+                        values[index],
+                        range,
+                    ));
+                }
+            }
             if count == 0 || *first.get_or_insert(count) != count {
                 return Err(Error::argument(
                     "the number of samples",

@@ -16,6 +16,7 @@ const DEVIATIONS: f64 = 12.0;
 const BEYOND_LARGEST: f64 = 5.0;
 /// The lanes of all steps that one check may compute.
 const BUDGET: usize = 1 << 22;
+const HARDEST: usize = 4;
 /// The encoder's rounding, relative to the largest value.
 const ENCODING: f64 = 4.0 * f64::EPSILON;
 
@@ -225,6 +226,11 @@ impl Check<'_> {
             registers.push(slots);
             released.iter().for_each(|&register| registers[register] = Vec::new());
         }
+        // Blinding adds as much noise as a rescale.
+        for &(register, _) in &code.results {
+            let noisy = |slot: &mut Slot| *slot = slot.noisy(self.noise.degree as f64 / 6.0, &mut random);
+            registers[register].iter_mut().for_each(noisy);
+        }
         let (values, mut results) = (self.graph.evaluate(record), &code.results[..]);
         for (output, &node) in self.packed.outputs.iter().zip(&self.graph.outputs) {
             for (&(lane, block), value) in output.cells.iter().zip(&values[node]) {
@@ -255,8 +261,8 @@ impl Check<'_> {
         for slot in results.iter().flat_map(|&(register, _)| &registers[register]) {
             (slot.real[EXACT].abs() <= room).then_some(())?;
             let moved = (RECENT + 1..RUNS).map(|run| slot.distance(run, slot.real[EXACT])).fold(0.0, worse);
-            // The last rescale's own noise is no fault of the scale's.
-            let strain = BEYOND_LARGEST * (moved - self.noise.degree as f64).max(0.0) / room;
+            // The noise of the last rescale and of blinding is no fault of the scale's.
+            let strain = BEYOND_LARGEST * (moved - 1.5 * self.noise.degree as f64).max(0.0) / room;
             verdict = verdict.join(Verdict { error: 0.0, strain, node: None });
         }
         Some(verdict)
@@ -274,11 +280,15 @@ impl Check<'_> {
         let (count, releases) =
             ((BUDGET / (work + self.graph.work() / 4)).clamp(2, 256), self.schedule.code.releases());
         let batch = |first: usize| {
-            let verdict =
-                |number: usize| self.record(&records[number % records.len()], number as u64, &releases);
+            // Every other run takes one of the hardest again, since one run says little about a deviation.
+            let verdict = |number: usize| {
+                let (run, rank) = (number - first, (number - first) / 2);
+                let record = first + if run % 2 == 0 { rank } else { rank % HARDEST };
+                self.record(&records[record % records.len()], number as u64, &releases)
+            };
             let verdicts: Vec<_> = (first..first + count).into_par_iter().map(verdict).collect();
             verdicts.into_iter().flatten().reduce(Verdict::join)
         };
-        (0..records.len()).step_by(count).find_map(batch)
+        (0..records.len()).step_by(count / 2).find_map(batch)
     }
 }

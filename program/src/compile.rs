@@ -1,21 +1,25 @@
 //! The passes in turn: from a graph to ranges, approximations, a layout and a schedule, and then a program.
 
+use std::sync::Arc;
+
 use crate::budget::{APPROXIMATION_SHARE, Approximated, Budget, most_sensitive};
 use crate::cancellation::check_cancellation;
 use crate::choose::{Choice, Wishes, choose};
+use crate::derivatives::Ranged;
 use crate::function::Function;
 use crate::graph::{Graph, Node, Op, Record, fuse};
 use crate::inputs::Source;
-use crate::interface::{Description, Input, Interface, Output, View};
+use crate::interface::Interface;
 use crate::interval::Interval;
 use crate::layout::NEGLIGIBLE;
-use crate::observe::observe;
-use crate::plan::{FunctionPlan, Plan, RangePlan};
-use crate::program::{Body, MOST_PROGRAM_VALUES, Program};
-use crate::ranges::{Analysis, Caution};
+use crate::observe::{Observed, observe};
+use crate::program::{Body, Edition, MOST_PROGRAM_VALUES, Program, Secret};
+use crate::ranges::{Analysis, Caution, Ranges};
+use crate::schedule::{MOST_OVERSHOOT, OutputSize, Watch};
 use crate::sizes::leave_room;
+use crate::spill::spill;
 use crate::stage::Stage;
-use crate::{Error, Result};
+use crate::{Error, Result, randomness};
 
 /// What the user asks for, apart from the arrays.
 #[derive(Debug, Clone)]
@@ -30,6 +34,29 @@ pub(crate) struct Settings {
 
 /// The margins to try unless the user states one. A function that grows fast may afford only a small one.
 const MARGINS: [f64; 3] = [0.25, 0.05, 0.01];
+/// How loose a factor's proof may get. A guard takes six levels, so the second is tried only if the first fails.
+const LOOSEST: [f64; 2] = [4096.0, 8.0];
+/// What a plan in which no record can spoil another may cost, relative to the cheapest.
+const WORTH_OF_ISOLATION: f64 = 2.0;
+/// It is not tried with a range this many times as wide as the guarded plan's.
+const HOPELESS: f64 = 128.0;
+
+/// One way to run the graph.
+pub(crate) struct Planned {
+    pub(crate) approximated: Approximated,
+    graph: Graph<Stage>,
+    pub(crate) choice: Choice,
+    pub(crate) margin: f64,
+    /// See [`crate::spill::Spill`].
+    pub(crate) harmless: f64,
+}
+
+impl Planned {
+    pub(crate) fn isolates_records(&self) -> bool {
+        let Choice { schedule, packed, parameters, .. } = &self.choice;
+        packed.lanes == parameters.slots() || !schedule.witnesses.contains(&Watch::Range)
+    }
+}
 
 pub(crate) struct Compiler<'a> {
     /// Its first nodes are the inputs.
@@ -59,56 +86,113 @@ impl Compiler<'_> {
     pub(crate) fn compile(&self) -> Result<Program> {
         check_size(self.graph)?;
         let observed = observe(self.graph, self.samples)?;
-        let attempt = |margin: f64, trusts_proofs: bool| {
-            (self.pulse)()?;
-            let analysis = Analysis {
-                graph: self.graph,
-                sources: self.sources,
-                observed: &observed,
-                caution: Caution { margin, trusts_proofs },
-            };
-            let budget = Budget {
-                analysis,
-                samples: self.samples,
-                tolerance: self.settings.tolerance,
-                gap: self.settings.gap,
-            };
-            self.finish(budget.spend()?, margin)
-                .inspect_err(|error| log::debug!("with a margin of {margin}, {error}"))
-        };
+        let guarded = self.guarded(&observed)?;
+        let planned = if guarded.isolates_records() { guarded } else { self.isolated(&observed, guarded)? };
+        let (plan, description, mut secret) =
+            (self.plan(&planned), self.description(&planned), Arc::<Secret>::default());
+        randomness::fill(&mut Arc::make_mut(&mut secret)[..])?;
+        let Planned { graph, choice: Choice { schedule, parameters, .. }, .. } = planned;
+        let body = Body { graph, code: schedule.code, guarded: schedule.guarded, plan };
+        Ok(Program::new(Interface::compiled(description, parameters)?, body, Edition::Second(secret)))
+    }
+
+    fn analysis<'a>(&'a self, observed: &'a [Observed], caution: Caution) -> Analysis<'a> {
+        Analysis {
+            graph: self.graph,
+            sources: self.sources,
+            observed,
+            caution,
+            tolerance: self.settings.tolerance,
+        }
+    }
+
+    /// The first plan that meets the tolerance, with ever narrower ranges and more guards.
+    fn guarded(&self, observed: &[Observed]) -> Result<Planned> {
         let margins = self.settings.margin.as_ref().map_or(&MARGINS[..], std::slice::from_ref);
-        margins.iter().fold(attempt(margins[0], true), |outcome, &margin| match outcome {
-            Err(Error::Impossible { .. }) => attempt(margin, false),
+        let caution = |margin, trusts_proofs, loosest| Caution {
+            margin,
+            trusts_proofs,
+            loosest: Some(loosest),
+            tightens_inputs: false,
+        };
+        let mut previous = None;
+        let mut attempt = |caution: Caution| {
+            let analysis = self.analysis(observed, caution);
+            let outcome = analysis.exact().and_then(|exact| {
+                let own = Some((exact.clone(), caution.trusts_proofs));
+                (std::mem::replace(&mut previous, own) != previous)
+                    .then(|| self.attempt(analysis, &exact))
+                    .transpose()
+            });
+            outcome.inspect_err(|error| log::debug!("with {caution:?}, {error}")).transpose()
+        };
+        let first = attempt(caution(margins[0], true, LOOSEST[0])).expect("nothing came before it");
+        let later = margins.iter().flat_map(|&margin| LOOSEST.map(|loosest| caution(margin, false, loosest)));
+        later.fold(first, |outcome, caution| match outcome {
+            Err(Error::Impossible { .. }) => attempt(caution).unwrap_or(outcome),
             settled => settled,
         })
     }
 
-    fn finish(&self, approximated: Approximated, margin: f64) -> Result<Program> {
-        check_cancellation(self.graph, &approximated.gaps, self.samples, self.settings.tolerance)?;
+    /// A plan on proved ranges alone if that is worth its cost, and otherwise the guarded one.
+    fn isolated(&self, observed: &[Observed], guarded: Planned) -> Result<Planned> {
+        let (calibrated, mut previous) = (&guarded.approximated.ranges, None);
+        let is_near = |exact: &Ranges| {
+            let mut domains = exact.domains.iter().flatten().zip(calibrated.domains.iter().flatten());
+            domains.all(|(own, other)| own.covered.width() <= HOPELESS * other.covered.width())
+        };
+        for tightens_inputs in [false, true] {
+            let caution =
+                Caution { margin: guarded.margin, trusts_proofs: true, loosest: None, tightens_inputs };
+            let analysis = self.analysis(observed, caution);
+            let Some(exact) =
+                analysis.exact().ok().filter(|own| is_near(own) && previous.as_ref() != Some(own))
+            else {
+                continue;
+            };
+            match self.attempt(analysis, &exact) {
+                Ok(proved) => {
+                    let ratio = proved.choice.cost / guarded.choice.cost;
+                    log::debug!("with {caution:?}, it costs {ratio:.2} times as much");
+                    if ratio <= WORTH_OF_ISOLATION {
+                        return Ok(proved);
+                    }
+                }
+                Err(error @ Error::Impossible { .. }) => log::debug!("with {caution:?}, {error}"),
+                Err(other) => return Err(other),
+            }
+            previous = Some(exact);
+        }
+        Ok(guarded)
+    }
+
+    fn attempt(&self, analysis: Analysis<'_>, exact: &Ranges) -> Result<Planned> {
+        (self.pulse)()?;
+        let Settings { tolerance, records, insecure_degree, memory_limit, gap, .. } = *self.settings;
+        let approximated = Budget { analysis, samples: self.samples, gap }.spend(exact)?;
+        check_cancellation(self.graph, &approximated.gaps, self.samples, tolerance)?;
         let mut graph =
             fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
         check_size(&graph)?;
         leave_room(&mut graph, &approximated.samples);
-        let Settings { tolerance, records, insecure_degree, memory_limit, .. } = *self.settings;
         let given = self
             .sources
             .iter()
             .find_map(|source| source.samples.as_ref())
             .map(|samples| samples.rows().len());
-        // A range is at least as wide as the tolerance, which a result may be far below. One that is taken for zero
-        // still needs room for noise.
-        let size = |(&node, range): (&usize, &Interval)| {
-            let likely = graph.nodes[node].extent.likely.size();
-            range.size().min(16.0 * if likely > NEGLIGIBLE { likely } else { 1.0 })
+        let ranged = Ranged { graph: self.graph, ranges: &approximated.ranges, tolerance };
+        let spill = spill(ranged, &approximated.approximation.methods);
+        let size = |((&node, range), largest): ((&usize, &Interval), f64)| {
+            // An output that is taken for zero still needs room for noise.
+            let likely =
+                Some(graph.nodes[node].extent.likely.size()).filter(|&size| size > NEGLIGIBLE).unwrap_or(1.0);
+            OutputSize { largest: largest.max(likely), bits: (64.0 * range.size() / tolerance).log2() }
         };
+        let outputs = graph.outputs.iter().zip(&approximated.output_ranges).zip(spill.output_sizes);
         let choice = choose(&Wishes {
             graph: &graph,
-            output_sizes: &graph
-                .outputs
-                .iter()
-                .zip(&approximated.output_ranges)
-                .map(size)
-                .collect::<Vec<_>>(),
+            output_sizes: &outputs.map(size).collect::<Vec<_>>(),
+            overshoot: if analysis.caution.loosest.is_some() { MOST_OVERSHOOT } else { 1.0 },
             samples: &approximated.records,
             allowed: (1.0 - APPROXIMATION_SHARE) * tolerance,
             precision: (8.0 * approximated.leverage.iter().fold(1.0, |sum: f64, own| sum.hypot(*own))).log2(),
@@ -118,106 +202,6 @@ impl Compiler<'_> {
             memory_limit,
             pulse: self.pulse,
         })?;
-        let (plan, description) =
-            (self.plan(&approximated, &choice, margin), self.description(&approximated, &choice));
-        let body = Body { graph, code: choice.schedule.code, guarded: choice.schedule.guarded, plan };
-        Ok(Program::new(Interface::compiled(description, choice.parameters, &body)?, body))
-    }
-
-    fn description(&self, approximated: &Approximated, choice: &Choice) -> Description {
-        let (packed, schedule) = (&choice.packed, &choice.schedule);
-        let input = |(number, name): (usize, &String)| Input {
-            name: name.clone(),
-            columns: self.sources[number].columns.clone(),
-            shape: self.graph.nodes[number].shape.clone(),
-            ranges: approximated.ranges.inputs[number].clone(),
-            normalized: approximated.approximation.normalized[number],
-        };
-        let view = |(number, &(level, scale)): (usize, &(usize, f64))| {
-            let (input, cells) =
-                packed.views.get(number).map(|view| (view.input, view.cells.clone())).unwrap_or_default();
-            View { input, cells, level, scale }
-        };
-        let output = |(number, &node): (usize, &usize)| Output {
-            shape: self.graph.nodes[node].shape.clone(),
-            range: approximated.output_ranges[number],
-            blocks: packed.outputs[number].vectors.len(),
-            cells: packed.outputs[number].cells.clone(),
-        };
-        Description {
-            lanes: packed.lanes,
-            tolerance: self.settings.tolerance,
-            inputs: self.names.iter().enumerate().map(input).collect(),
-            views: schedule.inputs.iter().enumerate().map(view).collect(),
-            outputs: self.graph.outputs.iter().enumerate().map(output).collect(),
-            witnesses: schedule.witnesses.clone(),
-            reply_level: choice.reply_level,
-            multiplies: schedule.code.multiplies(),
-            bootstraps: schedule.code.bootstraps() > 0,
-            rotations: schedule.code.rotations().into_iter().collect(),
-            ..Description::default()
-        }
-    }
-
-    fn plan(&self, approximated: &Approximated, choice: &Choice, margin: f64) -> Plan {
-        let (Choice { parameters, schedule, estimate, .. }, ranges) = (choice, &approximated.ranges);
-        let function = |(number, node): (usize, &Node<Function>)| {
-            let (domain, method) =
-                (ranges.domains[number]?, approximated.approximation.methods[number].clone()?);
-            let (range, gap) = (
-                RangePlan::new(node.origin.to_string(), domain.interval, !domain.is_guarded()),
-                approximated.gaps[number],
-            );
-            Some(FunctionPlan {
-                range,
-                method: method.description,
-                error: method.error,
-                gap: gap.map(|gap| gap.size),
-                gap_is_stated: gap.is_some_and(|gap| gap.stated),
-            })
-        };
-        let input = |(number, name): (usize, &String)| {
-            RangePlan::new(
-                name.clone(),
-                ranges.extents[number].proved,
-                self.sources[number].declared.is_some(),
-            )
-        };
-        let output = |(&node, range): (&usize, _)| {
-            let proved = ranges.extents[node].proved;
-            RangePlan::new(self.graph.nodes[node].origin.to_string(), range, proved.within(range) == proved)
-        };
-        Plan {
-            degree: parameters.degree(),
-            prime_bits: parameters.primes().iter().map(|prime| prime.ilog2() + 1).collect(),
-            scale_bits: choice.scale.log2().round() as u32,
-            secure: self.settings.insecure_degree.is_none(),
-            lanes: choice.packed.lanes,
-            records_per_pack: parameters.slots() / choice.packed.lanes,
-            depth: schedule.depth,
-            bootstraps: schedule.code.bootstraps(),
-            rotation_keys: schedule.code.rotations().len(),
-            key_bytes: estimate.key_bytes as u64,
-            request_bytes: estimate.request_bytes as u64,
-            reply_bytes: (16 * parameters.degree() * (choice.reply_level + 1) * schedule.code.results.len())
-                as u64,
-            memory_bytes: estimate.memory as u64,
-            setup_seconds: estimate.setup,
-            client_seconds: estimate.encrypt + estimate.decrypt,
-            server_seconds: estimate.run,
-            tolerance: self.settings.tolerance,
-            approximation_error: approximated.error,
-            noise_error: choice.noise,
-            margin,
-            inputs: self.names.iter().enumerate().map(input).collect(),
-            functions: self.graph.nodes.iter().enumerate().filter_map(function).collect(),
-            outputs: self
-                .graph
-                .outputs
-                .iter()
-                .zip(approximated.output_ranges.iter().copied())
-                .map(output)
-                .collect(),
-        }
+        Ok(Planned { approximated, graph, choice, margin: analysis.caution.margin, harmless: spill.harmless })
     }
 }

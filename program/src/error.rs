@@ -1,10 +1,22 @@
 //! Every refusal names its cause, the values and the remedy.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
+use crate::plan::Bytes;
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The records that were refused, by number, each with its reason.
+pub type Refusals = BTreeMap<usize, Error>;
+
+/// The value if no record was refused, and otherwise the reason of the first one at fault.
+pub(crate) fn unless_refused<T>((value, refusals): (T, Refusals)) -> Result<T> {
+    let first = refusals.into_values().min_by_key(|reason| matches!(reason, Error::Spoiled { .. }));
+    first.map_or(Ok(value), Err)
+}
 
 /// Why a call was refused or failed.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -44,6 +56,19 @@ pub enum Error {
         low: f64,
         high: f64,
     },
+    #[error(
+        "record {record} was refused at encryption, as input `{input}` was {} at {}; mend or drop it, or take NaN \
+         for it with `decrypt_each`",
+        if *.is_finite { "outside its range" } else { "missing or no number" },
+        place(.position, .column)
+    )]
+    NotEncrypted {
+        input: String,
+        record: usize,
+        position: Vec<usize>,
+        column: Option<String>,
+        is_finite: bool,
+    },
 
     #[error(
         "record {record} takes {operation} outside the range that it was calibrated for; compile with samples like it, \
@@ -60,6 +85,11 @@ pub enum Error {
          `simulate` finds the record; compile with samples like it, or with a larger margin"
     )]
     Overflow { records: Range<usize> },
+    #[error(
+        "record {record} shares its ciphertexts with record {culprit}, which went so far outside a calibrated range \
+         that it may have spoiled them; send it again without that one"
+    )]
+    Spoiled { record: usize, culprit: usize },
 
     #[error("the {object} belongs to another program; make it again from this program's interface")]
     OtherProgram { object: &'static str },
@@ -67,6 +97,14 @@ pub enum Error {
         "the {object} was made under another client's key; keep each client's keys and messages together"
     )]
     OtherKey { object: &'static str },
+    #[error("{reason}; join all the replies to one request, each once and in the order of its parts")]
+    Misplaced { reason: String },
+    #[error(
+        "the interface asks for {} of {what}, and the limit is {}; if you trust it, raise that with `Client::with_key_limit`",
+        Bytes(*.bytes),
+        Bytes(*.limit)
+    )]
+    TooLarge { what: &'static str, bytes: u64, limit: u64 },
     #[error("this is not a readable {object}: {reason}")]
     File { object: &'static str, reason: String },
 }

@@ -73,6 +73,17 @@ impl Function {
         matches!(self, Self::Power(exponent) if *exponent > 0.0)
     }
 
+    /// Errors may take a root's operand a little below zero.
+    pub(crate) fn defined_part(&self, interval: Interval) -> Interval {
+        if self.is_root() { interval.within(Interval::new(0.0, f64::INFINITY)) } else { interval }
+    }
+
+    /// Whether its image on an interval follows from the ends and zero, and holds for its approximation too. A step's
+    /// does not, within its gap.
+    pub(crate) fn is_plain(&self) -> bool {
+        !matches!(self, Self::Sin | Self::Cos | Self::Gelu | Self::Custom(_) | Self::Sign(_))
+    }
+
     /// Whether it is built from an approximate sign.
     pub(crate) fn has_edge(&self) -> bool {
         matches!(self, Self::Abs | Self::Relu | Self::Sign(_))

@@ -51,19 +51,44 @@ pub(crate) fn with_margin(seen: Interval, margin: f64) -> Interval {
     seen.widened(margin * widths.into_iter().find(|&width| width > 1e-12 * seen.size()).unwrap_or(1.0))
 }
 
+/// Outwards, since an end would give away the least or the greatest sample, which is someone's value. An end that was
+/// kept from zero stays so.
+fn blurred(range: Interval) -> Interval {
+    let coarse = range.rounded(range.width() / 8.0);
+    match range.distance_from_zero() {
+        0.0 => coarse,
+        distance => coarse.within(range.rounded(distance / 2.0)),
+    }
+}
+
+/// Follows each of a value's own tails, unless most of its samples are alike and so say little about the others.
+fn tight(mut values: Vec<f64>, margin: f64) -> Interval {
+    let (seen, count) = (Interval::of(values.iter().copied()), values.len());
+    let (median, margin) =
+        (*values.select_nth_unstable_by(count / 2, f64::total_cmp).1, margin * (1.0 + 32.0 / count as f64));
+    if count < 8 || median == seen.low || median == seen.high {
+        return Interval::ALL;
+    }
+    let beyond = |end: f64| margin * seen.width().max(4.0 * (end - median).abs());
+    Interval::new(seen.low - beyond(seen.low), seen.high + beyond(seen.high))
+}
+
 impl Source {
-    /// The range that encryption allows for each value.
-    pub(crate) fn ranges(&self, margin: f64, approach: Approach) -> Vec<Interval> {
+    /// The range that encryption allows for each value. Those that are `tightened` refuse more, and prove more.
+    pub(crate) fn ranges(&self, margin: f64, approach: Approach, tightened: bool) -> Vec<Interval> {
         let (None, Some(samples)) = (&self.declared, &self.samples) else {
             return self.declared.clone().unwrap_or_default();
         };
-        let seen: Vec<Interval> =
-            (0..self.count).map(|index| Interval::of(samples.rows().map(|row| row[index]))).collect();
+        let column = |index: usize| samples.rows().map(move |row| row[index]);
+        let seen: Vec<Interval> = (0..self.count).map(|index| Interval::of(column(index))).collect();
         let all = Interval::hull(seen.iter().copied());
         // A few samples say little about their spread.
         let spare = margin * (1.0 + 8.0 / samples.values.len() as f64);
-        let range = |&own: &Interval| {
-            if samples.rows().len() >= 8 && own.width() > 0.0 && own.width() * OWN_RANGE_RATIO < all.width() {
+        let range = |(index, &own): (usize, &Interval)| {
+            let range = if samples.rows().len() >= 8
+                && own.width() > 0.0
+                && own.width() * OWN_RANGE_RATIO < all.width()
+            {
                 // A feature of its own often has a long tail.
                 held_back(with_margin(own, 4.0 * spare), own, approach, margin)
             } else {
@@ -73,9 +98,10 @@ impl Source {
                     approach,
                     margin,
                 )
-            }
+            };
+            blurred(if tightened { range.within(tight(column(index).collect(), margin)) } else { range })
         };
-        seen.iter().map(range).collect()
+        seen.iter().enumerate().map(range).collect()
     }
 }
 
@@ -134,35 +160,36 @@ pub(crate) fn normalize(values: &[f64], ranges: &[Interval], is_normalized: bool
         .collect()
 }
 
-/// Checks records of one input, and counts them.
-pub(crate) fn check_records(
-    name: &str,
-    record: &[usize],
-    columns: &[String],
-    ranges: Option<&[Interval]>,
-    records: &Tensor,
-) -> Result<usize> {
-    let Some((&count, _)) = records.shape.split_first().filter(|&(_, found)| found == record) else {
-        return Err(Error::InputShape {
+/// Checks the shape of one input's records, and counts them.
+pub(crate) fn count_records(name: &str, record: &[usize], records: &Tensor) -> Result<usize> {
+    match records.shape.split_first() {
+        Some((&count, found)) if found == record => Ok(count),
+        _ => Err(Error::InputShape {
             input: name.into(),
             found: records.shape.clone(),
             record: record.to_vec(),
-        });
-    };
-    for (number, values) in records.rows().enumerate() {
-        let range = |index: usize| ranges.map_or(Interval::ALL, |ranges| ranges[index]);
-        if let Some(index) = (0..values.len())
-            .find(|&index| !values[index].is_finite() || !range(index).contains(values[index]))
-        {
-            let (input, position, value, Interval { low, high }) =
-                (name.into(), shape::position(record, index), values[index], range(index));
-            let column = columns.get(index).cloned();
-            return Err(if value.is_finite() {
-                Error::InputRange { input, record: number, position, column, value, low, high }
-            } else {
-                Error::NotFinite { input, record: number, position, column, value }
-            });
-        }
+        }),
     }
-    Ok(count)
+}
+
+/// The first of a record's values that is not finite, or outside its range.
+pub(crate) fn first_flaw(values: &[f64], ranges: Option<&[Interval]>) -> Option<usize> {
+    let is_good = |index: usize| ranges.is_none_or(|ranges| ranges[index].contains(values[index]));
+    (0..values.len()).find(|&index| !values[index].is_finite() || !is_good(index))
+}
+
+/// For the input with this name, shape and columns.
+pub(crate) fn flaw_error(
+    (name, shape, columns): (&str, &[usize], &[String]),
+    record: usize,
+    index: usize,
+    value: f64,
+    Interval { low, high }: Interval,
+) -> Error {
+    let (input, position, column) = (name.into(), shape::position(shape, index), columns.get(index).cloned());
+    if value.is_finite() {
+        Error::InputRange { input, record, position, column, value, low, high }
+    } else {
+        Error::NotFinite { input, record, position, column, value }
+    }
 }

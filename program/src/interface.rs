@@ -6,11 +6,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use vulkhe::{Format, Parameters};
 
-use crate::inputs::check_records;
+use crate::files::{Version, charged};
+use crate::inputs::{count_records, first_flaw, flaw_error};
 use crate::interval::Interval;
 use crate::layout::Block;
 use crate::schedule::Watch;
-use crate::{Error, Result, Tensor};
+use crate::{Error, Refusals, Result, Tensor, shape};
 
 /// Names a program, or a client's key.
 pub(crate) type Id = [u8; 16];
@@ -18,10 +19,13 @@ pub(crate) type Id = [u8; 16];
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Input {
     pub(crate) name: String,
+    #[serde(deserialize_with = "charged")]
     pub(crate) shape: Vec<usize>,
     /// A name for each value, or none.
+    #[serde(deserialize_with = "charged")]
     pub(crate) columns: Vec<String>,
     /// For each value.
+    #[serde(deserialize_with = "charged")]
     pub(crate) ranges: Vec<Interval>,
     /// Whether the client brings those to ±1.
     pub(crate) normalized: bool,
@@ -31,6 +35,7 @@ pub(crate) struct Input {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct View {
     pub(crate) input: usize,
+    #[serde(deserialize_with = "charged")]
     pub(crate) cells: Block,
     pub(crate) level: usize,
     pub(crate) scale: f64,
@@ -38,10 +43,12 @@ pub(crate) struct View {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Output {
+    #[serde(deserialize_with = "charged")]
     pub(crate) shape: Vec<usize>,
     pub(crate) range: Interval,
     /// Its ciphertexts in a reply, and each value's lane and ciphertext.
     pub(crate) blocks: usize,
+    #[serde(deserialize_with = "charged")]
     pub(crate) cells: Vec<(u32, u32)>,
 }
 
@@ -52,15 +59,39 @@ pub(crate) struct Description {
     pub(crate) parameters: Vec<u8>,
     pub(crate) lanes: usize,
     pub(crate) tolerance: f64,
+    #[serde(deserialize_with = "charged")]
     pub(crate) inputs: Vec<Input>,
+    #[serde(deserialize_with = "charged")]
     pub(crate) views: Vec<View>,
+    #[serde(deserialize_with = "charged")]
     pub(crate) outputs: Vec<Output>,
     pub(crate) witnesses: Vec<Watch>,
+    /// Of a reply's ciphertexts.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) scales: Vec<f64>,
+    /// While no witness of a range is above this many thresholds, a refused record has spoiled no other.
+    pub(crate) harmless: f64,
     pub(crate) reply_level: usize,
     pub(crate) multiplies: bool,
     pub(crate) bootstraps: bool,
     /// In lanes.
+    #[serde(deserialize_with = "charged")]
     pub(crate) rotations: Vec<usize>,
+}
+
+impl Description {
+    /// The ciphertexts of a reply's pack.
+    pub(crate) fn results(&self) -> usize {
+        self.outputs.iter().map(|output| output.blocks).sum::<usize>() + self.witnesses.len()
+    }
+}
+
+/// Why encryption refuses a record.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Flaw {
+    /// The first value at fault, counted through all the inputs.
+    pub(crate) value: usize,
+    pub(crate) is_finite: bool,
 }
 
 /// All that a client needs: parameters, shapes, ranges, the layout and the keys to make. It holds no weights, though
@@ -71,18 +102,23 @@ pub struct Interface {
     pub(crate) parameters: Parameters,
     /// Whether it is secure, or the user has said that it need not be.
     pub(crate) is_trusted: bool,
+    /// Whether it came from a file.
+    pub(crate) is_foreign: bool,
+    /// Its section, if that had version 1. Its keys and messages then do too, so that old releases read them.
+    pub(crate) version1: Option<Arc<Vec<u8>>>,
 }
 
 impl Interface {
-    /// Names a new program by a hash of all of it, so compiling again gives the same name.
-    pub(crate) fn compiled(
-        mut description: Description,
-        parameters: Parameters,
-        body: &impl Serialize,
-    ) -> Result<Self> {
+    /// A program is named by a hash of its interface alone, so the name says nothing more about the weights.
+    pub(crate) fn compiled(mut description: Description, parameters: Parameters) -> Result<Self> {
         parameters.write_to(&mut description.parameters, Format::new())?;
-        description.id = crate::files::digest(&(&description, body))?;
-        Ok(Self { description: Arc::new(description), parameters, is_trusted: true })
+        description.id = crate::files::digest(&description)?;
+        let description = Arc::new(description);
+        Ok(Self { description, parameters, is_trusted: true, is_foreign: false, version1: None })
+    }
+
+    pub(crate) fn version(&self) -> Version {
+        if self.version1.is_some() { Version::First } else { Version::Second }
     }
 
     /// Lets a client use an interface from a file though it has no security.
@@ -121,8 +157,86 @@ impl Interface {
         self.parameters.slots() / self.description.lanes
     }
 
-    /// Checks records as encryption would, and counts them.
+    /// The most that a client's evaluation keys take in memory. Their file takes half.
+    pub fn key_bytes(&self) -> u64 {
+        let (description, parameters) = (&self.description, &self.parameters);
+        let ((special, digit), primes) = (parameters.hybrid().unwrap_or((1, 1)), parameters.top_level() + 1);
+        let keys =
+            description.rotations.len() + usize::from(description.multiplies && !description.bootstraps);
+        let public = if self.version() == Version::First { 0 } else { parameters.primes().len() };
+        let rows = keys as u64 * (primes.div_ceil(digit) * (primes + special)) as u64 + public as u64;
+        let bootstrap = parameters.bootstrap_report().ok().filter(|_| description.bootstraps);
+        16 * parameters.degree() as u64 * rows + bootstrap.map_or(0, |report| report.key_bytes)
+    }
+
+    /// What a pack of a request takes in memory. Its file takes half.
+    pub(crate) fn pack_bytes(&self) -> u64 {
+        let rows: u64 = self.description.views.iter().map(|view| view.level as u64 + 1).sum();
+        16 * self.parameters.degree() as u64 * rows
+    }
+
+    /// Checks records as encryption would, and counts them. The error is the first bad record's.
     pub fn check(&self, inputs: &[&Tensor]) -> Result<usize> {
+        let flaws = self.flaws(inputs)?;
+        self.refusals(inputs, &flaws).next().map_or(Ok(flaws.len()), |(_, reason)| Err(reason))
+    }
+
+    /// Every record that encryption would refuse.
+    pub fn check_each(&self, inputs: &[&Tensor]) -> Result<Refusals> {
+        Ok(self.refusals(inputs, &self.flaws(inputs)?).collect())
+    }
+
+    /// For each record.
+    pub(crate) fn flaws(&self, inputs: &[&Tensor]) -> Result<Vec<Option<Flaw>>> {
+        let flaw = |record: usize| {
+            let mut before = 0;
+            self.description.inputs.iter().zip(inputs).find_map(|(input, records)| {
+                let (values, first) = (records.row(record), before);
+                before += values.len();
+                let index = first_flaw(values, Some(&input.ranges))?;
+                Some(Flaw { value: first + index, is_finite: values[index].is_finite() })
+            })
+        };
+        Ok((0..self.count(inputs)?).map(flaw).collect())
+    }
+
+    /// The number of the input that has the value at fault, and its index there.
+    fn locate(&self, flaw: Flaw) -> Option<(usize, usize)> {
+        let mut rest = flaw.value;
+        self.description.inputs.iter().enumerate().find_map(|(number, input)| {
+            let index = rest;
+            rest = rest.saturating_sub(input.ranges.len());
+            (index < input.ranges.len()).then_some((number, index))
+        })
+    }
+
+    pub(crate) fn refusals(
+        &self,
+        inputs: &[&Tensor],
+        flaws: &[Option<Flaw>],
+    ) -> impl Iterator<Item = (usize, Error)> {
+        flaws.iter().enumerate().filter_map(|(record, flaw)| {
+            let (number, index) = self.locate((*flaw)?)?;
+            let (input, value) = (&self.description.inputs[number], inputs[number].row(record)[index]);
+            let place = (&input.name[..], &input.shape[..], &input.columns[..]);
+            Some((record, flaw_error(place, record, index, value, input.ranges[index])))
+        })
+    }
+
+    /// The reason that a pack's notes give.
+    pub(crate) fn noted(&self, record: usize, flaw: Flaw) -> Error {
+        let (number, index) = self.locate(flaw).unwrap_or_default();
+        let input = &self.description.inputs[number];
+        Error::NotEncrypted {
+            input: input.name.clone(),
+            record,
+            position: shape::position(&input.shape, index),
+            column: input.columns.get(index).cloned(),
+            is_finite: flaw.is_finite,
+        }
+    }
+
+    fn count(&self, inputs: &[&Tensor]) -> Result<usize> {
         let names = || self.inputs().map(|(name, _)| format!("`{name}`")).collect::<Vec<_>>().join(", ");
         if inputs.len() != self.description.inputs.len() {
             return Err(Error::argument(
@@ -131,9 +245,7 @@ impl Interface {
                 format!("give an array for each of {}", names()),
             ));
         }
-        let count = |(input, records): (&Input, &&Tensor)| {
-            check_records(&input.name, &input.shape, &input.columns, Some(&input.ranges), records)
-        };
+        let count = |(input, records): (&Input, &&Tensor)| count_records(&input.name, &input.shape, records);
         match self.description.inputs.iter().zip(inputs).map(count).collect::<Result<Vec<_>>>()?[..] {
             [first, ref rest @ ..] if rest.iter().all(|&count| count == first) => Ok(first),
             ref counts => Err(Error::argument(
@@ -146,12 +258,6 @@ impl Interface {
 
     pub(crate) fn check_same(&self, id: Id, object: &'static str) -> Result<()> {
         if id == self.description.id { Ok(()) } else { Err(Error::OtherProgram { object }) }
-    }
-
-    /// The ciphertexts of a reply's pack.
-    pub(crate) fn results(&self) -> usize {
-        self.description.outputs.iter().map(|output| output.blocks).sum::<usize>()
-            + self.description.witnesses.len()
     }
 
     /// The slots of a ciphertext, from a function of a lane's number and the record.

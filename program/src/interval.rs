@@ -84,6 +84,13 @@ impl Interval {
         Self::new(self.low - by, self.high + by)
     }
 
+    /// Outwards, to multiples of the largest power of two up to `unit`.
+    pub(crate) fn rounded(self, unit: f64) -> Self {
+        let unit = unit.log2().floor().exp2();
+        let rounded = Self::new((self.low / unit).floor() * unit, (self.high / unit).ceil() * unit);
+        if rounded.is_finite() { rounded } else { self }
+    }
+
     pub(crate) fn plus(self, other: Self) -> Self {
         Self::new(self.low + other.low, self.high + other.high)
     }

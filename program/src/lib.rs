@@ -18,16 +18,21 @@
 //! # Ok::<(), vulkhe_program::Error>(())
 //! ```
 
+mod acceptance;
 mod approximate;
 mod array;
+mod blinding;
 mod budget;
 mod builder;
 mod cancellation;
 mod check;
 mod choose;
 mod client;
+mod climb;
 mod code;
 mod compile;
+mod derivatives;
+mod describe;
 mod domain;
 mod error;
 mod files;
@@ -38,10 +43,13 @@ mod interface;
 mod interval;
 mod layout;
 mod messages;
+mod notes;
 mod observe;
+mod order;
 mod plan;
 mod program;
 mod progress;
+mod randomness;
 mod ranges;
 mod runner;
 mod schedule;
@@ -50,13 +58,14 @@ mod server;
 mod shape;
 mod sizes;
 mod sparse;
+mod spill;
 mod stage;
 mod tensor;
 
 pub use array::{Array, Window, with_origin};
 pub use builder::ProgramBuilder;
 pub use client::Client;
-pub use error::{Error, Result};
+pub use error::{Error, Refusals, Result};
 pub use interface::Interface;
 pub use messages::{EvaluationKeys, Reply, Request};
 pub use plan::{FunctionPlan, Plan, RangePlan};

@@ -2,16 +2,21 @@
 
 use std::fmt;
 
-use vulkhe::{BootstrapKeys, Ciphertext, GaloisKeys, RelinKey};
+use vulkhe::{BootstrapKeys, Ciphertext, GaloisKeys, PublicKey, RelinKey};
 
 use crate::interface::Id;
+use crate::order::{Order, Place, unite};
 use crate::{Error, Interface, Result};
 
 /// Records that share ciphertexts.
 #[derive(Clone)]
 pub(crate) struct Pack {
     pub(crate) records: usize,
-    /// Of a reply's ciphertexts. They follow from the weights, so the interface does not hold them.
+    /// Unless its program has version 1.
+    pub(crate) place: Option<Place>,
+    /// Sealed, or empty. The server hands them back.
+    pub(crate) notes: Vec<u8>,
+    /// Of a reply's ciphertexts, if its program has version 1. Otherwise the interface has them.
     pub(crate) scales: Vec<f64>,
     pub(crate) ciphertexts: Vec<Ciphertext>,
 }
@@ -58,8 +63,7 @@ macro_rules! message {
                 self.packs.into_iter().map(|pack| Self { owner: self.owner.clone(), packs: vec![pack] }).collect()
             }
 
-            /// The records of one or more, in order.
-            pub fn join(parts: &[Self]) -> Result<Self> {
+            fn concatenated(parts: &[Self]) -> Result<Self> {
                 let first = parts.first().ok_or_else(|| Error::argument("the number of parts", 0, "give at least one"))?;
                 parts.iter().try_for_each(|part| first.owner.check_same(&part.owner, $object))?;
                 Ok(Self { owner: first.owner.clone(), packs: parts.iter().flat_map(|part| part.packs.clone()).collect() })
@@ -84,10 +88,43 @@ message! {
     Reply, "reply"
 }
 
+impl Request {
+    /// The records of one or more, in order, as one request.
+    pub fn join(parts: &[Self]) -> Result<Self> {
+        let mut joined = Self::concatenated(parts)?;
+        unite(&mut joined.packs).map(|()| joined)
+    }
+}
+
+impl Reply {
+    /// The records of one or more, in order. They must answer neighbouring parts of one request, or else whole
+    /// requests, each once.
+    pub fn join(parts: &[Self]) -> Result<Self> {
+        let joined = Self::concatenated(parts)?;
+        Order::of(&joined.packs).map(|_| joined)
+    }
+
+    /// Checks that it answers all of this request, and no other. With a version 1 program, only the records' number
+    /// can tell.
+    pub fn check_answers(&self, request: &Request) -> Result<()> {
+        request.owner.check_same(&self.owner, "reply")?;
+        let places = |packs: &[Pack]| packs.iter().map(|pack| (pack.place, pack.records)).collect::<Vec<_>>();
+        if places(&self.packs) == places(&request.packs) {
+            return Ok(());
+        }
+        let (found, sent) = (self.records(), request.records());
+        Err(Error::Misplaced {
+            reason: format!("the reply's {found} records are not the {sent} of this request"),
+        })
+    }
+}
+
 /// What a server needs from a client, once. It cannot decrypt.
 #[derive(Clone)]
 pub struct EvaluationKeys {
     pub(crate) owner: Owner,
+    /// For blinding replies, unless the program has version 1.
+    pub(crate) public: Option<PublicKey>,
     pub(crate) bootstrap: Option<BootstrapKeys>,
     pub(crate) relin: Option<RelinKey>,
     /// One in each, so that making them can report its progress.

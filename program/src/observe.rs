@@ -7,6 +7,9 @@ use crate::graph::{Graph, Op, Record};
 use crate::interval::Interval;
 use crate::{Error, Result, shape};
 
+/// The most records that a tail is measured on.
+const EXTREMES: usize = 10;
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Observed {
     pub(crate) seen: Interval,
@@ -16,14 +19,23 @@ pub(crate) struct Observed {
     pub(crate) deviation: f64,
     /// Where the means of the values with that much deviation lie.
     pub(crate) means: Interval,
+    /// Below and above, the mean by which the most extreme records exceed the next one. It is a tail's length.
+    pub(crate) tails: [f64; 2],
 }
 
 /// Sums for one node, of distances from the first record's values, which keeps the variance exact.
 #[derive(Clone)]
 struct Tally {
-    seen: Interval,
+    /// For each record.
+    spans: Vec<Interval>,
     nearest_zero: f64,
     moments: Vec<[f64; 2]>,
+}
+
+fn tail(mut values: Vec<f64>) -> f64 {
+    let count = (values.len() / 8).min(EXTREMES);
+    let (highest, next, _) = values.select_nth_unstable_by(count, |a, b| b.total_cmp(a));
+    highest.iter().map(|value| (value - *next) / count as f64).sum()
 }
 
 fn check_finite(graph: &Graph<Function>, values: &[Vec<f64>], sample: usize) -> Result<()> {
@@ -45,7 +57,7 @@ fn check_finite(graph: &Graph<Function>, values: &[Vec<f64>], sample: usize) -> 
 pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec<Observed>> {
     let first = graph.evaluate(&samples[0]);
     let empty = |own: &Vec<f64>| Tally {
-        seen: Interval::EMPTY,
+        spans: Vec::new(),
         nearest_zero: f64::INFINITY,
         moments: vec![[0.0; 2]; own.len()],
     };
@@ -59,9 +71,9 @@ pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec
             for ((tally, own), first) in tallies.iter_mut().zip(&values).zip(&first) {
                 for (([sum, squares], &value), first) in tally.moments.iter_mut().zip(own).zip(first) {
                     (*sum, *squares) = (*sum + (value - first), *squares + (value - first).powi(2));
-                    (tally.seen, tally.nearest_zero) =
-                        (tally.seen.join(Interval::point(value)), tally.nearest_zero.min(value.abs()));
+                    tally.nearest_zero = tally.nearest_zero.min(value.abs());
                 }
+                tally.spans.push(Interval::of(own.iter().copied()));
             }
         }
         Ok(tallies)
@@ -78,8 +90,13 @@ pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec
         };
         let all: Vec<(f64, f64)> = first.iter().enumerate().map(statistics).collect();
         let deviation = all.iter().fold(0.0, |largest, &(_, own)| own.max(largest));
+        let spans = || shares.iter().flat_map(|share| share[node].spans.iter().copied());
         Observed {
-            seen: Interval::hull(shares.iter().map(|share| share[node].seen)),
+            seen: Interval::hull(spans()),
+            tails: [
+                tail(spans().map(|span| -span.low).collect()),
+                tail(spans().map(|span| span.high).collect()),
+            ],
             nearest_zero: shares
                 .iter()
                 .fold(f64::INFINITY, |least, share| share[node].nearest_zero.min(least)),

@@ -77,7 +77,7 @@ pub struct Plan {
     pub server_seconds: f64,
     /// The absolute error that was asked for.
     pub tolerance: f64,
-    /// The largest error from approximating functions, on the samples and on records across the ranges.
+    /// The largest error from approximating functions, on the records that were checked.
     pub approximation_error: f64,
     /// The most that noise is predicted to add.
     pub noise_error: f64,
@@ -89,6 +89,19 @@ pub struct Plan {
     pub functions: Vec<FunctionPlan>,
     /// What decryption accepts.
     pub outputs: Vec<RangePlan>,
+    /// The values that are guarded though no function needs it, since nothing else bounds them well.
+    #[serde(default)]
+    pub guards: Vec<RangePlan>,
+    /// Whether a refused record is always refused alone. If not, one far from the samples can withhold its whole pack.
+    #[serde(default)]
+    pub isolates_records: bool,
+    /// The records on which the approximations were confirmed: samples, probes, and the worst that a search found.
+    /// It is 0 if that is not known.
+    #[serde(default)]
+    pub checked_records: usize,
+    /// What can go wrong with a program from an earlier release.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 pub(crate) struct Bytes(pub(crate) u64);
@@ -170,11 +183,23 @@ impl fmt::Display for Plan {
             formatter,
             "Error       up to {approximation} from approximation and {noise} from noise; tolerance {tolerance}"
         )?;
-        write!(formatter, "\nMargin      {}", Short(self.margin))?;
+        if self.checked_records > 0 {
+            write!(formatter, "; checked on {} records", self.checked_records)?;
+        }
+        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nWarning     {warning}"))?;
+        let refusals = if self.isolates_records {
+            "each record alone"
+        } else {
+            "a record far outside a calibrated range can spoil its whole pack, which is then withheld"
+        };
+        write!(formatter, "\nRefusals    {refusals}\nMargin      {}", Short(self.margin))?;
         self.inputs
             .iter()
             .try_for_each(|input| write!(formatter, "\nInput       {}", input.describe("declared")))?;
         self.functions.iter().try_for_each(|function| write!(formatter, "\nFunction    {function}"))?;
+        self.guards
+            .iter()
+            .try_for_each(|guard| write!(formatter, "\nGuard       {}", guard.describe("proved")))?;
         self.outputs
             .iter()
             .try_for_each(|output| write!(formatter, "\nOutput      {}", output.describe("proved")))

@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
 use crate::code::Code;
+use crate::error::unless_refused;
 use crate::graph::{Graph, Op, Record};
 use crate::inputs::normalize;
 use crate::schedule::REFRESH_DOUBLINGS;
 use crate::stage::{Guard, Stage, reach};
-use crate::{Error, Interface, Plan, ProgramBuilder, Result, Tensor};
+use crate::{Error, Interface, Plan, ProgramBuilder, Refusals, Result, Tensor};
 
 /// The most values in all the steps of a program, for one record.
 pub(crate) const MOST_PROGRAM_VALUES: usize = 1 << 28;
@@ -26,12 +28,24 @@ pub(crate) struct Body {
     pub(crate) plan: Plan,
 }
 
+pub(crate) type Secret = Zeroizing<[u8; 32]>;
+
+/// What depends on the version of a program's file.
+#[derive(Clone)]
+pub(crate) enum Edition {
+    /// The section that the body was read from.
+    First(Arc<Vec<u8>>),
+    /// For blinding replies.
+    Second(Arc<Secret>),
+}
+
 /// A computation on arrays, with its parameters, layout and bootstraps chosen. It holds the weights, so it is for
 /// the server; clients get its [`Interface`]. Clones are cheap.
 #[derive(Clone)]
 pub struct Program {
     pub(crate) interface: Interface,
     pub(crate) body: Arc<Body>,
+    pub(crate) edition: Edition,
 }
 
 impl Program {
@@ -40,8 +54,8 @@ impl Program {
         ProgramBuilder::new(tolerance)
     }
 
-    pub(crate) fn new(interface: Interface, body: Body) -> Self {
-        Self { interface, body: Arc::new(body) }
+    pub(crate) fn new(interface: Interface, body: Body, edition: Edition) -> Self {
+        Self { interface, body: Arc::new(body), edition }
     }
 
     /// What a client needs of it.
@@ -91,14 +105,26 @@ impl Program {
     /// Runs it in the clear, with its approximations and without noise. It refuses what encryption or decryption would,
     /// and names the operation. Inputs and results have a first axis of records.
     pub fn simulate(&self, inputs: &[&Tensor]) -> Result<Vec<Tensor>> {
-        let count = self.interface.check(inputs)?;
-        let records: Vec<Result<Record>> =
-            (0..count).into_par_iter().map(|record| self.simulate_record(inputs, record)).collect();
-        let records = records.into_iter().collect::<Result<Vec<_>>>()?;
-        let output = |(number, shape)| {
-            Tensor::of_records(count, shape, records.iter().flat_map(|own| &own[number]).copied().collect())
+        self.interface.check(inputs)?;
+        unless_refused(self.simulate_each(inputs)?)
+    }
+
+    /// [`Self::simulate`], where a record that is refused gets NaN.
+    pub fn simulate_each(&self, inputs: &[&Tensor]) -> Result<(Vec<Tensor>, Refusals)> {
+        let flaws = self.interface.flaws(inputs)?;
+        let mut refusals: Refusals = self.interface.refusals(inputs, &flaws).collect();
+        let simulate = |record: usize| flaws[record].is_none().then(|| self.simulate_record(inputs, record));
+        let outcomes: Vec<Option<Result<Record>>> = (0..flaws.len()).into_par_iter().map(simulate).collect();
+        let output = |(number, shape): (usize, &[usize])| {
+            let values = outcomes.iter().flat_map(|outcome| match outcome {
+                Some(Ok(own)) => own[number].clone(),
+                _ => vec![f64::NAN; shape.iter().product()],
+            });
+            Tensor::of_records(flaws.len(), shape, values.collect())
         };
-        Ok(self.interface.outputs().enumerate().map(output).collect())
+        let results = self.interface.outputs().enumerate().map(output).collect();
+        refusals.extend((0..).zip(outcomes).filter_map(|(record, outcome)| Some((record, outcome?.err()?))));
+        Ok((results, refusals))
     }
 }
 

@@ -1,7 +1,8 @@
 //! Gives every node a range: proved by interval arithmetic where that is tight enough, else calibrated on the
-//! samples. A function on a calibrated range is *guarded*, so later proofs may rely on that range.
+//! samples. A function on a calibrated range is *guarded*, so later proofs may rely on that range. So is a
+//! factor or an output whose proof has grown too loose to plan for.
 
-use crate::domain::Domain;
+use crate::domain::{Domain, RangeGuard};
 use crate::function::Function;
 use crate::graph::{Affine, Extent, Graph, Op};
 use crate::inputs::{Approach, Source, held_back, with_margin};
@@ -13,8 +14,12 @@ use crate::{Error, Result};
 const TIGHT_ENOUGH: f64 = 2.0;
 /// Interval arithmetic loses little on a value that depends on so few inputs.
 const FEW_INPUTS: usize = 4;
-/// A margin of a quarter covers five deviations.
+/// A margin of a quarter covers five deviations, and five lengths of a tail.
 const DEVIATIONS_IN_MARGIN: f64 = 20.0;
+/// Decoding in `f64` keeps the tolerance while no slot is this many times as large.
+pub(crate) const DECODABLE: f64 = (1u64 << 44) as f64;
+/// The least share of a proved range that a value's guard leaves, since noise would trip one on a value that cancels.
+const LEAST_SHARE: f64 = 1.0 / 65536.0;
 
 /// How much to allow beyond the samples.
 #[derive(Debug, Clone, Copy)]
@@ -22,21 +27,52 @@ pub(crate) struct Caution {
     pub(crate) margin: f64,
     /// Whether to take even a loose proof where it is nearly exact, or where there are no real samples.
     pub(crate) trusts_proofs: bool,
+    /// A factor is guarded if its proved size is this many times the calibrated one. With `None` there are no guards at
+    /// all, and every range must be proved.
+    pub(crate) loosest: Option<f64>,
+    pub(crate) tightens_inputs: bool,
 }
 
+#[derive(Clone, PartialEq)]
 pub(crate) struct Ranges {
     /// For each value of each input.
     pub(crate) inputs: Vec<Vec<Interval>>,
     pub(crate) extents: Vec<Extent>,
     /// For the nodes that are functions.
     pub(crate) domains: Vec<Option<Domain>>,
+    /// On a node's own values.
+    pub(crate) value_guards: Vec<Option<RangeGuard>>,
 }
 
+fn guarded(proved: Interval, guard: Option<RangeGuard>) -> Interval {
+    guard.map_or(proved, |guard| proved.within(guard.watched))
+}
+
+impl Ranges {
+    /// Where a node's values lie for every record that is not refused.
+    pub(crate) fn bound(&self, node: usize) -> Interval {
+        guarded(self.extents[node].proved, self.value_guards[node])
+    }
+
+    /// Each with the node that it watches.
+    pub(crate) fn guards<'a>(
+        &'a self,
+        graph: &'a Graph<Function>,
+    ) -> impl Iterator<Item = (usize, RangeGuard)> + 'a {
+        let on_operands = graph.nodes.iter().zip(&self.domains);
+        let on_operands =
+            on_operands.filter_map(|(node, domain)| Some((*node.op.operands().first()?, (*domain)?.guard?)));
+        on_operands.chain((0..).zip(&self.value_guards).filter_map(|(node, guard)| Some((node, (*guard)?))))
+    }
+}
+
+#[derive(Clone, Copy)]
 pub(crate) struct Analysis<'a> {
     pub(crate) graph: &'a Graph<Function>,
     pub(crate) sources: &'a [Source],
     pub(crate) observed: &'a [Observed],
     pub(crate) caution: Caution,
+    pub(crate) tolerance: f64,
 }
 
 fn affine_image(affine: &Affine, known: &[Vec<Interval>]) -> Vec<Interval> {
@@ -77,9 +113,31 @@ impl Analysis<'_> {
         behind
     }
 
-    fn calibrated(&self, node: usize) -> Interval {
-        let (Observed { seen, deviation, means, .. }, margin) = (self.observed[node], self.caution.margin);
-        with_margin(seen, margin).join(means.widened(DEVIATIONS_IN_MARGIN * margin * deviation))
+    pub(crate) fn calibrated(&self, node: usize) -> Interval {
+        let (Observed { seen, deviation, means, tails, .. }, margin) =
+            (self.observed[node], self.caution.margin);
+        let reach = DEVIATIONS_IN_MARGIN * margin;
+        let with_tails = Interval::new(seen.low - reach * tails[0], seen.high + reach * tails[1]);
+        with_margin(seen, margin).join(means.widened(reach * deviation)).join(with_tails)
+    }
+
+    /// For a node whose proof is too loose: as a factor it would magnify errors, and as an output drown its neighbours.
+    fn value_guard(&self, number: usize, proved: Interval, is_factor: bool) -> Result<Option<RangeGuard>> {
+        let (calibrated, size) = (self.calibrated(number).within(proved), proved.size());
+        let is_huge = size > DECODABLE * self.tolerance && self.graph.outputs.contains(&number);
+        let loosest = if is_huge { Some(4.0) } else { self.caution.loosest.filter(|_| is_factor) };
+        match loosest.filter(|loosest| size > loosest * calibrated.size()) {
+            None => Ok(None),
+            Some(_) if self.caution.loosest.is_none() => Err(self.unproved(number)),
+            Some(_) => {
+                let least = Some(LEAST_SHARE * size).filter(|least| least.is_finite()).unwrap_or(0.0);
+                Ok(Some(RangeGuard::gentle(calibrated.widened((least - calibrated.radius()).max(0.0)))))
+            }
+        }
+    }
+
+    fn unproved(&self, number: usize) -> Error {
+        Error::impossible(&self.graph.nodes[number].origin, "its range cannot be proved")
     }
 
     fn domain(
@@ -90,6 +148,10 @@ impl Analysis<'_> {
         proved: Interval,
         trusted: bool,
     ) -> Result<Domain> {
+        if self.caution.loosest.is_none() {
+            let domain = function.image(proved).map(|_| Domain::proved(function, proved));
+            return domain.ok_or_else(|| self.unproved(number));
+        }
         let (seen, margin) = (self.observed[operand].seen, self.caution.margin);
         let near = |approach| held_back(self.calibrated(operand), seen, approach, margin).within(proved);
         let singular = function.has_pole() || function.is_root();
@@ -105,20 +167,22 @@ impl Analysis<'_> {
         if function.image(proved).is_some() && (trusted || calibrated.is_none_or(is_tight)) {
             return Ok(Domain::proved(function, proved));
         }
-        calibrated.and_then(|interval| Domain::calibrated(function, interval, proved)).ok_or_else(|| {
+        calibrated.and_then(|interval| Domain::calibrated(function, interval, seen, proved)).ok_or_else(|| {
             let reason = format!("its operand spans {seen} on the samples, and it is not finite on all of {}; keep the operand away from where it fails, such as zero", choices[2]);
             Error::impossible(&self.graph.nodes[number].origin, reason)
         })
     }
 
     /// One walk through the graph. `domain` chooses each function's, from its operand's proved range, and each
-    /// function may be off by its entry of `errors`.
+    /// function may be off by its entry of `errors`. `value_guard` chooses a node's, from its proved range.
     fn walk(
         &self,
         inputs: Vec<Vec<Interval>>,
         errors: &[f64],
         mut domain: impl FnMut(usize, &Function, usize, Interval) -> Result<Domain>,
+        value_guard: impl Fn(usize, Interval) -> Result<Option<RangeGuard>>,
     ) -> Result<Ranges> {
+        let mut value_guards = Vec::new();
         let count = self.graph.nodes.len();
         let (mut known, mut extents, mut domains) =
             (Vec::<Vec<Interval>>::new(), Vec::<Extent>::new(), vec![None; count]);
@@ -134,20 +198,17 @@ impl Analysis<'_> {
                     known[*left].iter().zip(&known[*right]).map(|(a, b)| a.times(*b)).collect()
                 }
                 Op::Unary(function, operand) => {
-                    let chosen = *domains[number].insert(domain(
-                        number,
-                        function,
-                        *operand,
-                        extents[*operand].proved,
-                    )?);
-                    let floor = Interval::new(
-                        if function.is_root() { 0.0 } else { f64::NEG_INFINITY },
-                        f64::INFINITY,
-                    );
-                    let image = function
-                        .image(chosen.covered.within(extents[*operand].proved).within(floor))
-                        .unwrap_or(Interval::ALL);
-                    vec![image.widened(errors[number]); node.count()]
+                    let proved = guarded(extents[*operand].proved, value_guards[*operand]);
+                    let covered = domains[number].insert(domain(number, function, *operand, proved)?).covered;
+                    let image = |range: &Interval| {
+                        let image = function.image(function.defined_part(range.within(covered)));
+                        image.unwrap_or(Interval::ALL).widened(errors[number])
+                    };
+                    if function.is_plain() {
+                        known[*operand].iter().map(image).collect()
+                    } else {
+                        vec![image(&proved); node.count()]
+                    }
                 }
             };
             // What is known of the exact values holds nearly for approximate ones.
@@ -164,24 +225,30 @@ impl Analysis<'_> {
                 matches!(node.op, Op::Input(_)) || proved.size() <= TIGHT_ENOUGH * calibrated.size();
             extents
                 .push(Extent { proved, likely: if is_tight { proved } else { calibrated.within(proved) } });
+            let guard = if let Op::Input(_) = node.op { None } else { value_guard(number, proved)? };
+            own.iter_mut().for_each(|range| *range = guarded(*range, guard));
+            value_guards.push(guard);
             known.push(own);
         }
-        Ok(Ranges { inputs, extents, domains })
+        Ok(Ranges { inputs, extents, domains, value_guards })
     }
 
     /// The ranges with exact functions.
     pub(crate) fn exact(&self) -> Result<Ranges> {
         let (behind, errors) = (self.few_inputs(), vec![0.0; self.graph.nodes.len()]);
         let made_up = self.sources.iter().all(|source| source.samples.is_none());
+        let factors = self.graph.factors();
+        let value_guard = |number: usize, proved: Interval| {
+            let is_trusted = self.caution.trusts_proofs && behind[number].is_some() && proved.is_finite();
+            if is_trusted { Ok(None) } else { self.value_guard(number, proved, factors[number]) }
+        };
         let mut approaches = vec![Approach::Across; self.sources.len()];
         loop {
-            let inputs = self
-                .sources
-                .iter()
-                .zip(&approaches)
-                .map(|(source, &approach)| source.ranges(self.caution.margin, approach));
+            let inputs = self.sources.iter().zip(&approaches).map(|(source, &approach)| {
+                source.ranges(self.caution.margin, approach, self.caution.tightens_inputs)
+            });
             let mut blamed: Vec<usize> = Vec::new();
-            let mut ranges = self.walk(inputs.collect(), &errors, |number, function, operand, proved| {
+            let domain = |number, function: &Function, operand: usize, proved| {
                 if function.image(proved).is_none() {
                     blamed.extend(behind[operand].iter().flatten());
                 }
@@ -192,7 +259,8 @@ impl Analysis<'_> {
                     proved,
                     self.caution.trusts_proofs && (made_up || behind[operand].is_some()),
                 )
-            });
+            };
+            let mut ranges = self.walk(inputs.collect(), &errors, domain, value_guard);
             // A margin that crosses into a function's pole is better refused at encryption than by a guard.
             blamed.retain(|&input| {
                 approaches[input] < Approach::ShortOfZero && self.sources[input].declared.is_none()
@@ -211,9 +279,9 @@ impl Analysis<'_> {
 
     /// Plans for the whole of each trusted proof.
     fn trust(&self, ranges: &mut Ranges, behind: &[Option<Vec<usize>>], made_up: bool) {
-        for (extent, behind) in ranges.extents.iter_mut().zip(behind) {
+        for ((extent, behind), guard) in ranges.extents.iter_mut().zip(behind).zip(&ranges.value_guards) {
             let is_near = behind.is_some() || made_up && extent.proved.size() <= 256.0 * extent.likely.size();
-            if self.caution.trusts_proofs && is_near && extent.proved.is_finite() {
+            if self.caution.trusts_proofs && is_near && extent.proved.is_finite() && guard.is_none() {
                 extent.likely = extent.proved;
             }
         }
@@ -221,24 +289,27 @@ impl Analysis<'_> {
 
     /// The same choices, with room for the approximations' `errors`.
     pub(crate) fn with_errors(&self, exact: &Ranges, errors: &[f64]) -> Result<Ranges> {
-        let mut ranges = self.walk(exact.inputs.clone(), errors, |number, function, operand, proved| {
-            match exact.domains[number] {
-                Some(constant) if constant.covered.width() == 0.0 => Ok(constant),
-                Some(old) if old.is_guarded() => {
-                    Ok(Domain::calibrated(function, old.interval, proved).unwrap_or(old))
-                }
-                Some(Domain { interval, .. })
-                    if function.is_root() && proved.low < 0.0 && proved.width() < 2.0 * interval.width() =>
-                {
-                    Ok(Domain::proved(function, proved))
-                }
-                Some(Domain { interval, .. }) => {
-                    let is_close = proved.width() <= TIGHT_ENOUGH * interval.width();
-                    self.domain(number, function, operand, proved, is_close)
-                }
-                None => self.domain(number, function, operand, proved, false),
+        let domain = |number: usize, function: &Function, operand: usize, proved: Interval| match exact
+            .domains[number]
+        {
+            Some(constant) if constant.covered.width() == 0.0 => Ok(constant),
+            Some(old) if old.is_guarded() => {
+                Ok(Domain::calibrated(function, old.interval, self.observed[operand].seen, proved)
+                    .unwrap_or(old))
             }
-        })?;
+            Some(Domain { interval, .. })
+                if function.is_root() && proved.low < 0.0 && proved.width() < 2.0 * interval.width() =>
+            {
+                Ok(Domain::proved(function, proved))
+            }
+            Some(Domain { interval, .. }) => {
+                let is_close = proved.width() <= TIGHT_ENOUGH * interval.width();
+                self.domain(number, function, operand, proved, is_close)
+            }
+            None => self.domain(number, function, operand, proved, false),
+        };
+        let mut ranges =
+            self.walk(exact.inputs.clone(), errors, domain, |number, _| Ok(exact.value_guards[number]))?;
         for (extent, exact) in ranges.extents.iter_mut().zip(&exact.extents) {
             extent.likely = extent.likely.join(exact.likely);
         }

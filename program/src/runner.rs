@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use vulkhe::{Ciphertext, DeviceCiphertext, Evaluator, Plaintext};
 
+use crate::blinding::Blinding;
 use crate::choose::KEPT_PLAINTEXTS;
 use crate::code::{Factors, Instruction, LABEL, Step};
 use crate::messages::Pack;
@@ -165,6 +166,7 @@ impl Runner {
     pub(crate) fn run(
         &self,
         evaluator: &Evaluator,
+        blinding: Option<&Blinding>,
         pack: &Pack,
         mut advance: impl FnMut(usize) -> Result<()>,
     ) -> Result<Pack> {
@@ -183,15 +185,22 @@ impl Runner {
             advance(done.len())?;
         }
         let level = self.program.interface.description.reply_level;
-        let ciphertexts = code
-            .results
-            .iter()
-            .map(|&(register, _)| evaluator.download(&registers.at(register, level)?))
-            .collect::<Result<_, _>>()?;
+        let zeros =
+            blinding.map(|own| own.zeros(&pack.ciphertexts, code.results.len(), level)).transpose()?;
+        let result = |(number, &(register, _)): (usize, &(usize, f64))| {
+            let bare = registers.at(register, level)?;
+            match &zeros {
+                Some(zeros) => evaluator.download(&evaluator.add(&bare, &evaluator.upload(&zeros[number])?)?),
+                None => evaluator.download(&bare),
+            }
+        };
+        let are_public = !self.program.interface.description.scales.is_empty();
         Ok(Pack {
             records: pack.records,
-            scales: code.results.iter().map(|&(_, scale)| scale).collect(),
-            ciphertexts,
+            place: pack.place,
+            notes: pack.notes.clone(),
+            scales: code.results.iter().map(|&(_, scale)| scale).filter(|_| !are_public).collect(),
+            ciphertexts: code.results.iter().enumerate().map(result).collect::<Result<_, _>>()?,
         })
     }
 }

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use vulkhe::{Engine, Evaluator, Options, Progress};
 
+use crate::blinding::Blinding;
 use crate::files::{Kind, PackReader, write_packs};
-use crate::messages::Owner;
+use crate::messages::{Owner, Pack};
 use crate::progress::{Meter, unwatched};
 use crate::runner::Runner;
 use crate::{EvaluationKeys, Program, Reply, Request, Result};
@@ -21,6 +22,7 @@ pub struct Server {
     bare: Evaluator,
     evaluator: Evaluator,
     owner: Owner,
+    blinding: Option<Arc<Blinding>>,
 }
 
 fn with_keys(
@@ -64,6 +66,7 @@ impl Server {
             bare,
             evaluator,
             owner: keys.owner.clone(),
+            blinding: Blinding::new(program, keys)?,
         })
     }
 
@@ -73,6 +76,7 @@ impl Server {
         Ok(Self {
             evaluator: with_keys(&self.bare, keys, unwatched)?,
             owner: keys.owner.clone(),
+            blinding: Blinding::new(self.program(), keys)?,
             ..self.clone()
         })
     }
@@ -85,6 +89,10 @@ impl Server {
     /// The engine beneath, which names the device and counts.
     pub fn engine(&self) -> &Engine {
         self.evaluator.engine()
+    }
+
+    fn run_pack(&self, pack: &Pack, advance: impl FnMut(usize) -> Result<()>) -> Result<Pack> {
+        self.runner.run(&self.evaluator, self.blinding.as_deref(), pack, advance)
     }
 
     /// Computes the results of a request. The same request and keys give the same bytes on every device.
@@ -100,10 +108,7 @@ impl Server {
     ) -> Result<Reply> {
         self.owner.check_same(&request.owner, "request")?;
         let mut meter = Meter::new(request.packs.len() * self.program().body.code.steps.len(), progress);
-        let packs = request
-            .packs
-            .iter()
-            .map(|pack| self.runner.run(&self.evaluator, pack, |steps| meter.advance(steps)));
+        let packs = request.packs.iter().map(|pack| self.run_pack(pack, |steps| meter.advance(steps)));
         Ok(Reply { owner: self.owner.clone(), packs: packs.collect::<Result<_>>()? })
     }
 
@@ -125,8 +130,9 @@ impl Server {
         self.owner.check_same(&packs.owner, "request")?;
         write_packs(
             Kind::Reply,
+            packs.version,
             &self.owner,
-            packs.map(|pack| self.runner.run(&self.evaluator, &pack?, |steps| meter.advance(steps))),
+            packs.map(|pack| self.run_pack(&pack?, |steps| meter.advance(steps))),
             &mut reply,
         )
     }

@@ -25,6 +25,11 @@ impl Sparse {
         Self { ends: (1..=count).collect(), columns: (0..count).collect(), weights }
     }
 
+    /// From a file. [`Self::has_size`] checks it.
+    pub(crate) fn unchecked(ends: Vec<u32>, columns: Vec<u32>, weights: Vec<f64>) -> Self {
+        Self { ends, columns, weights }
+    }
+
     pub(crate) fn scaled_identity(count: usize, weight: f64) -> Self {
         Self::diagonal(std::iter::repeat_n(weight, count))
     }
@@ -76,6 +81,11 @@ impl Sparse {
 
     pub(crate) fn largest_weight(&self) -> f64 {
         self.weights.iter().fold(0.0, |largest, weight| weight.abs().max(largest))
+    }
+
+    /// Of the weights' sizes.
+    pub(crate) fn largest_row_sum(&self) -> f64 {
+        (0..self.rows()).map(|row| self.row(row).map(|(_, weight)| weight.abs()).sum()).fold(0.0, f64::max)
     }
 
     pub(crate) fn anchor(&self, row: usize) -> Option<usize> {

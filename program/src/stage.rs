@@ -19,9 +19,14 @@ pub(crate) fn series(coefficients: &[f64], x: f64) -> f64 {
     first - x * second
 }
 
-/// Where `T_(2^doublings)` reaches the alarm.
+/// Where `T_(2^doublings)` reaches this size.
+pub(crate) fn reach_of(size: f64, doublings: u32) -> f64 {
+    (size.acosh() / f64::from(doublings).exp2()).cosh()
+}
+
+/// Where it reaches the alarm.
 pub(crate) fn reach(doublings: u32) -> f64 {
-    (ALARM.acosh() / f64::from(doublings).exp2()).cosh()
+    reach_of(ALARM, doublings)
 }
 
 /// Guards add to a witness that the reply carries. For a good record their terms are below its noise.

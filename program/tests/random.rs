@@ -345,10 +345,7 @@ fn run(seed: usize) -> Result<(bool, bool), String> {
 #[test]
 fn two_hundred_random_programs_meet_their_tolerance() {
     let _ = env_logger::try_init();
-    let seeds = std::env::var("VULKHE_SEEDS").unwrap_or_else(|_| "0..200".into());
-    let seeds: std::ops::Range<usize> =
-        seeds.split_once("..").map(|(first, end)| first.parse().unwrap()..end.parse().unwrap()).unwrap();
-    let outcomes: Vec<_> = seeds.into_par_iter().map(run).collect();
+    let outcomes: Vec<_> = common::seeds(0..200).into_par_iter().map(run).collect();
     let failures: Vec<&str> =
         outcomes.iter().filter_map(|outcome| outcome.as_ref().err().map(String::as_str)).collect();
     assert!(failures.is_empty(), "{} failed:\n{}", failures.len(), failures.join("\n\n"));

@@ -2,7 +2,9 @@
 
 use pyo3::prelude::*;
 use vulkhe::Error as Scheme;
-use vulkhe_program::Error;
+use vulkhe_program::{Error, Refusals};
+
+use crate::wording::for_python;
 
 pub(crate) type Outcome<T> = Result<T, Failure>;
 
@@ -19,7 +21,7 @@ pub(crate) enum Failure {
 
 impl Failure {
     pub(crate) fn new(class: &'static str, message: impl ToString) -> Self {
-        Self::Refusal { class, message: message.to_string(), records: None }
+        Self::Refusal { class, message: for_python(message), records: None }
     }
 }
 
@@ -46,20 +48,37 @@ impl From<vulkhe::EngineError> for Failure {
     }
 }
 
+fn class_of(error: &Error) -> &'static str {
+    match error {
+        Error::LeftRange { .. }
+        | Error::WithinGap { .. }
+        | Error::Overflow { .. }
+        | Error::Spoiled { .. } => "ResultError",
+        Error::Impossible { .. } => "PlanError",
+        Error::OtherProgram { .. } | Error::OtherKey { .. } | Error::Misplaced { .. } => "MismatchError",
+        Error::File { .. } => "FileError",
+        _ => "InputError",
+    }
+}
+
+/// A record's number, its exception's class and message, and whether it is at fault or only shares a pack.
+pub(crate) type Reason = (usize, &'static str, String, bool);
+
+pub(crate) fn reasons(refusals: Refusals) -> Vec<Reason> {
+    let reason = |(record, error)| {
+        (record, class_of(&error), for_python(&error), !matches!(error, Error::Spoiled { .. }))
+    };
+    refusals.into_iter().map(reason).collect()
+}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        let one = |record: usize| Some((record, record + 1));
-        let (class, records) = match error {
+        let records = match error {
             Error::Scheme(inner) => return inner.into(),
-            Error::NotFinite { record, .. } | Error::InputRange { record, .. } => ("InputError", one(record)),
-            Error::LeftRange { record, .. } | Error::WithinGap { record, .. } => ("ResultError", one(record)),
-            Error::Overflow { ref records } => ("ResultError", Some((records.start, records.end))),
-            Error::Impossible { .. } => ("PlanError", None),
-            Error::OtherProgram { .. } | Error::OtherKey { .. } => ("MismatchError", None),
-            Error::File { .. } => ("FileError", None),
-            _ => ("InputError", None),
+            Error::NotFinite { record, .. } | Error::InputRange { record, .. } => Some((record, record + 1)),
+            _ => None,
         };
-        Self::Refusal { class, message: error.to_string(), records }
+        Self::Refusal { class: class_of(&error), message: for_python(error), records }
     }
 }
 

@@ -10,6 +10,7 @@ mod jobs;
 mod programs;
 mod scheme;
 mod tenseal;
+mod wording;
 
 use pyo3::prelude::*;
 

@@ -3,11 +3,12 @@
 use pyo3::prelude::*;
 use serde_json::json;
 use vulkhe_program::{
-    Array, Client, EvaluationKeys, Interface, Program, ProgramBuilder, Reply, Request, Server, Tensor,
+    Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Refusals, Reply, Request,
+    Server, Tensor,
 };
 
 use crate::arrays::take_raised;
-use crate::failure::{Failure, Outcome};
+use crate::failure::{Failure, Outcome, Reason, reasons};
 use crate::handle::{DeviceChoice, Handle, Incoming, Outgoing, cloned, options, outgoing, tensor};
 use crate::jobs::{run, watched};
 
@@ -72,7 +73,8 @@ fn interface_describe(interface: &Handle) -> Outcome<(String, Handle)> {
         .map(|(number, (name, shape))| json!([name, shape, interface.columns(number)]))
         .collect();
     let outputs: Vec<_> = interface.outputs().collect();
-    let description = json!([inputs, outputs, interface.tolerance(), interface.records_per_pack()]);
+    let description =
+        json!([inputs, outputs, interface.tolerance(), interface.records_per_pack(), interface.key_bytes()]);
     Ok((description.to_string(), Handle::new(interface.parameters().clone())))
 }
 
@@ -85,15 +87,23 @@ fn tensors(inputs: &[Incoming]) -> Outcome<Vec<Tensor>> {
     inputs.iter().map(tensor).collect()
 }
 
-fn results(py: Python<'_>, results: Vec<Tensor>) -> Vec<Outgoing<'_>> {
-    results.iter().map(|result| outgoing(py, result.shape(), result.values())).collect()
+/// With NaN for the records that have reasons.
+type Results<'py> = (Vec<Outgoing<'py>>, Vec<Reason>);
+
+fn results(py: Python<'_>, (results, refusals): (Vec<Tensor>, Refusals)) -> Results<'_> {
+    (results.iter().map(|result| outgoing(py, result.shape(), result.values())).collect(), reasons(refusals))
 }
 
 #[pyfunction]
-fn program_simulate(py: Python<'_>, program: Handle, inputs: Vec<Incoming>) -> Outcome<Vec<Outgoing<'_>>> {
+fn program_simulate(py: Python<'_>, program: Handle, inputs: Vec<Incoming>) -> Outcome<Results<'_>> {
     let inputs = tensors(&inputs)?;
-    run(py, move || Ok(program.get::<Program>()?.simulate(&inputs.iter().collect::<Vec<_>>())?))
+    run(py, move || Ok(program.get::<Program>()?.simulate_each(&inputs.iter().collect::<Vec<_>>())?))
         .map(|found| results(py, found))
+}
+
+#[pyfunction]
+fn client_with_key_limit(client: &Handle, bytes: u64) -> Outcome<Handle> {
+    Ok(Handle::new(client.get::<Client>()?.with_key_limit(bytes)))
 }
 
 #[pyfunction]
@@ -108,21 +118,41 @@ fn client_keys(client: Handle, report: &Bound<'_, PyAny>) -> Outcome<Handle> {
     })
 }
 
+/// If any record is refused there is no request, unless the others are to go on.
 #[pyfunction]
-fn client_encrypt(client: Handle, inputs: Vec<Incoming>, report: &Bound<'_, PyAny>) -> Outcome<Handle> {
+fn client_encrypt(
+    client: Handle,
+    inputs: Vec<Incoming>,
+    goes_on: bool,
+    report: &Bound<'_, PyAny>,
+) -> Outcome<(Option<Handle>, Vec<Reason>)> {
     let inputs = tensors(&inputs)?;
     watched(report.py(), Some(report), move |watch| {
-        Ok(Handle::new(
-            client
-                .get::<Client>()?
-                .encrypt_with_progress(&inputs.iter().collect::<Vec<_>>(), watch.callback())?,
-        ))
+        let (client, inputs) = (client.get::<Client>()?, inputs.iter().collect::<Vec<_>>());
+        if goes_on {
+            let (request, refusals) = client.encrypt_each_with_progress(&inputs, watch.callback())?;
+            return Ok((Some(Handle::new(request)), reasons(refusals)));
+        }
+        match client.encrypt_with_progress(&inputs, watch.callback()) {
+            Err(Error::NotFinite { .. } | Error::InputRange { .. }) => {
+                Ok((None, reasons(client.interface().check_each(&inputs)?)))
+            }
+            outcome => Ok((Some(Handle::new(outcome?)), Vec::new())),
+        }
     })
 }
 
 #[pyfunction]
-fn client_decrypt(py: Python<'_>, client: Handle, reply: Handle) -> Outcome<Vec<Outgoing<'_>>> {
-    run(py, move || Ok(client.get::<Client>()?.decrypt(reply.get()?)?)).map(|found| results(py, found))
+fn client_decrypt(
+    py: Python<'_>,
+    client: Handle,
+    reply: Handle,
+    request: Option<Handle>,
+) -> Outcome<Results<'_>> {
+    if let Some(request) = request {
+        reply.get::<Reply>()?.check_answers(request.get()?)?;
+    }
+    run(py, move || Ok(client.get::<Client>()?.decrypt_each(reply.get()?)?)).map(|found| results(py, found))
 }
 
 /// The server, and its device's name.
@@ -202,6 +232,6 @@ fn message_join(first: Handle, rest: Vec<Handle>) -> Outcome<Handle> {
 
 pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {
     crate::export!(module: compile, program_plan, program_interface, program_simulate, interface_describe, interface_allow_insecure,
-        client_new, client_keys, client_encrypt, client_decrypt, server_new, server_run, server_run_file, message_records,
+        client_new, client_with_key_limit, client_keys, client_encrypt, client_decrypt, server_new, server_run, server_run_file, message_records,
         message_split, message_join)
 }

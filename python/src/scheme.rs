@@ -49,13 +49,15 @@ fn parameters_for_needs(
     py: Python<'_>,
     depth: usize,
     bits: u32,
-    max_value: f64,
+    sizes: (f64, Option<f64>, f64),
     slots: usize,
     hybrid: bool,
     security_bits: Option<u32>,
 ) -> Outcome<Handle> {
-    let needs = Needs::new(depth, bits)
+    let (max_value, error_gain, error_growth) = sizes;
+    let needs = (error_gain.into_iter().fold(Needs::new(depth, bits), Needs::error_gain))
         .max_value(max_value)
+        .error_growth(error_growth)
         .slots(slots)
         .hybrid(hybrid)
         .security(security(security_bits)?);

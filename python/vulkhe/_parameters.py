@@ -83,15 +83,22 @@ class Parameters(InSealFormat):
         precision_bits: int,
         *,
         max_value: float = 1.0,
+        error_gain: float | None = None,
+        error_growth: float = 2.0,
         slots: int = 1,
         hybrid: bool = False,
         security: int | None = 128,
     ) -> Parameters:
-        """The smallest for `depth` products in a row, with results right to so many bits after the point."""
+        """The smallest for `depth` products in a row, with results right to so many bits after the point.
+
+        The computation may magnify an error by `error_gain`, which is by default `max_value`, times
+        `error_growth` for each level.
+        """
+        gain = None if error_gain is None else number("error_gain", error_gain)
         needs = (
             whole("depth", depth),
             whole("precision_bits", precision_bits),
-            number("max_value", max_value),
+            (number("max_value", max_value), gain, number("error_growth", error_growth)),
             whole("slots", slots),
         )
         return cls._wrap(

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn, SupportsIndex
+from typing import Any, Literal, NoReturn, SupportsIndex, overload
 
 from . import _native
-from ._arguments import Device, Path, device_choice, expect, path_of
+from ._arguments import Device, Path, device_choice, expect, optional_whole, path_of
 from ._program import EvaluationKeys, Interface, Program, Reply, Request, results
 from ._progress import Bar
+from ._refusals import OnRefusal, Refusals
 from ._stored import PLAIN, Stored, refuse_to_pickle
 
 
 class Client(Stored):
-    """Makes a secret key for one program, encrypts records and decrypts results."""
+    """Makes a secret key for one program, encrypts records and decrypts results.
 
-    def __init__(self, interface: Interface) -> None:
+    It fills at most `key_limit` bytes with keys, or with one pack of a request. The default is 16 GiB if the
+    interface came from a file. `Interface.key_bytes` says what is needed.
+    """
+
+    def __init__(self, interface: Interface, *, key_limit: int | None = None) -> None:
         self._context = expect("interface", interface, Interface)
         self._handle = _native.client_new(interface._handle)
+        self._limited(key_limit)
+
+    def _limited(self, key_limit: int | None) -> Client:
+        if (limit := optional_whole("key_limit", key_limit)) is not None:
+            self._handle = _native.client_with_key_limit(self._handle, limit)
+        return self
 
     @property
     def interface(self) -> Interface:
@@ -28,21 +39,47 @@ class Client(Stored):
         with Bar("Making keys") as bar:
             return EvaluationKeys._wrap(self._context, _native.client_keys(self._handle, bar))
 
-    def encrypt(self, records: Any) -> Request:
+    @overload
+    def encrypt(
+        self, records: Any, *, on_refusal: OnRefusal = ..., return_reasons: Literal[False] = ...
+    ) -> Request: ...
+
+    @overload
+    def encrypt(
+        self, records: Any, *, on_refusal: OnRefusal = ..., return_reasons: Literal[True]
+    ) -> tuple[Request, dict[int, str]]: ...
+
+    def encrypt(self, records: Any, *, on_refusal: OnRefusal = "raise", return_reasons: bool = False) -> Any:
         """Encrypts an array, a list or a DataFrame of records, or one record. Several inputs come as a tuple.
 
-        Columns are matched by name. Missing values, text, and values outside their range are refused.
+        Columns are matched by name. Missing values, text, and values outside their range are refused. With
+        `on_refusal="nan"` such a record keeps its place, unknown to the server, and `decrypt` refuses it.
+        `return_reasons` adds a dictionary from each refused record's number to its reason.
         """
-        inputs = self.interface._records(records)
+        refusals = Refusals(on_refusal, return_reasons)
+        inputs = self.interface._records(records, refusals.faults)
         with Bar("Encrypting") as bar:
-            return Request._wrap(self._context, _native.client_encrypt(self._handle, inputs, bar))
+            handle, reasons = _native.client_encrypt(self._handle, inputs, refusals.goes_on, bar)
+        return refusals.settle(handle and Request._wrap(self._context, handle), reasons)
 
-    def decrypt(self, reply: Reply) -> Any:
+    def decrypt(
+        self,
+        reply: Reply,
+        *,
+        on_refusal: OnRefusal = "raise",
+        return_reasons: bool = False,
+        request: Request | None = None,
+    ) -> Any:
         """An array with a first axis of records, or a tuple of them for several outputs.
 
-        A result that overflowed, or whose record left a calibrated range, raises `ResultError`.
+        A record that left a calibrated range, or came too near a tie, raises `ResultError`; with
+        `on_refusal="nan"` it gives a row of NaN. `return_reasons` adds a dictionary from each refused
+        record's number to its reason. Given the `request`, it refuses a reply to any other.
         """
-        return results(_native.client_decrypt(self._handle, expect("reply", reply, Reply)._handle))
+        refusals, handle = Refusals(on_refusal, return_reasons), expect("reply", reply, Reply)._handle
+        sent = None if request is None else expect("request", request, Request)._handle
+        outputs, reasons = _native.client_decrypt(self._handle, handle, sent)
+        return refusals.settle(results(outputs), reasons)
 
     def save_secret(self, path: Path) -> None:
         """Writes the secret key, with which anyone can read this client's messages.
@@ -52,9 +89,9 @@ class Client(Stored):
         _native.save(self._handle, PLAIN, path_of(path), True)
 
     @classmethod
-    def load_secret(cls, interface: Interface, path: Path) -> Client:
+    def load_secret(cls, interface: Interface, path: Path, *, key_limit: int | None = None) -> Client:
         """The client whose secret was saved."""
-        return cls._load(expect("interface", interface, Interface), path, secret=True)
+        return cls._load(expect("interface", interface, Interface), path, secret=True)._limited(key_limit)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> NoReturn:
         refuse_to_pickle("Client", "save_secret")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
@@ -36,7 +37,8 @@ class Plan:
     """What a program will do and cost. Print it for a report.
 
     Records travel in packs, and the sizes of messages, bootstraps and times are those of one pack.
-    Times come from a model of one core of a desktop processor.
+    Times come from a model of one core of a desktop processor. Unless it `isolates_records`, one record far
+    from the samples can withhold its whole pack.
     """
 
     degree: int
@@ -63,6 +65,11 @@ class Plan:
     functions: list[FunctionPlan]
     outputs: list[RangePlan]
     _report: str = field(compare=False)
+    # An earlier release's pickle lacks these, and takes the defaults.
+    guards: Sequence[RangePlan] = field(default=(), compare=False)
+    isolates_records: bool = field(default=False, compare=False)
+    checked_records: int = field(default=0, compare=False)
+    warnings: Sequence[str] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return self._report
@@ -79,7 +86,7 @@ class Plan:
 
 def parse(text: str, report: str) -> Plan:
     fields = json.loads(text)
-    for name in ["inputs", "outputs"]:
+    for name in ["inputs", "outputs", "guards"]:
         fields[name] = [RangePlan(**own) for own in fields[name]]
     fields["functions"] = [
         FunctionPlan(**{**own, "range": RangePlan(**own["range"])}) for own in fields["functions"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,6 +13,7 @@ from . import _data, _native, _plan
 from ._arguments import Path, expect, incoming, outgoing, several
 from ._errors import InputError
 from ._parameters import Parameters
+from ._refusals import OnRefusal, Refusals
 from ._stored import Saved
 
 Owned = TypeVar("Owned", bound="OfInterface")
@@ -84,14 +86,21 @@ class Interface(Saved):
         return self._description[0][3]
 
     @property
+    def key_bytes(self) -> int:
+        """The most that a client's evaluation keys take in memory. Their file takes half."""
+        return self._description[0][4]
+
+    @property
     def parameters(self) -> Parameters:
         """The scheme's parameters."""
         return self._description[1]
 
-    def _records(self, records: Any) -> list[tuple[tuple[int, ...], bytes]]:
-        parts = _data.per_input(records, [own.name for own in self.inputs], "records")
-        pairs = zip(self.inputs, parts, strict=True)
-        return [outgoing(_data.records(own.name, part, own.shape, own.columns)) for own, part in pairs]
+    def _records(self, records: Any, faults: dict[int, str]) -> list[tuple[tuple[int, ...], bytes]]:
+        names, shapes = [own.name for own in self.inputs], [own.shape for own in self.inputs]
+        pairs = zip(self.inputs, _data.per_input(records, names, "records", shapes), strict=True)
+        return [
+            outgoing(_data.records(own.name, part, own.shape, own.columns, faults)) for own, part in pairs
+        ]
 
     def _signature(self) -> str:
         inputs = ", ".join(f"{own.name}: {own.shape}" for own in self.inputs)
@@ -116,17 +125,22 @@ class Program(Saved):
     # The context is whether it was compiled here, which its pickle remembers.
     @classmethod
     def _unpickle(cls, context: Any, data: Any) -> Program:
-        return cls._wrap(context, cls._read(None, data)._handle)
+        return cls._wrap(context, cls._read(None, data)._handle)._warned()
+
+    def _warned(self) -> Program:
+        for warning in self.plan.warnings:
+            warnings.warn(warning, stacklevel=3)
+        return self
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Program:
         """Reads its file."""
-        return cls._read(None, data)
+        return cls._read(None, data)._warned()
 
     @classmethod
     def load(cls, path: Path) -> Program:
         """Reads the file at `path`."""
-        return cls._load(None, path)
+        return cls._load(None, path)._warned()
 
     @cached_property
     def interface(self) -> Interface:
@@ -138,12 +152,17 @@ class Program(Saved):
         """What was chosen, and what it will cost."""
         return _plan.parse(*_native.program_plan(self._handle))
 
-    def simulate(self, records: Any) -> Any:
+    def simulate(self, records: Any, *, on_refusal: OnRefusal = "raise", return_reasons: bool = False) -> Any:
         """Runs it in the clear, with its approximations and without noise.
 
-        It refuses the records that encryption or decryption would, and names the operation.
+        It refuses the records that encryption or decryption would, and names the operation. The options are
+        those of `Client.decrypt`.
         """
-        return results(_native.program_simulate(self._handle, self.interface._records(records)))
+        refusals = Refusals(on_refusal, return_reasons)
+        outputs, reasons = _native.program_simulate(
+            self._handle, self.interface._records(records, refusals.faults)
+        )
+        return refusals.settle(results(outputs), reasons)
 
     def __repr__(self) -> str:
         return f"<vulkhe.Program {self.interface._signature()}, degree {self.plan.degree}>"
@@ -187,7 +206,10 @@ class Message(OfInterface):
 
     @classmethod
     def join(cls: type[Kind], parts: Iterable[Kind]) -> Kind:
-        """The records of one or more, in order."""
+        """The records of one or more, in order.
+
+        Replies must answer neighbouring parts of one request, or else whole requests, each once.
+        """
         found = [expect("a part", part, cls) for part in several("parts", parts)]
         if not found:
             raise InputError("there are no parts to join; give at least one")

@@ -40,7 +40,7 @@ impl Rewriter<'_> {
                 let result = Interval::of([0.0, sign * 1.1 / (least * largest)]);
                 let node =
                     self.linear(&[(product, sign * grown * 2.0 / (1.0 + next) / largest)], 0.0, result);
-                return Some((node, Method { description: format!("{steps} steps of an iteration"), error }));
+                return Some((node, Method::new(format!("{steps} steps of an iteration"), error)));
             }
             quotient = Some(self.linear(&[(product, grown)], 0.0, scaled));
             let raw = self.product(z, factor, Interval::new(0.0, 1.0 / grown));
@@ -90,7 +90,7 @@ impl Rewriter<'_> {
                     0.0,
                     Interval::new(0.0, 1.1 * unit * peak),
                 );
-                return Some((node, Method { description: format!("{steps} steps of an iteration"), error }));
+                return Some((node, Method::new(format!("{steps} steps of an iteration"), error)));
             }
             let half = self.product(z, factor, Interval::new(0.0, 1.0));
             (z, low, result) = (self.product(half, factor, Interval::new(next, 1.0)), next, Some(product));

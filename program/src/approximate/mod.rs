@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use sign::Composition;
 
-use crate::domain::Domain;
+use crate::domain::{Domain, RangeGuard};
 use crate::function::Function;
 use crate::graph::{Affine, Assembler, Extent, Graph, Node, Op, Unary};
 use crate::interval::{Interval, Short};
@@ -32,6 +32,14 @@ const ITERATION_DEGREE: usize = 63;
 pub(crate) struct Method {
     pub(crate) description: String,
     pub(crate) error: f64,
+    /// Its coefficients on the covered interval, if it is one series.
+    pub(crate) series: Option<Arc<[f64]>>,
+}
+
+impl Method {
+    fn new(description: impl Into<String>, error: f64) -> Self {
+        Self { description: description.into(), error, series: None }
+    }
 }
 
 /// Where a step need not be right.
@@ -106,19 +114,21 @@ impl Rewriter<'_> {
         )
     }
 
+    /// Until the guard has seen it, its operand has only its own proved range.
+    fn guard(&mut self, operand: usize, RangeGuard { doublings, watched }: RangeGuard) {
+        let (centre, radius) = (watched.centre(), watched.radius());
+        let Interval { low, high } = self.assembler.graph.nodes[operand].extent.proved;
+        let proved = Interval::new(watched.to_unit(low), watched.to_unit(high)).join(Interval::UNIT);
+        let affine = Affine::uniform(self.old.count(), &[(operand, radius.recip())], -centre / radius);
+        let unit = self.push(Op::Affine(affine), Extent { proved, likely: Interval::UNIT });
+        self.stage(Stage::Guard(Guard::Range { doublings }), unit, Interval::UNIT);
+    }
+
     /// The operand moved from the interval that its approximation covers to ±1, and guarded if it may leave that.
     fn variable(&mut self, operand: usize, domain: Domain) -> usize {
+        domain.guard.into_iter().for_each(|guard| self.guard(operand, guard));
         let (centre, radius) = (domain.covered.centre(), domain.covered.radius());
-        let variable = self.linear(&[(operand, radius.recip())], -centre / radius, Interval::UNIT);
-        if let Some((doublings, watched)) = domain.guard {
-            let own = self.linear(
-                &[(operand, watched.radius().recip())],
-                -watched.centre() / watched.radius(),
-                Interval::UNIT,
-            );
-            self.stage(Stage::Guard(Guard::Range { doublings }), own, Interval::UNIT);
-        }
-        variable
+        self.linear(&[(operand, radius.recip())], -centre / radius, Interval::UNIT)
     }
 
     fn smooth(
@@ -139,13 +149,14 @@ impl Rewriter<'_> {
         let least = match smooth::fit(|x| function.value(x + shift), interval, allowed, most_degree) {
             Ok(smooth::Fit { coefficients, error }) => {
                 let (degree, values) = (coefficients.len() - 1, extent.proved);
+                let coefficients: Arc<[f64]> = coefficients.into();
                 let node = match coefficients[..] {
                     [constant] => self.linear(&[], constant, values),
                     [constant, slope] => self.linear(&[(variable, slope)], constant, values),
                     // Within 1/degree² of its interval, a series hardly grows.
                     _ => {
                         let stage = Stage::Series {
-                            coefficients: coefficients.into(),
+                            coefficients: Arc::clone(&coefficients),
                             filler: 0.0,
                             slack: 0.5 / (degree * degree) as f64,
                         };
@@ -155,13 +166,8 @@ impl Rewriter<'_> {
                         )
                     }
                 };
-                return Ok((
-                    node,
-                    Method {
-                        description: format!("a polynomial of degree {degree}"),
-                        error: error + shift_error,
-                    },
-                ));
+                let method = Method::new(format!("a polynomial of degree {degree}"), error + shift_error);
+                return Ok((node, Method { series: Some(coefficients), ..method }));
             }
             Err(least) => least,
         };
@@ -192,10 +198,8 @@ impl Rewriter<'_> {
             && domain.interval.low * domain.interval.high >= 0.0
             && gap.is_none_or(|_| !domain.interval.contains(0.0))
         {
-            let (sign, method) = (
-                domain.interval.centre().signum(),
-                Method { description: "exact, as its operand has one sign".into(), error: 0.0 },
-            );
+            let (sign, method) =
+                (domain.interval.centre().signum(), Method::new("exact, as its operand has one sign", 0.0));
             let (slope, constant) =
                 if gap.is_some() { (0.0, sign) } else { (sign * function.value(sign), 0.0) };
             return Ok((self.linear(&[(operand, slope)], constant, extent.proved), method));
@@ -244,14 +248,14 @@ impl Rewriter<'_> {
         let description = format!("polynomials of degree {}", degrees.join(", "));
         let Some(gap) = gap else {
             let node = self.push(Op::Product(operand.min(value), operand.max(value)), extent);
-            return Ok((node, Method { description, error: composition.error * share * size }));
+            return Ok((node, Method::new(description, composition.error * share * size)));
         };
         if !gap.stated {
             let square = self.product(value, value, Interval::new(0.0, 1.0));
             let shortfall = self.linear(&[(square, -1.0)], 1.0, Interval::new(0.0, 1.0));
             self.stage(Stage::Guard(Guard::Gap { limit: allowed }), shortfall, Interval::UNIT);
         }
-        Ok((value, Method { description, error: if gap.stated { composition.error } else { allowed } }))
+        Ok((value, Method::new(description, if gap.stated { composition.error } else { allowed })))
     }
 }
 
@@ -285,7 +289,7 @@ pub(crate) fn approximate(
                     && !domain.is_guarded()
                 {
                     let constant = rewriter.linear(&[], function.value(domain.interval.low), extent.proved);
-                    (constant, Method { description: "a constant".into(), error: 0.0 })
+                    (constant, Method::new("a constant", 0.0))
                 } else if function.has_edge() {
                     rewriter.with_edge(function, operand, domain, allowed, gaps[number], extent)?
                 } else {
@@ -298,6 +302,7 @@ pub(crate) fn approximate(
                 rewriter.push(other.moved(|operand| places[operand], |_| Stage::Steady(0.0)), extent)
             }
         };
+        ranges.value_guards[number].into_iter().for_each(|guard| rewriter.guard(place, guard));
         places.push(place);
     }
     let graph = Graph {

@@ -143,12 +143,15 @@ impl Tally {
             request_rows += counts.inputs * count as f64;
             plaintext_rows += counts.plaintexts * count as f64;
         }
+        // Blinding encrypts a zero for each result.
+        run += self.results as f64 * (2.0 * SAMPLING + 3.0 * (1.0 + weight(&primes.data[..=primes.floor])));
         let (refreshes, whole) = (self.bootstraps != [0.0; 2], halves(primes.data.len()));
         run += (whole.0 + whole.1)
             * primes.passes
             * (BOOTSTRAP[0] * self.bootstraps[0] + BOOTSTRAP[1] * self.bootstraps[1]);
         let own_keys = (self.rotation_keys + usize::from(self.multiplies && !refreshes)) as f64
-            * key_rows(primes.top + 1);
+            * key_rows(primes.top + 1)
+            + 2.0 * (primes.data.len() + primes.special.len()) as f64;
         let [keys, diagonals] = [BOOTSTRAP_KEYS, BOOTSTRAP_DIAGONALS]
             .map(|count| f64::from(refreshes) * count * key_rows(primes.data.len()));
         let kept = (KEPT_PLAINTEXTS as f64 / row_bytes / plaintext_rows).min(1.0);

@@ -17,7 +17,7 @@ use crate::graph::{Graph, Record};
 use crate::interval::Short;
 use crate::layout::{Packed, lay_out, useful_lanes};
 use crate::plan::Bytes;
-use crate::schedule::{Chain, REFRESH_LIMIT, Schedule, schedule};
+use crate::schedule::{Chain, OutputSize, REFRESH_LIMIT, Schedule, schedule};
 use crate::stage::Stage;
 use crate::{Error, Result};
 
@@ -27,7 +27,9 @@ const SECURE_DEGREES: std::ops::RangeInclusive<u32> = 11..=17;
 
 pub(crate) struct Wishes<'a> {
     pub(crate) graph: &'a Graph<Stage>,
-    pub(crate) output_sizes: &'a [f64],
+    pub(crate) output_sizes: &'a [OutputSize],
+    /// How many times its size the bound of a value may be when it is bootstrapped. Above 1, that takes a guard.
+    pub(crate) overshoot: f64,
     /// For the check, the hardest first.
     pub(crate) samples: &'a [Record],
     /// The error that noise may add.
@@ -57,6 +59,8 @@ pub(crate) struct Choice {
     pub(crate) schedule: Schedule,
     pub(crate) reply_level: usize,
     pub(crate) estimate: Estimate,
+    /// Of a typical request.
+    pub(crate) cost: f64,
     /// What noise is expected to add to the error, at most.
     pub(crate) noise: f64,
 }
@@ -150,7 +154,8 @@ impl Search<'_> {
             let (scale, floor) = (if refreshes { parameters.scale() } else { plain() }, primes.floor);
             let room =
                 |level: usize| all[..=level].iter().map(|prime| prime.log2()).sum::<f64>() - SPARE_BITS;
-            let chain = Chain { primes: all.clone(), floor, scale, refreshes, degree: ring.degree };
+            let overshoot = refreshes.then_some(self.wishes.overshoot);
+            let chain = Chain { primes: all.clone(), floor, scale, overshoot, degree: ring.degree };
             match schedule(&packed, &chain, draft.cuts.as_ref(), self.wishes.output_sizes) {
                 Ok(schedule) => {
                     let numbers = schedule
@@ -163,6 +168,7 @@ impl Search<'_> {
                         let reply_level =
                             (0..floor).find(|&level| schedule.largest.log2() <= room(level)).unwrap_or(floor);
                         let estimate = cost::Tally::new(&schedule, floor).estimate(&primes);
+                        let packs = self.wishes.records.div_ceil(parameters.slots() / packed.lanes);
                         return Some(Choice {
                             packed,
                             parameters,
@@ -170,6 +176,7 @@ impl Search<'_> {
                             schedule,
                             reply_level,
                             estimate,
+                            cost: estimate.cost(packs),
                             noise: 0.0,
                         });
                     }

@@ -11,16 +11,16 @@ use crate::schedule::{Chain, Cuts, Schedule, cuts, schedule};
 
 const NOMINAL_SCALE: f64 = (1u64 << 40) as f64;
 /// The most levels that a group takes.
-const GROUP_LEVELS: usize = 13;
+const GROUP_LEVELS: usize = 24;
 /// The levels worth leaving after a refresh.
 const REFRESHED_LEVELS: std::ops::RangeInclusive<usize> = 4..=26;
 
 /// A chain that is good enough to count steps on. Its primes are in no simple ratios, like real ones.
-fn nominal(levels: usize, refreshes: bool) -> Chain {
+fn nominal(levels: usize, overshoot: Option<f64>) -> Chain {
     let primes = (0..=levels)
         .map(|level| NOMINAL_SCALE * (1.0 - 1e-4 * (level as f64 + 2.0).sqrt().sin().abs()))
         .collect();
-    Chain { primes, floor: 0, scale: NOMINAL_SCALE, refreshes, degree: 65536 }
+    Chain { primes, floor: 0, scale: NOMINAL_SCALE, overshoot, degree: 65536 }
 }
 
 /// The steps for some count of levels.
@@ -62,10 +62,10 @@ pub(super) struct Layout {
 impl Layout {
     pub(super) fn new(packed: Packed, wishes: &Wishes<'_>) -> Option<Self> {
         let unlimited =
-            schedule(&packed, &nominal(GROUP_LEVELS * packed.ends.len(), false), None, wishes.output_sizes)
+            schedule(&packed, &nominal(GROUP_LEVELS * packed.ends.len(), None), None, wishes.output_sizes)
                 .ok()?;
         let straight = (unlimited.depth < 128)
-            .then(|| schedule(&packed, &nominal(unlimited.depth, false), None, wishes.output_sizes).ok());
+            .then(|| schedule(&packed, &nominal(unlimited.depth, None), None, wishes.output_sizes).ok());
         let (mut by_origin, nodes) = (HashMap::<&str, usize>::new(), &wishes.graph.nodes);
         let totals = packed.vectors.iter().zip(&unlimited.spent).map(|(vector, spent)| {
             (
@@ -89,8 +89,13 @@ impl Layout {
     /// With bootstraps at the cheapest cuts, and with each as late as can be.
     fn refreshing(&mut self, levels: usize, wishes: &Wishes<'_>) -> Vec<Rc<Draft>> {
         let draft = |cuts: Option<Cuts>| {
-            let schedule =
-                schedule(&self.packed, &nominal(levels, true), cuts.as_ref(), wishes.output_sizes).ok()?;
+            let schedule = schedule(
+                &self.packed,
+                &nominal(levels, Some(wishes.overshoot)),
+                cuts.as_ref(),
+                wishes.output_sizes,
+            )
+            .ok()?;
             (schedule.code.bootstraps() > 0).then(|| Rc::new(Draft::new(&schedule, cuts)))
         };
         let drafts = || {

@@ -1,19 +1,28 @@
 //! The files of programs, interfaces, keys and messages. docs/formats.md describes them.
 
+mod allowance;
 mod packs;
 mod section;
 mod validate;
+mod version1;
 
 use std::io::{Read, Write};
 use std::path::Path;
+use std::sync::Arc;
 
+pub(crate) use allowance::charged;
 pub(crate) use packs::{PackReader, write_packs};
-pub(crate) use section::{Kind, digest};
-use vulkhe::{BootstrapKeys, Format, GaloisKeys, RelinKey, SecretKey, load_file, save_file};
+use section::{BODY_BYTES, INTERFACE_BYTES, write_raw};
+pub(crate) use section::{Kind, Version, digest};
+use vulkhe::{BootstrapKeys, Format, GaloisKeys, PublicKey, RelinKey, SecretKey, load_file, save_file};
 
 use crate::client::check_trusted;
 use crate::messages::Owner;
+use crate::program::{Body, Edition, Secret};
 use crate::{Client, EvaluationKeys, Interface, Program, Reply, Request, Result};
+
+/// More than the headers in a file of keys can add to the keys' size.
+const KEY_HEADER_BYTES: u64 = 64 << 20;
 
 /// `save` and `load`, from a type's `write_to` and `read_from`.
 macro_rules! at_paths {
@@ -35,14 +44,31 @@ impl Interface {
 
     /// Writes it for a client.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-        Kind::Interface.write_header(&mut writer)?;
-        Kind::Interface.write_section(&self.description, &mut writer)
+        self.write_as(Kind::Interface, &mut writer)
     }
 
     /// Reads one and nothing after it, checking everything.
     pub fn read_from(mut reader: impl Read) -> Result<Self> {
-        Kind::Interface.read_header(&mut reader)?;
-        validate::interface(Kind::Interface, Kind::Interface.read_section(&mut reader)?)
+        Self::read_as(Kind::Interface, &mut reader)
+    }
+
+    fn write_as(&self, kind: Kind, writer: &mut dyn Write) -> Result<()> {
+        kind.write_header(self.version(), writer)?;
+        match &self.version1 {
+            Some(bytes) => write_raw(bytes, writer),
+            None => Kind::Interface.write_section(&self.description, writer),
+        }
+    }
+
+    fn read_as(kind: Kind, reader: &mut dyn Read) -> Result<Self> {
+        let (version, bytes) = (kind.read_header(reader)?, kind.read_raw(INTERFACE_BYTES, reader)?);
+        match version {
+            Version::First => {
+                let description = kind.parse::<version1::Description>(&bytes)?.into();
+                validate::interface(kind, description, Some(Arc::new(bytes)))
+            }
+            Version::Second => validate::interface(kind, kind.parse(&bytes)?, None),
+        }
     }
 }
 
@@ -51,17 +77,36 @@ impl Program {
 
     /// Writes it, with its interface and its weights.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-        Kind::Program.write_header(&mut writer)?;
-        Kind::Program.write_section(&self.interface.description, &mut writer)?;
-        Kind::Program.write_section(&self.body, &mut writer)
+        self.interface.write_as(Kind::Program, &mut writer)?;
+        match &self.edition {
+            Edition::First(bytes) => write_raw(bytes, &mut writer),
+            Edition::Second(secret) => {
+                Kind::Program.write_section(&self.body, &mut writer)?;
+                write_raw(&secret[..], &mut writer)
+            }
+        }
     }
 
-    /// Reads one and nothing after it, checking everything.
+    /// Reads one and nothing after it, checking everything. It logs its plan's [warnings](crate::Plan::warnings).
     pub fn read_from(mut reader: impl Read) -> Result<Self> {
-        Kind::Program.read_header(&mut reader)?;
-        let interface = validate::interface(Kind::Program, Kind::Program.read_section(&mut reader)?)?;
-        let body = Kind::Program.read_section(&mut reader)?;
-        validate::body(&interface, &body).map(|()| Self::new(interface, body))
+        let (kind, reader) = (Kind::Program, &mut reader);
+        let (interface, bytes) = (Interface::read_as(kind, reader)?, kind.read_raw(BODY_BYTES, reader)?);
+        if interface.version() == Version::First {
+            let mut body: Body = kind.parse::<version1::Body>(&bytes)?.into();
+            validate::body(&interface, &body)?;
+            version1::assess(&interface, &mut body);
+            body.plan.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+            return Ok(Self::new(interface, body, Edition::First(Arc::new(bytes))));
+        }
+        let (body, mut secret) = (kind.parse(&bytes)?, Arc::<Secret>::default());
+        let place = &mut Arc::make_mut(&mut secret)[..];
+        kind.require(
+            kind.read_bytes(reader)? == (place.len() as u64).to_le_bytes(),
+            "its secret is missing",
+        )?;
+        kind.fill(place, reader)?;
+        kind.read_checksum(place, reader)?;
+        validate::body(&interface, &body).map(|()| Self::new(interface, body, Edition::Second(secret)))
     }
 }
 
@@ -70,8 +115,9 @@ impl EvaluationKeys {
 
     /// Writes them, with seeds in place of half their data.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-        self.owner.write(Kind::Keys, &mut writer)?;
+        self.owner.write(Kind::Keys, self.interface().version(), &mut writer)?;
         let format = Format::new().seeded(true);
+        self.public.iter().try_for_each(|key| key.write_to(&mut writer, format))?;
         self.bootstrap.iter().try_for_each(|keys| keys.write_to(&mut writer, format))?;
         self.relin.iter().try_for_each(|key| key.write_to(&mut writer, format))?;
         Ok(self.rotations.iter().try_for_each(|key| key.write_to(&mut writer, format))?)
@@ -79,7 +125,12 @@ impl EvaluationKeys {
 
     /// Reads them and nothing after them, checking everything against the interface.
     pub fn read_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
-        let (owner, parameters) = (Owner::read(Kind::Keys, interface, &mut reader)?, &interface.parameters);
+        let ((owner, _), parameters) =
+            (Owner::read(Kind::Keys, interface, &mut reader)?, &interface.parameters);
+        let mut reader = reader.take(interface.key_bytes().saturating_add(KEY_HEADER_BYTES));
+        let public = (interface.version() > Version::First)
+            .then(|| PublicKey::read_from(parameters, &mut reader))
+            .transpose()?;
         let bootstrap = interface
             .description
             .bootstraps
@@ -101,7 +152,7 @@ impl EvaluationKeys {
             .into_iter()
             .map(rotation)
             .collect::<Result<_>>()?;
-        Ok(Self { owner, bootstrap, relin, rotations })
+        Ok(Self { owner, public, bootstrap, relin, rotations })
     }
 }
 
@@ -112,7 +163,10 @@ macro_rules! message_files {
 
             /// Writes it, a pack after another.
             pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-                write_packs(Kind::$name, &self.owner, self.packs.iter().cloned().map(Ok), &mut writer)
+                // Only version 2 has room for notes.
+                let has_notes = self.packs.iter().any(|pack| !pack.notes.is_empty());
+                let version = if has_notes { Version::Second } else { self.interface().version() };
+                write_packs(Kind::$name, version, &self.owner, self.packs.iter().cloned().map(Ok), &mut writer)
             }
 
             /// Reads one and nothing after it, checking everything against the interface.
@@ -129,7 +183,7 @@ message_files!(Request, Reply);
 impl Client {
     /// Writes the **secret key**, with which anyone can read this client's requests and replies.
     pub fn write_secret_to(&self, mut writer: impl Write) -> Result<()> {
-        self.owner.write(Kind::Client, &mut writer)?;
+        self.owner.write(Kind::Client, self.interface().version(), &mut writer)?;
         Ok(self.secret.write_to(writer, Format::new())?)
     }
 
@@ -141,10 +195,8 @@ impl Client {
     /// The client whose secret was written.
     pub fn read_secret_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
         check_trusted(interface)?;
-        Ok(Self {
-            owner: Owner::read(Kind::Client, interface, &mut reader)?,
-            secret: SecretKey::read_from(&interface.parameters, reader)?,
-        })
+        let (owner, _) = Owner::read(Kind::Client, interface, &mut reader)?;
+        Ok(Self::with_secret(owner, SecretKey::read_from(&interface.parameters, reader)?))
     }
 
     /// The client whose secret was saved.

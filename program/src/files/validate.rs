@@ -14,23 +14,24 @@ use crate::{Interface, Result, shape};
 
 /// Enough for the longest secure chain.
 const TABLE_BYTES: u64 = 512 << 20;
-/// The most that an interface may ask a client to make, for one pack or for its rotation keys.
-const MOST_BYTES: u64 = 64 << 30;
 
-fn is_affordable(description: &Description, parameters: &Parameters) -> bool {
-    let (special, digit) = parameters.hybrid().unwrap_or((1, 1));
-    let (row, primes) = (16 * parameters.degree() as u64, parameters.top_level() + 1);
-    let pack_rows: usize = description.views.iter().map(|view| view.level + 1).sum();
-    let key_rows = description.rotations.len() * primes.div_ceil(digit) * (primes + special);
-    row.saturating_mul(pack_rows.max(key_rows) as u64) <= MOST_BYTES
+/// The parameters, and whether they meet the Security Guidelines' bound, as compiled ones do.
+fn parameters(file: &[u8]) -> Result<(Parameters, bool)> {
+    let builder = ParametersBuilder::read_from(file)?.table_limit(TABLE_BYTES);
+    let Ok(parameters) = builder.build() else {
+        return Ok((builder.security(Security::None).build()?, false));
+    };
+    let bits: f64 = parameters.primes().iter().map(|&prime| (prime as f64).log2()).sum();
+    let is_secure = bits <= Security::Bits128.guideline_modulus_bits(parameters.degree()).into();
+    Ok((parameters, is_secure))
 }
 
-pub(super) fn interface(kind: Kind, description: Description) -> Result<Interface> {
-    let builder = ParametersBuilder::read_from(&description.parameters[..])?.table_limit(TABLE_BYTES);
-    let (parameters, is_trusted) = match builder.build() {
-        Ok(secure) => (secure, true),
-        Err(_) => (builder.security(Security::None).build()?, false),
-    };
+pub(super) fn interface(
+    kind: Kind,
+    description: Description,
+    version1: Option<Arc<Vec<u8>>>,
+) -> Result<Interface> {
+    let (parameters, is_trusted) = parameters(&description.parameters)?;
     let Description { lanes, inputs, views, outputs, rotations, .. } = &description;
     kind.require(
         lanes.is_power_of_two() && *lanes <= parameters.slots(),
@@ -59,6 +60,8 @@ pub(super) fn interface(kind: Kind, description: Description) -> Result<Interfac
         shape::checked_count(&output.shape) == Ok(output.cells.len())
             && output.range.is_finite()
             && output.blocks <= 2 * output.cells.len()
+            // So decrypted results are no larger than their ciphertexts.
+            && output.cells.len() <= output.blocks * lanes
             && output
                 .cells
                 .iter()
@@ -72,11 +75,15 @@ pub(super) fn interface(kind: Kind, description: Description) -> Result<Interfac
         rotations.is_sorted_by(|a, b| a < b) && rotations.iter().all(|step| (1..*lanes).contains(step)),
         "its rotations are wrong",
     )?;
+    let values: usize = inputs.iter().map(|input| input.ranges.len()).sum();
+    let (scales, results) = (&description.scales, if version1.is_some() { 0 } else { description.results() });
     kind.require(
-        is_affordable(&description, &parameters),
-        "it asks for over 64 GiB of keys, or of one pack",
+        values <= MOST_PROGRAM_VALUES
+            && scales.len() == results
+            && scales.iter().all(|scale| scale.is_normal()),
+        "its inputs are too large, or its scales wrong",
     )?;
-    Ok(Interface { description: Arc::new(description), parameters, is_trusted })
+    Ok(Interface { description: Arc::new(description), parameters, is_trusted, is_foreign: true, version1 })
 }
 
 fn is_graph(graph: &Graph<Stage>, description: &Description) -> bool {
@@ -131,7 +138,7 @@ pub(super) fn body(interface: &Interface, Body { graph, code, guarded, .. }: &Bo
                 .all(|factors| factors.values().all(|(lane, _)| lane < description.lanes))
     };
     kind.require(code.steps.iter().enumerate().all(is_step), "a step is out of bounds")?;
-    let has_results = code.results.len() == interface.results()
+    let has_results = code.results.len() == interface.description.results()
         && code.results.iter().all(|&(register, _)| register < code.steps.len());
     kind.require(has_results, "its results do not fit its outputs")
 }

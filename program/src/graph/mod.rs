@@ -108,7 +108,7 @@ impl<F: Unary> Op<F> {
 /// Where a node's values lie.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Extent {
-    /// For every record that is not refused.
+    /// For every record that no earlier guard refuses.
     pub(crate) proved: Interval,
     /// For records like the samples.
     pub(crate) likely: Interval,
@@ -173,6 +173,17 @@ impl<F: Unary> Graph<F> {
             _ => node.count(),
         };
         self.nodes.iter().map(|node| own(node) + 32).sum()
+    }
+
+    /// For each node, whether a product reads it.
+    pub(crate) fn factors(&self) -> Vec<bool> {
+        let mut factors = vec![false; self.nodes.len()];
+        for node in &self.nodes {
+            if let Op::Product(left, right) = node.op {
+                (factors[left], factors[right]) = (true, true);
+            }
+        }
+        factors
     }
 
     /// For each node, the nodes that read it, with repeats.

@@ -36,12 +36,12 @@ impl<'a> Emitter<'a> {
 
     fn push_for(&mut self, node: usize, wire: Wire) -> usize {
         let extent = self.graph.nodes[node].extent;
-        let proved = extent.proved.size() <= 1.1 * extent.likely.size();
-        let size = if proved { extent.proved } else { extent.likely }.size();
+        let (likely, bound) = (extent.likely.size(), extent.proved.size());
+        let size = if bound <= 1.1 * likely { bound } else { likely };
         self.packed.vectors.push(Vector {
             wire,
             size: if size > NEGLIGIBLE { size } else { 1.0 },
-            proved,
+            bound,
             node,
         });
         self.packed.vectors.len() - 1
@@ -229,9 +229,9 @@ impl<'a> Emitter<'a> {
             vectors.iter_mut().for_each(|vector| {
                 *vector = self.push(Wire::Steady { operand: *vector, slack, absorbs: false })
             });
+            // They stay in one group with their witness. A bootstrap between them could bring a large value back small.
             for _ in 0..doublings {
                 vectors.iter_mut().for_each(|vector| *vector = self.push(Wire::Double(*vector)));
-                self.end_group();
             }
         }
         let one = |(block, vector): (usize, usize)| match stage {

@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub(crate) use emit::NEGLIGIBLE;
 use emit::{Emitter, Leg};
 use packed::Output;
-pub(crate) use packed::{ByLane, Packed, Weights, Wire};
+pub(crate) use packed::{ByLane, Packed, View, Weights, Wire};
 pub(crate) use placement::Block;
 use placement::Placement;
 use route::{LEVEL, Route, Router, VIEW};

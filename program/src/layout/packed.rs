@@ -90,8 +90,8 @@ pub(crate) struct Vector {
     pub(crate) wire: Wire,
     /// How large its values are, if it outlives its group. Partial sums go by the size of their total.
     pub(crate) size: f64,
-    /// Whether they cannot be larger.
-    pub(crate) proved: bool,
+    /// How large they can be for a record that no earlier guard refuses.
+    pub(crate) bound: f64,
     /// The graph's node that it serves.
     pub(crate) node: usize,
 }

@@ -24,7 +24,8 @@ pub(crate) struct Chain {
     pub(crate) floor: usize,
     /// Near the primes above that level. Bootstrapping takes values at this scale.
     pub(crate) scale: f64,
-    pub(crate) refreshes: bool,
+    /// If it bootstraps, how many times its size a value's bound may be.
+    pub(crate) overshoot: Option<f64>,
     pub(crate) degree: usize,
 }
 
@@ -119,6 +120,19 @@ impl<'a> Machine<'a> {
     /// The scale at `level` that gives a load from a half to 1.
     pub(super) fn scale_for(&self, level: usize, Aim { size, lean }: Aim) -> f64 {
         self.usual[level] * lean * power_below(1.001 / (size * lean))
+    }
+
+    /// One scale for an output's ciphertexts that says nothing of the weights but a power of two. Unless they have such
+    /// scales already, it is `2^bits` times as large, and whole factors bring them to it within that many bits.
+    pub(super) fn public_scale(&self, values: &[Value], bits: f64) -> f64 {
+        let (usual, largest) =
+            (self.usual[values[0].level], values.iter().fold(0.0, |most, own| own.scale.abs().max(most)));
+        let nearest = |scale: f64| usual * (scale.abs() / usual).log2().round().exp2();
+        if values.iter().all(|value| (value.scale.abs() / nearest(value.scale) - 1.0).abs() < 2e-14) {
+            nearest(largest)
+        } else {
+            (largest.log2() + bits).ceil().exp2()
+        }
     }
 
     /// The value in the most finished form that has been made of it.
@@ -223,7 +237,7 @@ impl<'a> Machine<'a> {
 
     /// The most load for a result at this level. From the lowest, only a refresh could bring it down.
     fn most_load(&self, level: usize, otherwise: f64) -> f64 {
-        if self.chain.refreshes && level == self.chain.floor { FULL_LOAD } else { otherwise }
+        if self.chain.overshoot.is_some() && level == self.chain.floor { FULL_LOAD } else { otherwise }
     }
 
     /// The sum without spending a level, if the lowest terms' weights and scales are in whole ratios.

@@ -9,7 +9,7 @@ pub(crate) use cuts::{Cuts, cuts};
 pub(crate) use machine::Chain;
 use machine::{Aim, Machine, Spent, Value};
 use witness::Witness;
-pub(crate) use witness::{Watch, threshold};
+pub(crate) use witness::{HARMLESS, LOUDEST, Watch, threshold};
 
 use crate::code::{Code, Instruction};
 use crate::layout::{Packed, Weights, Wire};
@@ -19,6 +19,17 @@ use crate::stage::Guard;
 pub(crate) const REFRESH_LIMIT: f64 = 1.3;
 const REFRESH_LOAD: f64 = 1.2;
 pub(crate) const REFRESH_DOUBLINGS: u32 = 5;
+/// Bootstrapping's sine rises for values up to this many times its limit, so one that is too large comes back too large.
+pub(crate) const MOST_OVERSHOOT: f64 = 64.0;
+
+/// What the reply must hold of an output.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct OutputSize {
+    /// For any record that does not spoil its pack.
+    pub(crate) largest: f64,
+    /// The bits of its scale that must be right.
+    pub(crate) bits: f64,
+}
 
 /// A register in which new noise must stay below a limit.
 #[derive(Debug, Clone, Copy)]
@@ -32,7 +43,7 @@ pub(crate) struct Checkpoint {
 #[derive(Debug, Clone)]
 pub(crate) struct Schedule {
     pub(crate) code: Code,
-    /// The level and scale of each view, and then of the zero that is added to every result.
+    /// The level and scale of each view.
     pub(crate) inputs: Vec<(usize, f64)>,
     pub(crate) witnesses: Vec<Watch>,
     pub(crate) checkpoints: Vec<Checkpoint>,
@@ -84,7 +95,8 @@ fn leans(packed: &Packed) -> Vec<f64> {
 impl Scheduler<'_> {
     fn compute(&mut self, number: usize) -> Result<(), Spent> {
         let (vector, machine, values) = (&self.packed.vectors[number], &mut self.machine, &self.values);
-        let (aim, size) = (Aim { size: vector.size, lean: self.leans[number] }, vector.size);
+        let size = machine.chain.overshoot.map_or(vector.size, |most| vector.size.max(vector.bound / most));
+        let aim = Aim { size, lean: self.leans[number] };
         let lowest = vector
             .wire
             .operands()
@@ -150,8 +162,9 @@ impl Scheduler<'_> {
             let old = machine.settled(self.values[vector]);
             if ready.iter().all(|(other, ..)| other.register != old.register) {
                 let vector = &self.packed.vectors[vector];
-                ready.push((old, machine.lightened(old, REFRESH_LOAD)?, vector.proved));
-                self.guarded.extend((!vector.proved).then_some((vector.node, old.size)));
+                let proved = vector.bound <= old.size;
+                ready.push((old, machine.lightened(old, REFRESH_LOAD)?, proved));
+                self.guarded.extend((!proved).then_some((vector.node, old.size)));
             }
         }
         let (level, mut unproved) = (machine.chain.top(), Vec::new());
@@ -187,38 +200,36 @@ impl Scheduler<'_> {
             operands.sort_unstable();
             operands.dedup();
             let lowest = operands.iter().map(|&operand| self.levels_left(operand)).min();
-            let lowest =
-                lowest.filter(|&lowest| lowest < full && self.machine.chain.refreshes).ok_or(Spent)?;
+            let lowest = lowest
+                .filter(|&lowest| lowest < full && self.machine.chain.overshoot.is_some())
+                .ok_or(Spent)?;
             operands.retain(|&operand| self.levels_left(operand) == lowest);
             self.refresh(&operands)?;
         }
     }
 
-    /// Ends with the results, each plus an encryption of zero, so that none is ever transparent.
-    fn finish(mut self, output_sizes: &[f64]) -> Schedule {
+    fn finish(mut self, output_sizes: &[OutputSize]) -> Schedule {
         let (machine, mut results, mut largest) = (&mut self.machine, Vec::new(), 0.0f64);
         for (output, size) in self.packed.outputs.iter().zip(output_sizes) {
-            for value in output.vectors.iter().map(|&vector| machine.settled(self.values[vector])) {
-                results.push((value.register, value.scale));
-                largest = largest.max((value.scale * size).abs());
+            let values: Vec<Value> =
+                output.vectors.iter().map(|&vector| machine.settled(self.values[vector])).collect();
+            let scale = machine.public_scale(&values, size.bits);
+            for value in values {
+                let landed =
+                    machine.combined(&[(value, Weights::ONE)], &Weights::ZERO, Value { scale, ..value });
+                results.push((landed.register, scale));
             }
+            largest = largest.max(scale * size.largest);
         }
         let (floor, threshold) = (machine.chain.floor, threshold(machine.chain.degree));
         for witness in &self.witnesses {
             results.push((machine.push(Instruction::Rescale(witness.register), floor), threshold));
             largest = largest.max(witness.reach * threshold);
         }
-        let zero = machine.push(Instruction::Input(self.input_scales.len()), floor);
-        for (register, _) in &mut results {
-            *register = machine.push(
-                Instruction::Combine { terms: vec![(*register, 1.0), (zero, 1.0)], constant: 0.0 },
-                floor,
-            );
-        }
         let mut code = Code { steps: self.machine.steps, results };
         lower(&mut code, floor);
         let mut inputs: Vec<(usize, f64)> =
-            self.input_scales.into_iter().chain([1.0]).map(|scale| (floor, scale)).collect();
+            self.input_scales.into_iter().map(|scale| (floor, scale)).collect();
         for step in &code.steps {
             if let Instruction::Input(view) = step.instruction {
                 inputs[view].0 = step.level;
@@ -270,7 +281,7 @@ pub(crate) fn schedule(
     packed: &Packed,
     chain: &Chain,
     cuts: Option<&Cuts>,
-    output_sizes: &[f64],
+    output_sizes: &[OutputSize],
 ) -> Result<Schedule, usize> {
     let count = packed.vectors.len();
     let mut scheduler = Scheduler {

@@ -9,6 +9,11 @@ use crate::stage::{ALARM, Guard};
 /// How much of the threshold all of a witness's guards may use on a good record.
 const CAPACITY: f64 = 0.25;
 
+/// A witness above one threshold accuses its record, and up to this many no guarded value has left its interval.
+pub(crate) const HARMLESS: f64 = 1.5;
+/// The modulus holds a range's witness of this many thresholds, so one that wraps lands below one with a chance of 2^-24.
+pub(crate) const LOUDEST: f64 = (1 << 22) as f64;
+
 /// What a witness watches for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Watch {
@@ -41,7 +46,7 @@ impl Machine<'_> {
         let (value, level) = (self.settled(value), self.chain.floor + 1);
         self.below(value.level, 1)?;
         let (watch, alarm, share, reach) = match guard {
-            Guard::Range { .. } => (Watch::Range, ALARM, 4.0 / ALARM, 64.0),
+            Guard::Range { .. } => (Watch::Range, ALARM, 4.0 / ALARM, LOUDEST),
             Guard::Gap { limit } => (Watch::Gap, limit, 1.0 / 32.0, 4.0 / limit),
         };
         let weight = 2.0 * threshold(self.chain.degree) / alarm * self.chain.primes[level] / value.scale;

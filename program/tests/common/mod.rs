@@ -1,5 +1,7 @@
 #![allow(dead_code)] // Each test file uses a part.
 
+use std::ops::Range;
+
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use vulkhe_program::{Array, Client, Device, Options, Program, ProgramBuilder, Result, Server, Tensor};
@@ -83,4 +85,10 @@ pub fn check_as_clear(
 pub fn assert_says<T>(outcome: Result<T>, words: &[&str]) {
     let message = outcome.err().expect("it should be refused").to_string();
     assert!(words.iter().all(|word| message.contains(word)), "{message:?} lacks one of {words:?}");
+}
+
+/// Those of `VULKHE_SEEDS`, as `first..end`, or else these.
+pub fn seeds(usual: Range<usize>) -> Range<usize> {
+    let Ok(text) = std::env::var("VULKHE_SEEDS") else { return usual };
+    text.split_once("..").map(|(first, end)| first.parse().unwrap()..end.parse().unwrap()).unwrap()
 }

@@ -1,0 +1,44 @@
+//! The crates' messages name Rust's options. This gives them Python's.
+
+/// Applied in order, so a phrase comes before any name in it.
+const NAMES: &[(&str, &str)] = &[
+    ("`Security::None`", "`security=None`"),
+    ("ask `Needs::new`", "ask `Parameters.for_needs`"),
+    ("`Needs::hybrid`", "`hybrid=True`"),
+    ("`Needs::max_value`", "`max_value`"),
+    ("`Needs`", "`Parameters.for_needs`"),
+    ("`Bootstrapping::slots`", "`slots`"),
+    ("`Bootstrapping`", "`Parameters.for_bootstrapping`"),
+    (
+        "; if you trust them, raise `ParametersBuilder::table_limit`",
+        "; use fewer primes, or a smaller degree",
+    ),
+    ("`Polynomial::on_first`", "`Polynomial(..., first=count)`"),
+    ("`Polynomial::on_interval`", "`Polynomial(..., interval=(low, high))`"),
+    (
+        "`SecretKey::conjugation_key` or `galois_keys_for_elements`",
+        "`SecretKey.galois_keys(conjugation=True)`",
+    ),
+    ("galois_keys(&[", "galois_keys(["),
+    ("`with_relin_key`", "`Evaluator`"),
+    ("`with_galois_keys`", "`Evaluator`"),
+    ("`with_bootstrap_keys`", "`Evaluator`"),
+    (", or call `Evaluator::allow_transparent`", ""),
+    ("other's `scale()`", "other's `scale`"),
+    ("bring the higher down with `mod_switch_to`", "encrypt them at one level"),
+    ("use `write_to`", "use `to_bytes`"),
+    ("call `allow_insecure`", "load it with `allow_insecure=True`"),
+    ("`Client::with_key_limit`", "`Client(interface, key_limit=...)`"),
+    ("`decrypt_each`", "`on_refusal=\"nan\"`"),
+    ("`abs`, `relu` or `select`", "`abs`, `np.maximum` or `np.where`"),
+    ("`vulkhe-bench devices`", "`vulkhe.devices()`"),
+    ("`vulkhe::tenseal`", "`vulkhe.tenseal`"),
+    ("`tenseal::", "`vulkhe.tenseal."),
+    ("`Parameters::", "`Parameters."),
+    ("`SecretKey::", "`SecretKey."),
+    ("`Evaluator::", "`Evaluator."),
+];
+
+pub(crate) fn for_python(message: impl ToString) -> String {
+    NAMES.iter().fold(message.to_string(), |text, (rust, python)| text.replace(rust, python))
+}
