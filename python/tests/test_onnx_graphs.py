@@ -124,6 +124,12 @@ def test_half_precision_is_taken_within_the_tolerance():
     assert_within(toy(model, RECORDS, 0.01).simulate(RECORDS), runtime(model, RECORDS), 0.01)
 
 
+def test_an_input_in_half_precision_is_exact_if_its_samples_are_of_that_type():
+    model, records = chain((4,), [("Neg", {})], kind=TensorProto.FLOAT16), (50 * RECORDS).astype("f2")
+    assert_like_runtime(model, records, records)
+    refusal(vulkhe.UnsupportedError, lambda: toy(model, 50 * RECORDS), "rounds to float16")
+
+
 @pytest.mark.parametrize("kind", ["int64", "uint8"])
 def test_integers_may_be_multiplied(kind):
     steps = [("Mul", {}, np.array([3, 15], kind)), to(TensorProto.FLOAT)]

@@ -29,6 +29,11 @@ class _Input:
     kind: int
     # With None for an axis of any length, or None if even the number of axes is left open.
     declared: list[int | None] | None
+    # Its samples have the model's own type, so records are taken to need no rounding either.
+    is_typed: bool = False
+
+    def stored(self, record: Any) -> Any:
+        return record if self.is_typed else kinds.rounded(record, self.kind)
 
     def fits(self, shape: Shape, skipped: int) -> bool:
         if self.declared is None:
@@ -57,7 +62,7 @@ class _Input:
 
 def _input(info: onnx.ValueInfoProto) -> _Input:
     tensor = info.type.tensor_type
-    if tensor.elem_type not in kinds.ORDINARY:
+    if not kinds.is_encryptable(tensor.elem_type):
         held = f"holds {kinds.kind_name(tensor.elem_type)}" if tensor.elem_type else "is no tensor"
         raise UnsupportedError(
             f"input `{info.name}` of the ONNX model {held}; export it with tensors of floats of 16 bits or "
@@ -101,14 +106,11 @@ class _Importer:
             self._batchings[shapes] = batching
         return self._batchings[shapes]
 
-    def record_shapes(self, samples: Any) -> list[Shape | None]:
+    def record_shapes(self, samples: Sequence[Any]) -> list[Shape | None]:
         """A first axis of a fixed length may be a batch or a part of the record. The samples tell which."""
         usual = [own.usual_record() for own in self.inputs]
-        if samples is None:
-            return usual
         shapes, fallbacks = list(usual), list(usual)
-        for place, data in enumerate(_data.per_input(samples, [own.name for own in self.inputs], "samples")):
-            own = self.inputs[place]
+        for place, (own, data) in enumerate(zip(self.inputs, samples, strict=True)):
             if data is None:
                 continue
             found = _data.samples(own.name, data, usual[place], ())[0].shape
@@ -142,12 +144,13 @@ class _Importer:
     def reference(self, *given: Any) -> tuple[Any, ...]:
         """The model in its own precision."""
         exact = [np.asarray(own, float) for own in given]
-        records = [kinds.rounded(record, own.kind) for record, own in zip(exact, self.inputs, strict=True)]
+        records = [own.stored(record) for record, own in zip(exact, self.inputs, strict=True)]
         used = {own.kind for own in self.inputs}
 
         def as_stored(node: Node, operands: list[Value | None], kind: int) -> list[Any]:
             used.add(kind)
-            return [kinds.rounded(own, kind) for own in compute(node, operands)]
+            is_kept = kind in kinds.HALF and not kinds.rounds_to_half(node, operands, kind)
+            return [own if is_kept else kinds.rounded(own, kind) for own in compute(node, operands)]
 
         results = self.results(records, as_stored)
         if halves := [kinds.kind_name(kind) for kind in kinds.HALF if kind in used]:
@@ -177,4 +180,7 @@ class _Importer:
 def convert(source: Any, samples: Any, tolerance: float) -> Model:
     importer = _Importer(source, tolerance)
     names = [own.name for own in importer.inputs]
-    return Model(importer.function, importer.reference, names, importer.record_shapes(samples))
+    each = [None] * len(names) if samples is None else _data.per_input(samples, names, "samples")
+    for own, data in zip(importer.inputs, each, strict=True):
+        own.is_typed = isinstance(data, np.ndarray) and data.dtype == kinds.dtype(own.kind)
+    return Model(importer.function, importer.reference, names, importer.record_shapes(each))

@@ -107,8 +107,9 @@ def _shrink(node: Node, x: Any) -> Any:
     return _where(_greater(-edge, x), x + bias, _where(_greater(x, edge), x - bias, zero))
 
 
-def _dropout(node: Node, x: Any) -> Any:
-    if (node.get("training_mode") or not node.get("is_test", 1)) and node.get("ratio", 0.5):
+def _dropout(node: Node, x: Any, ratio: Any = None) -> Any:
+    is_training = node.get("training_mode") or not node.get("is_test", 1)
+    if is_training and (has_traced(ratio) or (node.get("ratio", 0.5) if ratio is None else ratio)):
         raise Refusal("in training mode")
     return x
 

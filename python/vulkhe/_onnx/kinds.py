@@ -52,6 +52,11 @@ def kind_name(kind: int) -> str:
     return "float32" if kind == TensorProto.FLOAT else str(TensorProto.DataType.Name(kind)).lower()
 
 
+def is_encryptable(kind: int) -> bool:
+    """Besides the ordinary kinds, integers of under 8 bits, which a model then casts or dequantizes."""
+    return kind in ORDINARY or "int" in kind_name(kind)
+
+
 def constant(array: Any) -> Value:
     array = np.asarray(array)
     is_text = array.dtype.kind in "OSU"
@@ -106,7 +111,7 @@ def check_exact(node: Node, operands: Sequence[Any], kind: int) -> None:
     if node.operator in _STEPS and any(own.is_coarse for own in operands):
         raise Refusal("of values rounded to 16 bits, which may fall on the other side of its edge")
     if node.operator == "Cast":
-        is_exact = kind in FLOATS or kind in INTEGERS and source not in FLOATS or kind == source
+        is_exact = kind in FLOATS or kind in INTEGERS and source in (BOOL, *INTEGERS) or kind == source
         if not is_exact:
             raise Refusal(f"from {kind_name(source)} to {kind_name(kind)}, which rounds")
     elif kind not in ORDINARY:
