@@ -1,18 +1,32 @@
 //! The functions of one value that a program applies, as they are before approximation.
 
+use std::collections::HashMap;
 use std::f64::consts::FRAC_1_SQRT_2;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::graph::Unary;
 use crate::interval::Interval;
 
+/// By the bits of their domains.
+type Images = HashMap<[u64; 2], Option<Interval>>;
+
 #[derive(Clone)]
-pub(crate) struct Custom(pub(crate) Arc<dyn Fn(f64) -> f64 + Send + Sync>);
+pub(crate) struct Custom {
+    function: Arc<dyn Fn(f64) -> f64 + Send + Sync>,
+    /// Each takes thousands of calls, perhaps into Python.
+    images: Arc<Mutex<Images>>,
+}
+
+impl Custom {
+    pub(crate) fn new(function: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
+        Self { function: Arc::new(function), images: Arc::default() }
+    }
+}
 
 impl PartialEq for Custom {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        Arc::ptr_eq(&self.function, &other.function)
     }
 }
 
@@ -53,7 +67,7 @@ impl Unary for Function {
             Self::Gelu => x * libm::erfc(-x * FRAC_1_SQRT_2) / 2.0,
             Self::Reciprocal => x.recip(),
             Self::Power(exponent) => x.powf(*exponent),
-            Self::Custom(function) => function.0(x),
+            Self::Custom(custom) => (custom.function)(x),
             Self::Abs => x.abs(),
             Self::Relu => x.max(0.0),
             Self::Sign(_) => f64::from(i8::from(x > 0.0) - i8::from(x < 0.0)),
@@ -91,6 +105,16 @@ impl Function {
 
     /// Its values on `domain`, if they are all finite.
     pub(crate) fn image(&self, domain: Interval) -> Option<Interval> {
+        let Self::Custom(custom) = self else { return self.measured_image(domain) };
+        let images = || custom.images.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = [domain.low, domain.high].map(f64::to_bits);
+        let known = images().get(&key).copied();
+        let image = known.unwrap_or_else(|| self.measured_image(domain));
+        images().insert(key, image);
+        image
+    }
+
+    fn measured_image(&self, domain: Interval) -> Option<Interval> {
         if !domain.is_finite() || self.has_pole() && domain.contains(0.0) {
             return None;
         }

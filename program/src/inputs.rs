@@ -54,11 +54,12 @@ pub(crate) fn with_margin(seen: Interval, margin: f64) -> Interval {
 /// Outwards, since an end would give away the least or the greatest sample, which is someone's value. An end that was
 /// kept from zero stays so.
 fn blurred(range: Interval) -> Interval {
-    let coarse = range.rounded(range.width() / 8.0);
-    match range.distance_from_zero() {
-        0.0 => coarse,
-        distance => coarse.within(range.rounded(distance / 2.0)),
-    }
+    let (coarse, fine) =
+        (range.rounded(range.width() / 8.0), range.rounded(range.distance_from_zero() / 2.0));
+    Interval::new(
+        if range.low > 0.0 { coarse.low.max(fine.low) } else { coarse.low },
+        if range.high < 0.0 { coarse.high.min(fine.high) } else { coarse.high },
+    )
 }
 
 /// Follows each of a value's own tails, unless most of its samples are alike and so say little about the others.

@@ -18,8 +18,10 @@ const FEW_INPUTS: usize = 4;
 const DEVIATIONS_IN_MARGIN: f64 = 20.0;
 /// Decoding in `f64` keeps the tolerance while no slot is this many times as large.
 pub(crate) const DECODABLE: f64 = (1u64 << 44) as f64;
-/// The least share of a proved range that a value's guard leaves, since noise would trip one on a value that cancels.
+/// The least share of a proved range that a guard leaves to a value that cancels, since noise would trip a narrower one.
 const LEAST_SHARE: f64 = 1.0 / 65536.0;
+/// Below this share, the samples show nothing but rounding.
+const ROUNDING: f64 = 1e-14;
 
 /// How much to allow beyond the samples.
 #[derive(Debug, Clone, Copy)]
@@ -42,6 +44,11 @@ pub(crate) struct Ranges {
     pub(crate) domains: Vec<Option<Domain>>,
     /// On a node's own values.
     pub(crate) value_guards: Vec<Option<RangeGuard>>,
+}
+
+fn clear_of_noise(calibrated: Interval, proved: Interval) -> Interval {
+    let least = Some(LEAST_SHARE * proved.size()).filter(|least| least.is_finite()).unwrap_or(0.0);
+    calibrated.widened((least - calibrated.radius()).max(0.0))
 }
 
 fn guarded(proved: Interval, guard: Option<RangeGuard>) -> Interval {
@@ -129,10 +136,7 @@ impl Analysis<'_> {
         match loosest.filter(|loosest| size > loosest * calibrated.size()) {
             None => Ok(None),
             Some(_) if self.caution.loosest.is_none() => Err(self.unproved(number)),
-            Some(_) => {
-                let least = Some(LEAST_SHARE * size).filter(|least| least.is_finite()).unwrap_or(0.0);
-                Ok(Some(RangeGuard::gentle(calibrated.widened((least - calibrated.radius()).max(0.0)))))
-            }
+            Some(_) => Ok(Some(RangeGuard::gentle(clear_of_noise(calibrated, proved)))),
         }
     }
 
@@ -153,7 +157,10 @@ impl Analysis<'_> {
             return domain.ok_or_else(|| self.unproved(number));
         }
         let (seen, margin) = (self.observed[operand].seen, self.caution.margin);
-        let near = |approach| held_back(self.calibrated(operand), seen, approach, margin).within(proved);
+        let calibrated = self.calibrated(operand);
+        let is_rounding = calibrated.size() < ROUNDING * proved.size();
+        let calibrated = if is_rounding { clear_of_noise(calibrated, proved) } else { calibrated };
+        let near = |approach| held_back(calibrated, seen, approach, margin).within(proved);
         let singular = function.has_pole() || function.is_root();
         let choices = [Approach::Across, Approach::UpToZero, Approach::ShortOfZero].map(near);
         let calibrated = choices[if singular { 2 } else { 0 }..]

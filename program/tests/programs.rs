@@ -143,7 +143,7 @@ fn the_layout_follows_the_number_of_records() {
 fn the_report_tells_proved_from_calibrated() {
     let x = Array::input("x", &[64]);
     let builder = Program::builder(1e-3).samples(&x, uniform(16, &[50, 64], -1.0, 1.0)).range(&x, -1, 1);
-    let plan = builder.output(&x.exp()).output(&x.sum().tanh()).compile().unwrap().plan().clone();
+    let plan = builder.output(&x.exp()).output(&(40 + x.sum()).ln()).compile().unwrap().plan().clone();
     assert_eq!(
         plan.functions.iter().map(|function| function.range.proved).collect::<Vec<_>>(),
         [true, false]
@@ -155,6 +155,7 @@ fn the_report_tells_proved_from_calibrated() {
         "x: [-1, 1], declared",
         "[-1, 1], proved; a polynomial",
         "calibrated",
+        "spoil its whole pack",
         "request",
         "Estimates",
     ] {

@@ -50,7 +50,7 @@ def test_everything_but_a_secret_pickles(again):
     assert_within(client.decrypt(again(server.run(again(client.encrypt(X))))), EXPECTED)
     assert again(PROGRAM.plan) == PROGRAM.plan and again(PROGRAM.interface).inputs == PROGRAM.interface.inputs
     error = again(refusal(vulkhe.InputError, lambda: client.encrypt(X + 9)))
-    assert isinstance(error, ValueError) and error.records == range(1)
+    assert isinstance(error, ValueError) and error.records == range(len(X))
 
     secret = vulkhe.SecretKey(again(PROGRAM.interface.parameters))
     for value in [

@@ -84,14 +84,21 @@ def test_an_array_has_no_names_to_match():
         (lambda x: x @ Weights(1, 2, 3), ["Weights", "by position"]),
         (lambda x: (x * WEIGHTS.drop("age")).sum(), ["['value', 'height']", "same ones"]),
         (lambda x: x @ WEIGHTS.rename(str.upper), ["VALUE", "same ones"]),
-        (lambda x: x + x[::-1], ["same order"]),
         (lambda x: x[["age", "value"]] - x[["value", "age"]], ["same order"]),
         (lambda x: WEIGHTS @ x, ["`x @ weights`"]),
         (lambda x: x * WEIGHTS.to_dict(), ["dict"]),
-        (lambda x: x.std(), ["ddof=0", "ddof=1"]),
         (lambda x: x @ np.ma.masked_less([1, 2, 3], 2), ["masked", "filled"]),
         (lambda x: x * np.eye(3).view(np.matrix), ["np.matrix"]),
     ],
 )
 def test_what_would_be_misread_is_refused(function, words):
     refusal(vulkhe.Error, lambda: toy(function, TABLE), "test_named_operands.py:", *words)
+
+
+@pytest.mark.parametrize(
+    ("function", "words"), [(lambda x: x + x[::-1], "by position"), (lambda x: x.var(), "ddof=0")]
+)
+def test_what_pandas_would_read_differently_is_read_as_numpy_with_a_warning(function, words):
+    with pytest.warns(UserWarning, match=words):
+        program = toy(function, TABLE)
+    assert_within(program.simulate(TABLE), [function(row) for row in TABLE.to_numpy(float)])

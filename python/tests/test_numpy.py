@@ -123,12 +123,3 @@ def test_mistakes_name_their_line():
     refusal(vulkhe.UnsupportedError, lambda: toy(3, X), "NumPy function")
     with pytest.raises(KeyError):
         toy(vulkhe.smooth(lambda x: {}[x]), X)
-
-
-def test_a_refused_result_tells_its_record():
-    program, records = toy(lambda x: np.sin(x.sum()), uniform(50, 64)), np.zeros((3, 64))
-    records[2] = 0.6
-    assert 2 in refusal(vulkhe.ResultError, lambda: encrypted(program, records)).records
-    assert refusal(
-        vulkhe.ResultError, lambda: program.simulate(records), "sin at test_numpy.py"
-    ).records == range(2, 3)

@@ -1,8 +1,10 @@
 """Programs written against a release keep working, and its pickles keep loading."""
 
+import contextlib
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 import vulkhe
 from conftest import assert_within
@@ -49,9 +51,7 @@ def test_further_pickles_load(folder):
 
 
 def test_an_exchange_of_several_packs_splits_and_joins(folder):
-    interface = vulkhe.Interface.from_bytes(
-        (program := spread_program(folder)).interface.to_bytes(), allow_insecure=True
-    )
+    interface = interface_of(program := spread_program(folder))
     client = vulkhe.Client.load_secret(interface, folder / "spread-client")
     server = vulkhe.Server(program, vulkhe.EvaluationKeys.load(interface, folder / "spread-keys"), "cpu")
     parts = vulkhe.Request.load(interface, folder / "spread-request").split()
@@ -61,4 +61,22 @@ def test_an_exchange_of_several_packs_splits_and_joins(folder):
 
 
 def spread_program(folder):
-    return vulkhe.Program.load(folder / "spread-program")
+    data = (folder / "spread-program").read_bytes()
+    with pytest.warns(UserWarning, match="wrap around") if data[4] == 1 else contextlib.nullcontext():
+        return vulkhe.Program.from_bytes(data)
+
+
+def test_a_record_that_wraps_around_blames_no_other(folder):
+    program = spread_program(folder)
+    client = vulkhe.Client(interface_of(program))
+    server = vulkhe.Server(program, client.evaluation_keys(), "cpu")
+    for price in range(20, 200, 9):
+        records = np.vstack([prices()[:3], [np.nan] * 5, [0] + [price] * 4])
+        reply = pickle.loads(pickle.dumps(server.run(client.encrypt(records, on_refusal="nan"))))
+        found, reasons = client.decrypt(reply, on_refusal="nan", return_reasons=True)
+        assert "missing" in reasons[3] and not any("takes" in reasons.get(row, "") for row in range(3))
+        assert_within(np.where(np.isnan(found), 0, found - records @ SPREAD), np.zeros(5))
+
+
+def interface_of(program):
+    return vulkhe.Interface.from_bytes(program.interface.to_bytes(), allow_insecure=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _tracing
 from ._errors import InputError
-from ._origin import place
+from ._origin import ambiguous, place
 from ._traced import Labels, Traced, labelled, labels_of, viewed
 
 _BY_POSITION = "or use `.to_numpy()` to go by position"
@@ -98,7 +98,10 @@ def _common(left: Labels, right: Labels) -> Labels:
         if not are_meant or not _overlap(left.names, right.names):
             # As in `x[1:] - x[:-1]`, which pandas would fill with NaN.
             return Labels()
-    elif are_meant and (known := _tracing.current().pandas_labels):
+    elif not are_meant:
+        ambiguous("an operation on rows in two orders", "by position", "write `.to_numpy()` to say so")
+        return Labels()
+    elif known := _tracing.current().pandas_labels:
         # pandas sorts the labels of operands that differ in order.
         labels = [known.get(name, name) for name in left.names]
         return Labels(_names(sorted(labels, key=lambda label: (isinstance(label, str), label))), True)

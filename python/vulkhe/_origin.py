@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -36,6 +37,11 @@ def within(part: str) -> Iterator[None]:
 
 def unsupported(what: str, alternative: str) -> NoReturn:
     raise UnsupportedError(f"{what} at {place()} cannot be done on encrypted values; {alternative}")
+
+
+def ambiguous(what: str, reading: str, remedy: str) -> None:
+    """Warns of what pandas would read differently."""
+    warnings.warn(f"{what} at {place()} is read as NumPy reads it, {reading}; {remedy}", stacklevel=2)
 
 
 @contextmanager

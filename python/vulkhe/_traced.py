@@ -18,7 +18,7 @@ from ._casts import converted
 from ._data import floats
 from ._errors import InputError
 from ._operators import Operators
-from ._origin import as_refusals, place, unsupported
+from ._origin import ambiguous, as_refusals, place, unsupported
 from ._values import Value, applied, clear, gathered, through
 
 Places: TypeAlias = "np.ndarray[Any, Any]"
@@ -124,9 +124,8 @@ class Traced(Operators):
 
     def _call(self, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         if name in ("std", "var") and self._labels.names and "ddof" not in options:
-            unsupported(
-                f"`.{name}()` of a table's row, with no `ddof`,",
-                "write `ddof=0` for NumPy's default, or `ddof=1` for that of pandas",
+            ambiguous(
+                f"`.{name}()` of a table's row", "with `ddof=0`", "write that, or `ddof=1` as in pandas"
             )
         if name == "dot" and self._labels.names and len(arguments) == 1 and np.ndim(arguments[0]) in (1, 2):
             # A row's method lines up names, as `@` does and `np.dot` does not.

@@ -5,8 +5,8 @@ use vulkhe::Polynomial;
 use crate::interval::Interval;
 use crate::stage::series;
 
-/// Ten levels, and about 64 products.
-pub(super) const MOST_DEGREE: usize = 1023;
+/// Twelve levels, and about 128 products.
+pub(super) const MOST_DEGREE: usize = 4095;
 
 pub(super) struct Fit {
     pub(super) coefficients: Vec<f64>,
@@ -23,8 +23,12 @@ pub(super) fn fit(
 ) -> Result<Fit, f64> {
     let on_unit =
         |u: f64| function((interval.centre() + interval.radius() * u).clamp(interval.low, interval.high));
-    let mut least = f64::INFINITY;
-    for highest in [15, 63, 255, MOST_DEGREE].into_iter().filter(|&highest| highest <= most_degree) {
+    let (mut least, mut converges) = (f64::INFINITY, true);
+    for highest in [15, 63, 255, 1023, MOST_DEGREE].into_iter().filter(|&highest| highest <= most_degree) {
+        // The longest is slow to fit, so it must have a chance.
+        if highest == MOST_DEGREE && !converges {
+            break;
+        }
         // Cutting a longer series comes nearer to the best polynomial than interpolating does.
         let long = Polynomial::fit(on_unit, -1.0..=1.0, 2 * highest + 1).map_err(|_| least)?;
         let long = long.coefficients();
@@ -39,7 +43,7 @@ pub(super) fn fit(
         if error <= allowed {
             return Ok(Fit { coefficients: coefficients.to_vec(), error });
         }
-        least = least.min(error);
+        (least, converges) = (least.min(error), 8.0 * error < least);
     }
     Err(least)
 }

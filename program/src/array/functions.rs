@@ -49,7 +49,7 @@ impl Array {
     /// Any smooth function of each value. It is called only while compiling, and plans call it by this name.
     #[track_caller]
     pub fn map(&self, name: &str, function: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
-        operation(name, || self.applied(Function::Custom(Custom(Arc::new(function)))))
+        operation(name, || self.applied(Function::Custom(Custom::new(function))))
     }
 
     /// `e^x`, over its sum along an axis.

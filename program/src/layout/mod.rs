@@ -114,7 +114,8 @@ impl Placer<'_> {
 
     /// The route from an input, and the placement in which it takes that, unless it goes by views.
     fn for_input(&self, router: &Router<'_>, node: usize) -> (Option<Rc<Placement>>, Route) {
-        let by_views = router.for_views(|cells| self.emitter.has_view(node, cells));
+        let by_views =
+            router.for_views(self.emitter.packed.views.len(), |cells| self.emitter.has_view(node, cells));
         let home = Placement::padded(self.lanes, &self.graph.nodes[node].shape, false);
         let home_cost = VIEW * home.blocks.len() as f64;
         let router = Router { patience: (by_views.cost / route::BY_LANES) as usize, ..*router };

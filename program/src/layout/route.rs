@@ -152,14 +152,18 @@ impl Router<'_> {
         direct.into_iter().chain(folded).reduce(|best, route| self.cheaper(best, route))
     }
 
-    /// The best route from an input, with each term where it is needed.
-    pub(super) fn for_views(&self, is_known: impl Fn(&Block) -> bool) -> Route {
-        let least = self.target.lanes / self.matrix.longest_row().next_power_of_two();
-        let direct = self.views(self.direct(), &is_known);
-        self.cyclic(least)
-            .into_iter()
-            .map(|folds| self.views(folds, &is_known))
-            .fold(direct, |best, route| self.cheaper(best, route))
+    /// The best route from an input, with each term where it is needed. At most `known` views exist already.
+    pub(super) fn for_views(&self, known: usize, is_known: impl Fn(&Block) -> bool) -> Route {
+        let (lanes, longest) = (self.target.lanes, self.matrix.longest_row());
+        let mut options = self.cyclic(lanes / longest.next_power_of_two());
+        options.insert(0, self.direct());
+        // A route that folds less spells out each row for every copy, so it is built only if it could be cheaper.
+        let most_folded = self.views(options.pop().unwrap_or_else(|| self.direct()), &is_known);
+        options.into_iter().rev().fold(most_folded, |best, folds| {
+            let pieces = longest.div_ceil(lanes / folds.period);
+            let least = BY_NUMBER * pieces as f64 + VIEW * pieces.saturating_sub(known) as f64;
+            if least > self.total(&best) { best } else { self.cheaper(self.views(folds, &is_known), best) }
+        })
     }
 
     pub(super) fn total(&self, route: &Route) -> f64 {

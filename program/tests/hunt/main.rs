@@ -56,12 +56,14 @@ fn compiled(random: &mut ChaCha8Rng, model: &Model, samples: &[Record]) -> Resul
         .records(*[1, 8, 1000].choose(random).unwrap())
         .samples(&x, tensor(samples))
         .output(&model.0.iter().fold(x, |x, layer| layer.on_array(&x)));
-    if std::env::var_os("VULKHE_SECURE").is_some() { builder } else { builder.insecure_degree(common::TOY) }.compile()
+    if std::env::var_os("VULKHE_SECURE").is_some() { builder } else { builder.insecure_degree(common::TOY) }
+        .compile()
 }
 
 fn hunt(seed: usize, quota: usize) -> Bag {
     let (mut random, mut bag) = (ChaCha8Rng::seed_from_u64(seed as u64), Bag::default());
-    let [count, width] = [&[12, 60, 300][..], &[1, 2, 5, 16, 48, 200]].map(|own| *own.choose(&mut random).unwrap());
+    let [count, width] =
+        [&[12, 60, 300][..], &[1, 2, 5, 16, 48, 200]].map(|own| *own.choose(&mut random).unwrap());
     let samples = population(&mut random, count, width);
     let model = model(seed, &mut random, &samples);
     let name = format!("seed {seed}, {:?}", model.0.iter().map(Layer::name).collect::<Vec<_>>());
@@ -94,10 +96,15 @@ fn hunt(seed: usize, quota: usize) -> Bag {
                 }
                 Some(_) => ("refused alone", samples.contains(record)),
             };
-            bag.count(what, usize::from(distinct.insert(record.iter().map(|x| x.to_bits()).collect::<Vec<_>>())));
+            bag.count(
+                what,
+                usize::from(distinct.insert(record.iter().map(|x| x.to_bits()).collect::<Vec<_>>())),
+            );
             if is_fault && bag.faults.is_empty() {
                 let (count, reason) = (records.len(), refusals.get(&number));
-                bag.faults.push(format!("{name}: record {number} of {count} is off by {error}, {reason:?}\n{plan}"));
+                bag.faults.push(format!(
+                    "{name}: record {number} of {count} is off by {error}, {reason:?}\n{plan}"
+                ));
             }
         }
     }
@@ -109,11 +116,18 @@ fn hunt(seed: usize, quota: usize) -> Bag {
 fn every_record_is_within_the_tolerance_or_refused() {
     let _ = env_logger::try_init();
     let quota = std::env::var("VULKHE_RECORDS").map_or(48, |count| count.parse().unwrap());
-    let bag = common::seeds(0..40).into_par_iter().with_max_len(1).map(|seed| hunt(seed, quota)).reduce(Bag::default, Bag::join);
+    let bag = common::seeds(0..40)
+        .into_par_iter()
+        .with_max_len(1)
+        .map(|seed| hunt(seed, quota))
+        .reduce(Bag::default, Bag::join);
     println!("{:#?}\nThe worst error is {:.2} of its tolerance", bag.counts, bag.worst);
     assert!(bag.faults.is_empty(), "{} failed:\n{}", bag.faults.len(), bag.faults.join("\n\n"));
     // Refusing everything would keep the promise too, and so would records that are all tame.
     let count = |what: &str| bag.counts.get(what).copied().unwrap_or(0);
     assert!(count("programs") >= 6 * count("programs refused") && count("programs that bootstrap") > 0);
-    assert!(count("right") > count("refused alone") + count("withheld with their pack") && count("refused alone") > 0);
+    assert!(
+        count("right") > count("refused alone") + count("withheld with their pack")
+            && count("refused alone") > 0
+    );
 }

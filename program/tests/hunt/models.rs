@@ -1,8 +1,8 @@
 //! Seeded models of a vector, each as a formula on arrays and as plain arithmetic.
 
+use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
-use rand::RngExt;
 use vulkhe_program::{Array, Tensor};
 
 pub type Record = Vec<f64>;
@@ -29,7 +29,8 @@ const ACTIVATIONS: [Activation; 13] = [
 ];
 
 pub fn normal(random: &mut ChaCha8Rng) -> f64 {
-    (-2.0 * (1.0 - random.random::<f64>()).ln()).sqrt() * (std::f64::consts::TAU * random.random::<f64>()).cos()
+    (-2.0 * (1.0 - random.random::<f64>()).ln()).sqrt()
+        * (std::f64::consts::TAU * random.random::<f64>()).cos()
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -67,7 +68,8 @@ fn moments(values: &[f64]) -> (f64, f64) {
 
 impl Dense {
     fn new(random: &mut ChaCha8Rng, samples: &[Record], width: usize) -> Self {
-        let spread = |index: usize| moments(&samples.iter().map(|own| own[index]).collect::<Record>()).1.max(1e-3);
+        let spread =
+            |index: usize| moments(&samples.iter().map(|own| own[index]).collect::<Record>()).1.max(1e-3);
         let spreads: Record = (0..samples[0].len()).map(spread).collect();
         // Weights that add up to zero cancel what the values have in common.
         let cancels = spreads.len() > 1 && random.random();
@@ -171,7 +173,9 @@ impl Layer {
                 through(gate).zip(through(value)).map(|(gate, value)| activation.2(gate) * value).collect()
             }
             Self::Bilinear(left, right) => through(left).zip(through(right)).map(|(a, b)| a * b).collect(),
-            Self::Residual(dense, activation) => through(dense).zip(x).map(|(y, x)| x + activation.2(y) / 2.0).collect(),
+            Self::Residual(dense, activation) => {
+                through(dense).zip(x).map(|(y, x)| x + activation.2(y) / 2.0).collect()
+            }
             Self::Softmax(dense) => {
                 let y = through(dense);
                 y.clone().map(|own| y.clone().map(|other| (other - own).exp()).sum::<f64>().recip()).collect()

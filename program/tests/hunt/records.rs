@@ -41,7 +41,8 @@ impl<'a> Hunter<'a> {
         let end = |index: usize, furthest: f64| {
             let mut far = first.clone();
             far[index] = furthest;
-            let is_taken = |share| program.interface().check(&[&tensor(&[between(first, &far, share)])]).is_ok();
+            let is_taken =
+                |share| program.interface().check(&[&tensor(&[between(first, &far, share)])]).is_ok();
             between(first, &far, edge(is_taken)[0] * (1.0 - 1e-12))[index]
         };
         let ends = (0..first.len()).map(|index| [end(index, whole.low), end(index, whole.high)]).collect();
@@ -68,13 +69,20 @@ impl<'a> Hunter<'a> {
     fn directed(&mut self, from: &Record) -> Record {
         let inner = self.model.trace(from).1;
         let [raised, held] = [(); 2].map(|()| self.random.random_range(0..inner.len()));
-        let (sign, goal) = (self.random.random_range(-1.0..1.0), inner[held] * self.random.random_range(-3.0..3.0));
-        let mut record: Record =
-            self.gradient(from, raised).iter().zip(&self.ends).map(|(slope, ends)| ends[usize::from(slope * sign > 0.0)]).collect();
+        let (sign, goal) =
+            (self.random.random_range(-1.0..1.0), inner[held] * self.random.random_range(-3.0..3.0));
+        let mut record: Record = self
+            .gradient(from, raised)
+            .iter()
+            .zip(&self.ends)
+            .map(|(slope, ends)| ends[usize::from(slope * sign > 0.0)])
+            .collect();
         for _ in 0..if self.random.random() { 4 } else { 0 } {
             let gradient = self.gradient(&record, held);
             let rate = (goal - self.model.trace(&record).1[held]) / dot(&gradient, &gradient);
-            for ((value, slope), [low, high]) in record.iter_mut().zip(gradient).zip(&self.ends).filter(|_| rate.is_finite()) {
+            for ((value, slope), [low, high]) in
+                record.iter_mut().zip(gradient).zip(&self.ends).filter(|_| rate.is_finite())
+            {
                 *value = (*value + rate * slope * (high - low)).clamp(*low, *high);
             }
         }
@@ -97,15 +105,16 @@ impl<'a> Hunter<'a> {
         Some(crate::common::distance(found[0].values(), &self.model.trace(record).0))
     }
 
-    /// All the way out, at the edge of what is accepted, a little beyond that, or the worst that is accepted near it.
-    pub fn record(&mut self) -> Record {
+    /// All the way out or a little beyond the edge of what is accepted, if it `may_leave`; at that edge or short of it;
+    /// or the worst that is accepted near it.
+    fn record(&mut self, may_leave: bool) -> Record {
         let from = self.sample();
         let far = if self.random.random_ratio(3, 4) { self.directed(&from) } else { self.extreme(&from) };
         let [inside, outside] = edge(|share| self.error(&between(&from, &far, share)).is_some());
-        match self.random.random_range(0..8) {
+        match self.random.random_range(if may_leave { 0..5 } else { 2..8 }) {
             0 => far,
             1 => between(&from, &far, (outside * self.random.random_range(1.0..1.6)).min(1.0)),
-            2 => between(&from, &far, inside),
+            2 => between(&from, &far, inside * if may_leave { 1.0 } else { 0.995 }),
             3 => between(&from, &far, inside * self.random.random::<f64>()),
             _ => (0..24).fold(between(&from, &far, 0.99 * inside), |best, _| {
                 let towards = if self.random.random() { self.extreme(&best) } else { self.sample() };
@@ -118,12 +127,16 @@ impl<'a> Hunter<'a> {
     /// A request: one record alone, or else a pack of different ones, of near copies, of samples with one among them,
     /// or of a sample and another in turn.
     pub fn request(&mut self, most: usize) -> Vec<Record> {
-        let (count, odd, sample) = (self.program.interface().records_per_pack().clamp(2, most), self.record(), self.sample());
-        match self.random.random_range(0..8) {
-            0..=2 => vec![odd],
-            3 | 4 => (0..count).map(|_| self.record()).collect(),
-            5 => (0..count).map(|_| between(&odd, &sample, 1e-3 * self.random.random::<f64>())).collect(),
-            6 => (1..count.min(6)).map(|_| self.sample()).chain([odd]).collect(),
+        let (count, kind) =
+            (self.program.interface().records_per_pack().clamp(2, most), self.random.random_range(0..16));
+        let (odd, sample) = (self.record(kind != 8), self.sample());
+        match kind {
+            0..=4 => vec![odd],
+            5..=7 => (0..count).map(|_| self.record(false)).collect(),
+            8 | 9 => (0..count.min(8))
+                .map(|_| between(&odd, &sample, 1e-3 * self.random.random::<f64>()))
+                .collect(),
+            10..=13 => (1..count.min(6)).map(|_| self.sample()).chain([odd]).collect(),
             _ => vec![sample, odd].into_iter().cycle().take(count).collect(),
         }
     }

@@ -232,6 +232,15 @@ fn check_exchange(
 }
 
 #[test]
+fn a_version_1_program_that_can_wrap_around_opens_and_warns() -> vulkhe_program::Result<()> {
+    let release = Release("6173bcf".into());
+    let open = |name: &str| Program::read_from(&release.file(name)[..]);
+    assert!(open("spread-program")?.plan().to_string().contains("can wrap around"));
+    assert!(open("program-rotating")?.plan().warnings.is_empty());
+    Ok(())
+}
+
+#[test]
 fn programs_and_their_messages_open_work_and_are_written_the_same() -> vulkhe_program::Result<()> {
     let (xs, ys) = (&[VALUES, [0.5, 1.0, -1.0]].into(), &[1003.0, 1001.0].into());
     for release in Release::after_the_first() {
