@@ -46,9 +46,7 @@ def test_an_error_blames_the_record_that_spoiled_its_pack():
     reply = server.run(client.encrypt(records))
     assert not program.plan.isolates_records and "whole pack" in repr(program.plan)
     assert refusal(vulkhe.ResultError, lambda: client.decrypt(reply)).records == range(2, 3)
-    assert refusal(vulkhe.ResultError, lambda: program.simulate(records), "at test_").records == range(
-        2, 3
-    )
+    assert refusal(vulkhe.ResultError, lambda: program.simulate(records), "at test_").records == range(2, 3)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
