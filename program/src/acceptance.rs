@@ -12,11 +12,14 @@ use crate::sensitivity::{Sink, Trial};
 
 /// The products that measuring records may spend, and each search.
 const BUDGET: usize = 1 << 27;
-/// The most goals of a search, and the passes for each.
-const MOST_GOALS: usize = 24;
-const PASSES: std::ops::RangeInclusive<usize> = 12..=64;
+/// The most climbs of a search, and for one goal; and the passes for each.
+const MOST_CLIMBS: usize = 96;
+const MOST_RANKS: usize = 16;
+const PASSES: std::ops::RangeInclusive<usize> = 12..=96;
 /// Results far from the samples' are accepted too, if their records are at most this much harder.
 const AFFORDABLE: f64 = 128.0;
+/// The least precision serves records up to this hard.
+const EASY: f64 = 1024.0;
 
 pub(crate) struct Accepted {
     pub(crate) output_ranges: Vec<Interval>,
@@ -65,29 +68,42 @@ impl Survey<'_> {
 
     /// For as many of the goals as are affordable, what climbing finds from the trial that is best for it.
     fn search(&self, goals: &[Goal], trials: &[Trial], limits: &Limits) -> Vec<Trial> {
-        let count = (self.affordable_passes() / PASSES.end()).clamp(2, MOST_GOALS);
+        let count = (self.affordable_passes() / PASSES.end()).clamp(2, MOST_CLIMBS);
         let passes = (self.affordable_passes() / count).clamp(*PASSES.start(), *PASSES.end());
         let climber = Climber { ranged: self.ranged, sinks: self.sinks, limits };
-        let climb = |&goal: &Goal| {
+        let climb = |(&goal, rank): (&Goal, usize)| {
             let merit = |trial: &Trial| match goal {
                 Goal::Value(node, sign) => (sign * trial.spans[node].low).max(sign * trial.spans[node].high),
                 Goal::Gain(Some(node)) => trial.gains[node],
                 Goal::Gain(None) => trial.hardness,
             };
-            climber.climb(goal, &trials.iter().max_by(|a, b| merit(a).total_cmp(&merit(b)))?.record, passes)
+            climber.climb(
+                goal,
+                rank,
+                &trials.iter().max_by(|a, b| merit(a).total_cmp(&merit(b)))?.record,
+                passes,
+            )
         };
         // The first two are always tried.
         let (first, rest) = goals.split_at(goals.len().min(2));
         let chosen: Vec<&Goal> = first.iter().chain(thinned(rest, count - 2).take(count - 2)).collect();
-        let mut found = self.measured(chosen.into_par_iter().filter_map(climb).collect());
+        // What is left goes to each goal's other values.
+        let ranks = 0..(count / chosen.len()).min(MOST_RANKS);
+        let climbs: Vec<_> = ranks.flat_map(|rank| chosen.iter().map(move |&goal| (goal, rank))).collect();
+        let mut found = self.measured(climbs.into_par_iter().filter_map(climb).collect());
         found.retain(|trial| meets(trial, limits));
         found
     }
 
-    /// Both ends of each output, and of each factor of a product.
+    /// Both ends of each output, factor and function's operand.
     fn far_goals(&self) -> Vec<Goal> {
-        let (graph, factors) = (self.ranged.graph, self.ranged.graph.factors());
-        let others = (0..factors.len()).filter(|node| factors[*node] && !graph.outputs.contains(node));
+        let (graph, mut wanted) = (self.ranged.graph, self.ranged.graph.factors());
+        for node in &graph.nodes {
+            if let Op::Unary(_, operand) = node.op {
+                wanted[operand] = true;
+            }
+        }
+        let others = (0..wanted.len()).filter(|node| wanted[*node] && !graph.outputs.contains(node));
         graph
             .outputs
             .iter()
@@ -105,16 +121,31 @@ impl Survey<'_> {
         [None].into_iter().chain(functions).map(Goal::Gain).collect()
     }
 
-    /// Generous to the samples, and covering what `reached` holds. It is rounded, to tell little about the weights.
-    fn output_range(&self, node: usize, reached: &[Trial]) -> Interval {
-        let (likely, proved) = (self.ranged.ranges.extents[node].likely, self.ranged.ranges.bound(node));
-        let generous = likely.widened(likely.size()).within(proved);
-        let generous = if proved.size() <= 2.0 * generous.size() { proved } else { generous };
-        let spans = reached.iter().map(|trial| trial.spans[node]);
-        let range =
-            spans.fold(generous, |range, span| range.join(span.widened(span.size() / 4.0).within(proved)));
+    /// With room for errors, or all that is proved if that is little more. It is rounded, to tell little about the weights.
+    fn output_range(&self, node: usize, range: Interval) -> Interval {
+        let proved = self.ranged.ranges.bound(node);
+        let range = if proved.size() <= 2.0 * range.size() { proved } else { range.within(proved) };
         let range = range.widened(2.0 * self.ranged.tolerance);
         range.rounded(range.size() / 8.0)
+    }
+
+    /// Twice as far as records like the samples go.
+    fn generous(&self) -> Vec<Interval> {
+        let range = |&node: &usize| {
+            let likely = self.ranged.ranges.extents[node].likely;
+            self.output_range(node, likely.widened(likely.size()))
+        };
+        self.ranged.graph.outputs.iter().map(range).collect()
+    }
+
+    /// A little beyond both those records and these. Nothing is known of any that go further.
+    fn reached(&self, trials: &[Trial]) -> Vec<Interval> {
+        let range = |&node: &usize| {
+            let spans = trials.iter().map(|trial| trial.spans[node]);
+            let all = spans.fold(self.ranged.ranges.extents[node].likely, Interval::join);
+            self.output_range(node, all.widened(all.size() / 4.0))
+        };
+        self.ranged.graph.outputs.iter().map(range).collect()
     }
 
     fn limits(&self, output_ranges: &[Interval]) -> Vec<(usize, Interval)> {
@@ -125,11 +156,8 @@ impl Survey<'_> {
 
     /// If it `reaches_out`, results are accepted as far as any record takes them, where that is affordable.
     pub(crate) fn run(&self, samples: &[Record], reaches_out: bool) -> Accepted {
-        let (outputs, each) = (&self.ranged.graph.outputs, self.affordable_passes().min(1 << 15) / 8);
-        let ranges = |reached: &[Trial]| {
-            outputs.iter().map(|&node| self.output_range(node, reached)).collect::<Vec<_>>()
-        };
-        let (guards, narrow, far_goals) = (self.limits(&[]), self.limits(&ranges(&[])), self.far_goals());
+        let (each, far_goals) = (self.affordable_passes().min(1 << 15) / 8, self.far_goals());
+        let (guards, narrow) = (self.limits(&[]), self.limits(&self.generous()));
         let mut trials = self.measured(thinned(samples, each).cloned().collect());
         let mut others = probe_records(&self.ranged.ranges.inputs, samples);
         others.truncate(each.max(4));
@@ -139,14 +167,20 @@ impl Survey<'_> {
 
         let usual = hardest(trials.iter().chain(others.iter().filter(|trial| meets(trial, &narrow))));
         let is_decodable = |range: &Interval| range.size() <= DECODABLE * self.ranged.tolerance;
-        let reaches_out =
-            reaches_out && hardest(&others) <= AFFORDABLE * usual && ranges(&others).iter().all(is_decodable);
-        let output_ranges = ranges(if reaches_out { &others } else { &[] });
+        let is_affordable = hardest(&others) <= AFFORDABLE * usual.max(EASY)
+            && self.reached(&others).iter().all(is_decodable);
+        let mut output_ranges =
+            if reaches_out && is_affordable { self.reached(&others) } else { self.generous() };
         let (limits, count) = (self.limits(&output_ranges), trials.len() + others.len());
         trials.extend(others.into_iter().filter(|trial| meets(trial, &limits)));
         if trials.len() < count {
             trials.extend(self.search(&far_goals, &trials, &limits));
         }
+        output_ranges
+            .iter_mut()
+            .zip(self.reached(&trials))
+            .for_each(|(range, reached)| *range = range.within(reached));
+        let limits = self.limits(&output_ranges);
         trials.extend(self.search(&self.gain_goals(), &trials, &limits));
         trials.sort_by(|a, b| b.hardness.total_cmp(&a.hardness));
         Accepted { output_ranges, trials }

@@ -9,12 +9,13 @@ use crate::graph::Record;
 use crate::interval::Interval;
 use crate::sensitivity::Sink;
 
-/// Steps are shares of the inputs' ranges, from all of them down to this.
-const LEAST_STEP: f64 = 1.0 / 512.0;
+/// Steps are shares of the inputs' ranges, from all of them down to this. Where inputs move together, the accepted
+/// records are a thin sliver of those.
+const LEAST_STEP: f64 = 1.0 / 65536.0;
 /// A step counts if it gains this much, relative to the score.
 const LEAST_GAIN: f64 = 1.0 / 128.0;
 /// Newton's steps towards the accepted records, and how far inside each limit they aim, relative to its radius.
-const REPAIRS: usize = 6;
+const REPAIRS: usize = 10;
 const INSET: f64 = 1.0 / 64.0;
 /// The error, relative to a node's size, that second derivatives are taken with.
 const NUDGE: f64 = 1e-4;
@@ -43,8 +44,10 @@ fn direction(x: f64) -> f64 {
     f64::from(i8::from(x > 0.0) - i8::from(x < 0.0))
 }
 
-fn highest(scores: impl Iterator<Item = (f64, Pick)>) -> Pick {
-    scores.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pick)| pick).unwrap_or_default()
+/// The one with the highest score but `rank`, if there are so many.
+fn ranked(scores: impl Iterator<Item = (f64, Pick)>, rank: usize) -> Option<Pick> {
+    let mut all: Vec<(f64, Pick)> = scores.collect();
+    (rank < all.len()).then(|| all.select_nth_unstable_by(rank, |a, b| b.0.total_cmp(&a.0)).1.1)
 }
 
 impl Climber<'_> {
@@ -61,6 +64,7 @@ impl Climber<'_> {
 
     /// An accepted record near this one, if Newton's method finds it within the passes that are left.
     fn repaired(&self, mut record: Record, passes: &mut usize) -> Option<(Record, Pass<'_>)> {
+        let mut before = f64::INFINITY;
         for _ in 0..=REPAIRS {
             *passes = passes.checked_sub(1)?;
             let pass = self.ranged.pass(&record, &[]);
@@ -78,6 +82,7 @@ impl Climber<'_> {
                     (*weight, squares) = (*weight + excess / limit.radius(), squares + excess * excess);
                 }
             }
+            (squares < std::mem::replace(&mut before, squares)).then_some(())?;
             let (mut derivatives, mut steepness) = (pass.backward(weights), 0.0);
             for ((values, ranges), derivatives) in
                 record.iter().zip(&self.ranged.ranges.inputs).zip(&mut derivatives)
@@ -113,23 +118,22 @@ impl Climber<'_> {
         signs
     }
 
-    /// The value to raise, or the sink's value that random errors move most.
-    fn pick(&self, goal: Goal, record: &Record, pass: &Pass<'_>) -> Pick {
+    /// A value to raise, by its height, or a sink's value, by how far random errors move it.
+    fn pick(&self, goal: Goal, rank: usize, record: &Record, pass: &Pass<'_>) -> Option<Pick> {
         match goal {
-            Goal::Value(node, sign) => highest(
-                pass.values[node]
-                    .iter()
-                    .enumerate()
-                    .map(|(index, value)| (sign * value, (node, index, sign))),
-            ),
+            Goal::Value(node, sign) => {
+                let values = pass.values[node].iter().enumerate();
+                ranked(values.map(|(index, value)| (sign * value, (node, index, sign))), rank)
+            }
             Goal::Gain(only) => {
                 let (mut signs, mut random) = (pass.zeros(), SmallRng::seed_from_u64(3));
                 signs.iter_mut().flatten().for_each(|sign| *sign = random.random_range(-1.0..1.0));
                 let pushed = self.ranged.pass(record, &self.pushes(only, signs));
-                highest(self.sinks.iter().flat_map(|&Sink { node, limit }| {
+                let moves = self.sinks.iter().flat_map(|&Sink { node, limit }| {
                     let pairs = pass.values[node].iter().zip(&pushed.values[node]).enumerate();
                     pairs.map(move |(index, (a, b))| ((a - b).abs() / limit, (node, index, limit.recip())))
-                }))
+                });
+                ranked(moves, rank)
             }
         }
     }
@@ -163,10 +167,11 @@ impl Climber<'_> {
         after
     }
 
-    /// The best accepted record that so many passes find from an accepted `start`, if it is better than that.
-    pub(crate) fn climb(&self, goal: Goal, start: &Record, mut passes: usize) -> Option<Record> {
+    /// The best accepted record that so many passes find from an accepted `start`, if it is better than that. It follows
+    /// one value, the most promising but `rank`.
+    pub(crate) fn climb(&self, goal: Goal, rank: usize, start: &Record, mut passes: usize) -> Option<Record> {
         let pass = self.ranged.pass(start, &[]);
-        let pick = self.pick(goal, start, &pass);
+        let pick = self.pick(goal, rank, start, &pass)?;
         let (mut best, derivatives) = self.score(goal, pick, &pass);
         let (mut gradient, mut found, mut step) = (self.gradient(goal, pick, start, derivatives), None, 1.0);
         while passes > 0 && step >= LEAST_STEP {
@@ -181,9 +186,9 @@ impl Climber<'_> {
             match scored {
                 Some((record, (score, derivatives))) if score > best + LEAST_GAIN * best.abs() => {
                     (best, gradient) = (score, self.gradient(goal, pick, &record, derivatives));
-                    found = Some(record);
+                    (found, step) = (Some(record), (2.0 * step).min(1.0));
                 }
-                _ => step /= 3.0,
+                _ => step /= 4.0,
             }
         }
         found

@@ -134,22 +134,23 @@ pub(crate) fn sample_records(sources: &[Source]) -> Vec<Record> {
     (0..count).map(|number| sources.iter().map(|source| values(source, number)).collect()).collect()
 }
 
-/// Records that encryption would accept, and that the samples may not resemble: across the ranges, and samples
-/// pushed part of the way there.
+/// Records that encryption would accept, and that the samples may not resemble: across the ranges; samples pushed part
+/// of the way there; and samples pushed away from others, which keeps values together that move together.
 pub(crate) fn probe_records(ranges: &[Vec<Interval>], samples: &[Record]) -> Vec<Record> {
     let mut random = SmallRng::seed_from_u64(2);
     let probe = |number: usize| {
-        let (sample, pull) = (&samples[random.random_range(0..samples.len())], [1.0, 0.25][number % 2]);
-        let mixed = |(ranges, own): (&Vec<Interval>, &Vec<f64>)| {
-            spread(ranges, number / 2, &mut random)
-                .into_iter()
-                .zip(own)
-                .map(|(far, near)| near + pull * (far - near))
-                .collect()
+        let [sample, other] = [(); 2].map(|()| &samples[random.random_range(0..samples.len())]);
+        let pull = [1.0, 0.25, -random.random::<f64>()][number % 3];
+        let mixed = |((ranges, own), other): ((&Vec<Interval>, &Vec<f64>), &Vec<f64>)| {
+            let far = if pull < 0.0 { other.clone() } else { spread(ranges, number / 3, &mut random) };
+            let value = |((far, near), &range): ((f64, &f64), &Interval)| {
+                Interval::point(near + pull * (far - near)).within(range).low
+            };
+            far.into_iter().zip(own).zip(ranges).map(value).collect()
         };
-        ranges.iter().zip(sample).map(mixed).collect()
+        ranges.iter().zip(sample).zip(other).map(mixed).collect()
     };
-    (0..2 * made_up_count(ranges.iter().map(Vec::len).sum())).map(probe).collect()
+    (0..3 * made_up_count(ranges.iter().map(Vec::len).sum())).map(probe).collect()
 }
 
 /// A record's values as its program takes them: if `is_normalized`, with each one's range brought to ±1.

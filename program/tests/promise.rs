@@ -62,6 +62,9 @@ fn proved_ranges_are_taken_where_they_cost_little() {
     for (program, fates) in [
         sweep(|sum| sum.sin(), f64::sin),
         sweep(|sum| sum.relu().sigmoid(), |sum| sigmoid(sum.max(0.0))),
+        // No sample comes near either threshold.
+        sweep(|sum| sum.greater(50), |sum| f64::from(sum > 50.0)),
+        sweep(|sum| (sum - 50).sigmoid(), |sum| sigmoid(sum - 50.0)),
         sweep(|sum| sum.square(), |sum| sum * sum),
     ] {
         assert!(program.plan().isolates_records && fates == [Fate::Right], "{fates:?}\n{}", program.plan());
