@@ -9,6 +9,7 @@ use std::sync::Mutex;
 
 use vulkhe::tenseal::Vector;
 use vulkhe::{Bootstrapping, Compression, Format, Plaintext, Progress, SecretKey, Security};
+use vulkhe_host_ref::Ring;
 use vulkhe_tests::fixture::{Session, toy};
 use zeroize::Zeroizing;
 
@@ -47,7 +48,7 @@ fn heap_holds(flipped: [u64; 2], page: &mut [u8; PAGE]) -> bool {
 /// The terms of a polynomial on the heap with this many of ±1 among zeros, as places and signs. The allocator
 /// overwrites the first words of one that is freed.
 fn sparse_polynomial(degree: usize, weight: usize, page: &mut [u8; PAGE]) -> Option<Vec<(usize, bool)>> {
-    let (mut terms, mut length, mut found) = (Vec::new(), 0, None);
+    let (mut terms, mut length, mut found) = (Vec::new(), 0usize, None);
     search_heap(page, |words| {
         for word in words.iter().map(|&word| i64::from_ne_bytes(word)) {
             match word {
@@ -77,14 +78,14 @@ fn the_sparse_secret_is_wiped_once_the_keys_are_made() {
     let _alone = ALONE.lock();
     let parameters = Bootstrapping::small(1.0).degree(256).security(Security::None).parameters().unwrap();
     let (secret, page) = (SecretKey::generate(&parameters).unwrap(), &mut [0; PAGE]);
-    let mut marks = Vec::new();
+    let (ring, mut marks) = (Ring::new(256, parameters.primes()).unwrap(), Vec::new());
     let watch = |progress: Progress| {
         if progress.done > 0 && marks.is_empty() {
             let terms =
                 sparse_polynomial(256, 32, page).expect("the search cannot find even the live secret");
             let mut coefficients = Zeroizing::new(vec![0; 256]);
             terms.iter().for_each(|&(place, negative)| coefficients[place] = if negative { -1 } else { 1 });
-            for prime in parameters.ring().primes() {
+            for prime in ring.primes() {
                 let mut row = Zeroizing::new(vec![0; 256]);
                 prime.set_signed(&mut row, &coefficients).and_then(|()| prime.forward(&mut row)).unwrap();
                 marks.push([!row[100], !row[101]]);
