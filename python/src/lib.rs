@@ -27,7 +27,10 @@ pub(crate) use export;
 fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     // Levels are not cached, so `logging` can be set up at any time. A second import finds the logger there.
     let logger = pyo3_log::Logger::new(module.py(), pyo3_log::Caching::Loggers)?;
-    let _ = logger.filter(log::LevelFilter::Debug).set_prefix("vulkhe").install();
+    let logger = wording::Reworded(logger.filter(log::LevelFilter::Debug).set_prefix("vulkhe"));
+    if log::set_logger(Box::leak(Box::new(logger))).is_ok() {
+        log::set_max_level(log::LevelFilter::Debug);
+    }
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<handle::Handle>()?;
     let parts = [arrays::add, circuits::add, files::add, jobs::add, programs::add, scheme::add, tenseal::add];

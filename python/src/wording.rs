@@ -1,5 +1,7 @@
 //! The crates' messages name Rust's options. This gives them Python's.
 
+use log::{Log, Metadata, Record};
+
 /// Applied in order, so a phrase comes before any name in it.
 const NAMES: &[(&str, &str)] = &[
     ("`Security::None`", "`security=None`"),
@@ -41,4 +43,25 @@ const NAMES: &[(&str, &str)] = &[
 
 pub(crate) fn for_python(message: impl ToString) -> String {
     NAMES.iter().fold(message.to_string(), |text, (rust, python)| text.replace(rust, python))
+}
+
+/// A logger that does the same.
+pub(crate) struct Reworded<L>(pub(crate) L);
+
+impl<L: Log> Log for Reworded<L> {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        self.0.enabled(metadata)
+    }
+
+    fn log(&self, record: &Record<'_>) {
+        if self.enabled(record.metadata()) {
+            let (text, mut own) = (for_python(record.args()), Record::builder());
+            own.metadata(record.metadata().clone()).file(record.file()).line(record.line());
+            self.0.log(&own.args(format_args!("{text}")).build());
+        }
+    }
+
+    fn flush(&self) {
+        self.0.flush();
+    }
 }

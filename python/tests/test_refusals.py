@@ -102,3 +102,10 @@ def test_errors_name_pythons_options():
     ]:
         assert not re.search(r"::|`with_|&\[", str(refusal(vulkhe.Error, call, remedy)))
     assert vulkhe.Parameters.for_needs(1, 7, max_value=1e9, error_gain=1).degree >= 4096
+
+
+def test_warnings_name_pythons_options_too(caplog):
+    secret = vulkhe.SecretKey(vulkhe.Parameters(64, [50, 30, 30, 50], security=None))
+    value = vulkhe.Evaluator(secret.parameters, secret.relin_key(), device="cpu").manage(secret.encrypt(1))
+    value.apply(vulkhe.Polynomial([0, 1, 1e-12])).download()
+    assert "`Polynomial(..., interval=(low, high))`" in caplog.text
