@@ -5,7 +5,7 @@
 
 use crate::approximate::Gap;
 use crate::function::Function;
-use crate::graph::{Affine, Graph, Op, Record};
+use crate::graph::{Graph, Op, Record};
 use crate::interval::Short;
 use crate::{Error, Result};
 
@@ -20,13 +20,6 @@ struct Evaluation {
     worst: (f64, usize),
 }
 
-fn size_of_terms(affine: &Affine, row: usize, values: &[Vec<f64>]) -> f64 {
-    let terms = affine.terms.iter().flat_map(|(source, matrix)| {
-        matrix.row(row).map(|(column, weight)| (weight * values[*source][column]).abs())
-    });
-    terms.sum::<f64>() + affine.constant[row].abs()
-}
-
 fn moved(graph: &Graph<Function>, gaps: &[Option<Gap>], record: &Record, direction: f64) -> Evaluation {
     let (mut values, mut worst) = (Vec::new(), (0.0, 0));
     for (number, (node, gap)) in graph.nodes.iter().zip(gaps).enumerate() {
@@ -35,7 +28,7 @@ fn moved(graph: &Graph<Function>, gaps: &[Option<Gap>], record: &Record, directi
         let mut own = node.op.evaluate(record, &values, ramp);
         if let Op::Affine(affine) = &node.op {
             for (row, sum) in own.iter_mut().enumerate() {
-                let terms = size_of_terms(affine, row, &values);
+                let terms = affine.size_of_terms(row, &values);
                 if sum.abs() < CANCELLED * terms {
                     *sum += direction * f64::EPSILON * terms;
                     worst = if terms > worst.0 { (terms, number) } else { worst };

@@ -21,6 +21,8 @@ pub(crate) struct Observed {
     pub(crate) means: Interval,
     /// Below and above, the mean by which the most extreme records exceed the next one. It is a tail's length.
     pub(crate) tails: [f64; 2],
+    /// How large its values would be if nothing had cancelled in the sums that lead to it.
+    pub(crate) terms: f64,
 }
 
 /// Sums for one node, of distances from the first record's values, which keeps the variance exact.
@@ -80,6 +82,7 @@ pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec
     };
     let shares: Vec<Result<Vec<Tally>>> = samples.par_chunks(share).enumerate().map(tally_share).collect();
     let shares = shares.into_iter().collect::<Result<Vec<_>>>()?;
+    let mut sizes: Vec<Vec<f64>> = Vec::new();
     let summary = |(node, first): (usize, &Vec<f64>)| {
         let statistics = |(index, first): (usize, &f64)| {
             let moment = |order: usize| {
@@ -90,6 +93,11 @@ pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec
         };
         let all: Vec<(f64, f64)> = first.iter().enumerate().map(statistics).collect();
         let deviation = all.iter().fold(0.0, |largest, &(_, own)| own.max(largest));
+        sizes.push(match &graph.nodes[node].op {
+            Op::Affine(affine) => (0..all.len()).map(|row| affine.size_of_terms(row, &sizes)).collect(),
+            _ => all.iter().map(|(mean, deviation)| mean.abs() + deviation).collect(),
+        });
+        let terms = sizes[node].iter().copied().fold(0.0, f64::max);
         let spans = || shares.iter().flat_map(|share| share[node].spans.iter().copied());
         Observed {
             seen: Interval::hull(spans()),
@@ -101,6 +109,7 @@ pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec
                 .iter()
                 .fold(f64::INFINITY, |least, share| share[node].nearest_zero.min(least)),
             deviation,
+            terms,
             means: Interval::of(
                 all.iter().filter(|&&(_, own)| own >= deviation / 2.0).map(|&(mean, _)| mean),
             ),

@@ -18,10 +18,10 @@ const FEW_INPUTS: usize = 4;
 const DEVIATIONS_IN_MARGIN: f64 = 20.0;
 /// Decoding in `f64` keeps the tolerance while no slot is this many times as large.
 pub(crate) const DECODABLE: f64 = (1u64 << 44) as f64;
-/// The least share of a proved range that a guard leaves to a value that cancels, since noise would trip a narrower one.
-const LEAST_SHARE: f64 = 1.0 / 65536.0;
-/// Below this share, the samples show nothing but rounding.
+/// Below this share of its terms, a sum shows nothing but rounding. Noise would trip a guard so narrow, so its range
+/// gets the second share.
 const ROUNDING: f64 = 1e-14;
+const LEAST_SHARE: f64 = 1.0 / 65536.0;
 
 /// How much to allow beyond the samples.
 #[derive(Debug, Clone, Copy)]
@@ -44,11 +44,6 @@ pub(crate) struct Ranges {
     pub(crate) domains: Vec<Option<Domain>>,
     /// On a node's own values.
     pub(crate) value_guards: Vec<Option<RangeGuard>>,
-}
-
-fn clear_of_noise(calibrated: Interval, proved: Interval) -> Interval {
-    let least = Some(LEAST_SHARE * proved.size()).filter(|least| least.is_finite()).unwrap_or(0.0);
-    calibrated.widened((least - calibrated.radius()).max(0.0))
 }
 
 fn guarded(proved: Interval, guard: Option<RangeGuard>) -> Interval {
@@ -121,11 +116,12 @@ impl Analysis<'_> {
     }
 
     pub(crate) fn calibrated(&self, node: usize) -> Interval {
-        let (Observed { seen, deviation, means, tails, .. }, margin) =
+        let (Observed { seen, deviation, means, tails, terms, .. }, margin) =
             (self.observed[node], self.caution.margin);
         let reach = DEVIATIONS_IN_MARGIN * margin;
         let with_tails = Interval::new(seen.low - reach * tails[0], seen.high + reach * tails[1]);
-        with_margin(seen, margin).join(means.widened(reach * deviation)).join(with_tails)
+        let range = with_margin(seen, margin).join(means.widened(reach * deviation)).join(with_tails);
+        if range.size() < ROUNDING * terms { range.widened(LEAST_SHARE * terms) } else { range }
     }
 
     /// For a node whose proof is too loose: as a factor it would magnify errors, and as an output drown its neighbours.
@@ -136,7 +132,7 @@ impl Analysis<'_> {
         match loosest.filter(|loosest| size > loosest * calibrated.size()) {
             None => Ok(None),
             Some(_) if self.caution.loosest.is_none() => Err(self.unproved(number)),
-            Some(_) => Ok(Some(RangeGuard::gentle(clear_of_noise(calibrated, proved)))),
+            Some(_) => Ok(Some(RangeGuard::gentle(calibrated))),
         }
     }
 
@@ -157,10 +153,7 @@ impl Analysis<'_> {
             return domain.ok_or_else(|| self.unproved(number));
         }
         let (seen, margin) = (self.observed[operand].seen, self.caution.margin);
-        let calibrated = self.calibrated(operand);
-        let is_rounding = calibrated.size() < ROUNDING * proved.size();
-        let calibrated = if is_rounding { clear_of_noise(calibrated, proved) } else { calibrated };
-        let near = |approach| held_back(calibrated, seen, approach, margin).within(proved);
+        let near = |approach| held_back(self.calibrated(operand), seen, approach, margin).within(proved);
         let singular = function.has_pole() || function.is_root();
         let choices = [Approach::Across, Approach::UpToZero, Approach::ShortOfZero].map(near);
         let calibrated = choices[if singular { 2 } else { 0 }..]

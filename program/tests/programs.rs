@@ -36,6 +36,13 @@ fn results_that_cancel_are_not_transparent() {
 }
 
 #[test]
+fn a_function_of_a_value_that_cancels_gets_a_range_above_the_noise() {
+    let (records, weights) = (uniform(1, &[30, 8], -1.0, 1.0), uniform(2, &[8], -1.0, 1.0));
+    let twice = |x: &Array| (x * 0.1).square().matmul(&weights) * 100 - x.square().matmul(&weights);
+    check_as_clear(toy(1e-3), &records, |x| twice(x).relu() + x.sum());
+}
+
+#[test]
 fn arrays_may_be_larger_than_a_ciphertext() {
     let (records, weights) = (uniform(2, &[2, 37, 29], -1.0, 1.0), uniform(3, &[29, 11], -0.3, 0.3));
     assert!(records.values().len() > 8 * TOY);

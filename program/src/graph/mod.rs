@@ -37,6 +37,14 @@ impl Affine {
         self.terms.iter().map(|(_, matrix)| matrix.entries()).sum()
     }
 
+    /// A row's sum if none of its terms cancelled, for these values of the nodes.
+    pub(crate) fn size_of_terms(&self, row: usize, values: &[Vec<f64>]) -> f64 {
+        let terms = self.terms.iter().flat_map(|(source, matrix)| {
+            matrix.row(row).map(|(column, weight)| (weight * values[*source][column]).abs())
+        });
+        terms.sum::<f64>() + self.constant[row].abs()
+    }
+
     /// Whether it only moves, copies, scales and shifts the values of one node.
     pub(crate) fn is_thin(&self) -> bool {
         self.terms.len() <= 1 && self.terms.iter().all(|(_, matrix)| matrix.is_thin())
