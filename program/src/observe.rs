@@ -9,6 +9,8 @@ use crate::{Error, Result, shape};
 
 /// The most records that a tail is measured on.
 const EXTREMES: usize = 10;
+/// Below this share of its terms, a sum shows nothing but rounding.
+pub(crate) const ROUNDING: f64 = 1e-14;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Observed {
@@ -21,7 +23,7 @@ pub(crate) struct Observed {
     pub(crate) means: Interval,
     /// Below and above, the mean by which the most extreme records exceed the next one. It is a tail's length.
     pub(crate) tails: [f64; 2],
-    /// How large its values would be if nothing had cancelled in the sums that lead to it.
+    /// The size of its values, or of a value's terms where they cancel down to rounding.
     pub(crate) terms: f64,
 }
 
@@ -93,10 +95,16 @@ pub(crate) fn observe(graph: &Graph<Function>, samples: &[Record]) -> Result<Vec
         };
         let all: Vec<(f64, f64)> = first.iter().enumerate().map(statistics).collect();
         let deviation = all.iter().fold(0.0, |largest, &(_, own)| own.max(largest));
-        sizes.push(match &graph.nodes[node].op {
-            Op::Affine(affine) => (0..all.len()).map(|row| affine.size_of_terms(row, &sizes)).collect(),
-            _ => all.iter().map(|(mean, deviation)| mean.abs() + deviation).collect(),
-        });
+        let size = |(row, (mean, deviation)): (usize, &(f64, f64))| match (
+            &graph.nodes[node].op,
+            mean.abs() + deviation,
+        ) {
+            (Op::Affine(affine), own) => {
+                Some(affine.size_of_terms(row, &sizes)).filter(|terms| own < ROUNDING * terms).unwrap_or(own)
+            }
+            (_, own) => own,
+        };
+        sizes.push(all.iter().enumerate().map(size).collect());
         let terms = sizes[node].iter().copied().fold(0.0, f64::max);
         let spans = || shares.iter().flat_map(|share| share[node].spans.iter().copied());
         Observed {

@@ -7,7 +7,7 @@ use crate::function::Function;
 use crate::graph::{Affine, Extent, Graph, Op};
 use crate::inputs::{Approach, Source, held_back, with_margin};
 use crate::interval::Interval;
-use crate::observe::Observed;
+use crate::observe::{Observed, ROUNDING};
 use crate::{Error, Result};
 
 /// A proved range may be this many times as wide as the calibrated one, which has a guard to pay for.
@@ -18,9 +18,7 @@ const FEW_INPUTS: usize = 4;
 const DEVIATIONS_IN_MARGIN: f64 = 20.0;
 /// Decoding in `f64` keeps the tolerance while no slot is this many times as large.
 pub(crate) const DECODABLE: f64 = (1u64 << 44) as f64;
-/// Below this share of its terms, a sum shows nothing but rounding. Noise would trip a guard so narrow, so its range
-/// gets the second share.
-const ROUNDING: f64 = 1e-14;
+/// The range of a sum that cancels, as a share of its terms. Noise would trip a guard on a narrower one.
 const LEAST_SHARE: f64 = 1.0 / 65536.0;
 
 /// How much to allow beyond the samples.

@@ -43,6 +43,18 @@ fn a_function_of_a_value_that_cancels_gets_a_range_above_the_noise() {
 }
 
 #[test]
+fn a_long_linear_recurrence_is_planned_though_intervals_grow_without_bound() {
+    let filtered = |x: &Array| {
+        let step = |[last, before]: [Array; 2], place| [1.8 * &last - 0.9 * before + x.index(0, place), last];
+        let [last, _] = (0..100).fold([Array::clear(0.0), Array::clear(0.0)], step);
+        last / 8
+    };
+    let records = uniform(1, &[30, 100], -1.0, 1.0);
+    check_as_clear(toy(1e-3), &records, filtered);
+    check_as_clear(toy(1e-3), &records, |x| filtered(x).tanh());
+}
+
+#[test]
 fn arrays_may_be_larger_than_a_ciphertext() {
     let (records, weights) = (uniform(2, &[2, 37, 29], -1.0, 1.0), uniform(3, &[29, 11], -0.3, 0.3));
     assert!(records.values().len() > 8 * TOY);
