@@ -12,6 +12,7 @@ use crate::sensitivity::{Sink, Trial};
 
 /// The products that measuring records may spend, and each search.
 const BUDGET: usize = 1 << 27;
+const SEARCH_BUDGET: usize = 1 << 29;
 /// The most climbs of a search, and for one goal; and the passes for each.
 const MOST_CLIMBS: usize = 96;
 const MOST_RANKS: usize = 16;
@@ -28,10 +29,10 @@ pub(crate) struct Accepted {
 }
 
 impl Accepted {
-    /// For each node, its largest on any record.
-    pub(crate) fn gains(&self) -> Vec<f64> {
+    /// For each node, the largest of these gains on any record.
+    pub(crate) fn largest(&self, gains: impl Fn(&Trial) -> &[f64]) -> Vec<f64> {
         let of_node =
-            |node: usize| self.trials.iter().fold(0.0, |largest, trial| trial.gains[node].max(largest));
+            |node: usize| self.trials.iter().fold(0.0, |largest, trial| gains(trial)[node].max(largest));
         (0..self.trials[0].gains.len()).map(of_node).collect()
     }
 }
@@ -68,8 +69,9 @@ impl Survey<'_> {
 
     /// For as many of the goals as are affordable, what climbing finds from the trial that is best for it.
     fn search(&self, goals: &[Goal], trials: &[Trial], limits: &Limits) -> Vec<Trial> {
-        let count = (self.affordable_passes() / PASSES.end()).clamp(2, MOST_CLIMBS);
-        let passes = (self.affordable_passes() / count).clamp(*PASSES.start(), *PASSES.end());
+        let affordable = SEARCH_BUDGET / self.ranged.work();
+        let count = (affordable / PASSES.end()).clamp(2, MOST_CLIMBS);
+        let passes = (affordable / count).clamp(*PASSES.start(), *PASSES.end());
         let climber = Climber { ranged: self.ranged, sinks: self.sinks, limits };
         let climb = |(&goal, rank): (&Goal, usize)| {
             let merit = |trial: &Trial| match goal {
@@ -154,6 +156,22 @@ impl Survey<'_> {
         guards.chain(self.ranged.graph.outputs.iter().copied().zip(output_ranges.iter().copied())).collect()
     }
 
+    /// A large program's noise is modelled on few records, and each node's is worst on a different one. So those come
+    /// first, by what is at stake, and then the others by their hardness.
+    fn sorted(&self, mut trials: Vec<Trial>) -> Vec<Trial> {
+        trials.sort_by(|a, b| b.hardness.total_cmp(&a.hardness));
+        let mut stakes = vec![0.0f64; trials.len()];
+        stakes[0] = f64::INFINITY;
+        for (node, extent) in self.ranged.ranges.extents.iter().enumerate() {
+            let gains = trials.iter().map(|trial| trial.gains[node]).enumerate().rev();
+            let (worst, gain) = gains.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
+            stakes[worst] = stakes[worst].max(gain * extent.likely.size());
+        }
+        let mut staked: Vec<(f64, Trial)> = stakes.into_iter().zip(trials).collect();
+        staked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        staked.into_iter().map(|(_, trial)| trial).collect()
+    }
+
     /// If it `reaches_out`, results are accepted as far as any record takes them, where that is affordable.
     pub(crate) fn run(&self, samples: &[Record], reaches_out: bool) -> Accepted {
         let (each, far_goals) = (self.affordable_passes().min(1 << 15) / 8, self.far_goals());
@@ -182,7 +200,6 @@ impl Survey<'_> {
             .for_each(|(range, reached)| *range = range.within(reached));
         let limits = self.limits(&output_ranges);
         trials.extend(self.search(&self.gain_goals(), &trials, &limits));
-        trials.sort_by(|a, b| b.hardness.total_cmp(&a.hardness));
-        Accepted { output_ranges, trials }
+        Accepted { output_ranges, trials: self.sorted(trials) }
     }
 }

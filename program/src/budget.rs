@@ -133,7 +133,7 @@ impl Budget<'_> {
         let survey = Survey { ranged: Ranged { graph, ranges: exact, tolerance }, sinks: &sinks };
         let accepted = survey.run(self.samples, caution.trusts_proofs);
         let samples = thinned(self.samples, (BUDGET / graph.work()).max(4));
-        let (gains, checked) = (accepted.gains(), accepted.trials.len());
+        let (gains, checked) = (accepted.largest(|trial| &trial.gains), accepted.trials.len());
         let records: Vec<&Record> =
             accepted.trials.iter().map(|trial| &trial.record).chain(samples).collect();
 
@@ -144,10 +144,15 @@ impl Budget<'_> {
         }
         let leverage: Vec<f64> =
             gains.iter().zip(&exact.extents).map(|(gain, extent)| gain * extent.likely.size()).collect();
+        let noises: Vec<f64> = accepted
+            .largest(|trial| &trial.peaks)
+            .iter()
+            .map(|peak| (1.0 - APPROXIMATION_SHARE) / peak)
+            .collect();
         let mut error = f64::INFINITY;
         for _ in 0..6 {
             let ranges = self.analysis.with_errors(exact, &allowed)?;
-            let approximation = approximate(graph, &ranges, &allowed, &gaps)?;
+            let approximation = approximate(graph, &ranges, &allowed, &noises, &gaps)?;
             let normalized = |record: &Record| -> Record {
                 let inputs = record.iter().zip(&ranges.inputs).zip(&approximation.normalized);
                 inputs

@@ -16,6 +16,9 @@ const DEVIATIONS: f64 = 12.0;
 const BEYOND_LARGEST: f64 = 5.0;
 /// The lanes of all steps that one check may compute.
 const BUDGET: usize = 1 << 22;
+/// It spends up to this much more, to reach each node's worst record.
+const LEAST_RUNS_BUDGET: usize = 1 << 27;
+const LEAST_RUNS: usize = 24;
 const HARDEST: usize = 4;
 /// The encoder's rounding, relative to the largest value.
 const ENCODING: f64 = 4.0 * f64::EPSILON;
@@ -200,8 +203,9 @@ impl Check<'_> {
         slots
     }
 
-    /// `None` if a guard refuses the record.
-    fn record(&self, record: &Record, seed: u64, releases: &[Vec<usize>]) -> Option<Verdict> {
+    /// Also whether the witnesses stay quiet. Many guards near their ends add up to a refusal, but a record near this one
+    /// may pass, so its error counts all the same.
+    fn record(&self, record: &Record, seed: u64, releases: &[Vec<usize>]) -> (Verdict, bool) {
         let (code, mut random, mut verdict) =
             (&self.schedule.code, SmallRng::seed_from_u64(seed), Verdict::default());
         let mut checkpoints = self.schedule.checkpoints.clone();
@@ -259,13 +263,15 @@ impl Check<'_> {
         }
         let room = threshold(self.noise.degree) / 2.0;
         for slot in results.iter().flat_map(|&(register, _)| &registers[register]) {
-            (slot.real[EXACT].abs() <= room).then_some(())?;
+            if slot.real[EXACT].abs() > room {
+                return (verdict, false);
+            }
             let moved = (RECENT + 1..RUNS).map(|run| slot.distance(run, slot.real[EXACT])).fold(0.0, worse);
             // The noise of the last rescale and of blinding is no fault of the scale's.
             let strain = BEYOND_LARGEST * (moved - 1.5 * self.noise.degree as f64).max(0.0) / room;
             verdict = verdict.join(Verdict { error: 0.0, strain, node: None });
         }
-        Some(verdict)
+        (verdict, true)
     }
 
     /// The verdict on as many of the records as are affordable, from the first. `None` if guards refuse them all.
@@ -277,18 +283,20 @@ impl Check<'_> {
             .iter()
             .map(|step| (1 + step.instruction.operands().len()) * (self.packed.lanes + 8))
             .sum();
-        let (count, releases) =
-            ((BUDGET / (work + self.graph.work() / 4)).clamp(2, 256), self.schedule.code.releases());
-        let batch = |first: usize| {
+        let work = work + self.graph.work() / 4;
+        let count = (BUDGET / work).clamp(2, 256).max((LEAST_RUNS_BUDGET / work).min(LEAST_RUNS));
+        let releases = self.schedule.code.releases();
+        let mut verdict = Verdict::default();
+        let is_any_quiet = |first: usize| {
             // Every other run takes one of the hardest again, since one run says little about a deviation.
-            let verdict = |number: usize| {
-                let (run, rank) = (number - first, (number - first) / 2);
-                let record = first + if run % 2 == 0 { rank } else { rank % HARDEST };
-                self.record(&records[record % records.len()], number as u64, &releases)
+            let of_run = |run: usize| {
+                let record = first + if run % 2 == 0 { run / 2 } else { run / 2 % HARDEST };
+                self.record(&records[record % records.len()], (first + run) as u64, &releases)
             };
-            let verdicts: Vec<_> = (first..first + count).into_par_iter().map(verdict).collect();
-            verdicts.into_iter().flatten().reduce(Verdict::join)
+            let verdicts: Vec<_> = (0..count).into_par_iter().map(of_run).collect();
+            verdict = verdicts.iter().fold(verdict, |all, &(own, _)| all.join(own));
+            verdicts.iter().any(|&(_, is_quiet)| is_quiet)
         };
-        (0..records.len()).step_by(count / 2).find_map(batch)
+        (0..records.len()).step_by(count / 2).any(is_any_quiet).then_some(verdict)
     }
 }

@@ -98,6 +98,11 @@ impl Function {
         !matches!(self, Self::Sin | Self::Cos | Self::Gelu | Self::Custom(_) | Self::Sign(_))
     }
 
+    /// Whether it is steepest at an end of its interval, where a search for extreme values goes anyway.
+    pub(crate) fn steepens(&self) -> bool {
+        matches!(self, Self::Exp | Self::Log | Self::Reciprocal | Self::Power(_))
+    }
+
     /// Whether it is built from an approximate sign.
     pub(crate) fn has_edge(&self) -> bool {
         matches!(self, Self::Abs | Self::Relu | Self::Sign(_))

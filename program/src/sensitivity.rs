@@ -24,6 +24,8 @@ pub(crate) struct Trial {
     pub(crate) spans: Vec<Interval>,
     /// If each of the node's values is off by 1, a sink is off by up to this many times its limit.
     pub(crate) gains: Vec<f64>,
+    /// The same if only one value is.
+    pub(crate) peaks: Vec<f64>,
     /// How much it magnifies noise, over all the nodes.
     pub(crate) hardness: f64,
 }
@@ -46,7 +48,8 @@ impl Trial {
                 .for_each(|weight| *weight += if random.random() { 1.0 } else { -1.1 } / sink.limit);
         }
         let largest = |own: &Vec<f64>| own.iter().fold(0.0, |largest, x| x.abs().max(largest));
-        let mut gains: Vec<f64> = pass.backward(weights).iter().map(largest).collect();
+        let peaks: Vec<f64> = pass.backward(weights).iter().map(largest).collect();
+        let mut gains = peaks.clone();
         for sink in sinks {
             let count = pass.values[sink.node].len();
             for index in
@@ -63,6 +66,12 @@ impl Trial {
             .iter()
             .zip(&ranged.ranges.extents)
             .map(|(span, own)| own.likely.size().max(span.size() / LARGE));
-        Self { hardness: gains.iter().zip(sizes).map(|(gain, size)| gain * size).sum(), record, spans, gains }
+        Self {
+            hardness: gains.iter().zip(sizes).map(|(gain, size)| gain * size).sum(),
+            record,
+            spans,
+            gains,
+            peaks,
+        }
     }
 }

@@ -143,6 +143,37 @@ fn a_record_that_lines_up_with_the_weights_is_within_the_tolerance() {
 }
 
 #[test]
+fn noise_in_a_wide_gate_is_bounded_for_its_largest_factor() {
+    check_wide_gate(Array::tanh, f64::tanh);
+    check_wide_gate(Array::exp, f64::exp);
+}
+
+fn check_wide_gate(on_array: fn(&Array) -> Array, on_number: fn(f64) -> f64) {
+    let (x, count, units) = (Array::input("x", &[600]), 600, 200);
+    let [gates, values] = [1, 2].map(|seed| uniform(seed, &[units, count], -0.07, 0.07));
+    let output = on_array(&Array::clear(&gates).matmul(&x)) * Array::clear(&values).matmul(&x);
+    let program =
+        toy(1e-3).samples(&x, uniform(3, &[100, count], -2.0, 2.0)).output(&output).compile().unwrap();
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    // One unit's factor is large, and its gate is at zero.
+    let record = |(gate, value): (&[f64], &[f64])| {
+        let aligned: Vec<f64> = value.iter().map(|weight| 1.1 * weight.signum()).collect();
+        let shift = dot(&aligned, gate) / dot(gate, gate);
+        aligned.iter().zip(gate).map(|(own, weight)| own - shift * weight).collect::<Vec<f64>>()
+    };
+    let records: Vec<Vec<f64>> = gates.rows().zip(values.rows()).take(32).map(record).collect();
+    let of_record = |own: &Vec<f64>| {
+        gates
+            .rows()
+            .zip(values.rows())
+            .map(|(gate, value)| on_number(dot(own, gate)) * dot(own, value))
+            .collect::<Vec<_>>()
+    };
+    let expected: Vec<f64> = records.iter().flat_map(of_record).collect();
+    assert_within(&run(&program, &[&Tensor::from_rows(&records).unwrap()]).unwrap()[0], &expected, 1e-3);
+}
+
+#[test]
 fn a_cosine_is_accepted_within_one_whatever_the_samples_were() {
     for count in [16, 512] {
         let (a, b) = (Array::input("a", &[count]), Array::input("b", &[count]));

@@ -137,6 +137,7 @@ impl Rewriter<'_> {
         operand: usize,
         domain: Domain,
         allowed: f64,
+        noise: f64,
         extent: Extent,
     ) -> Result<(usize, Method)> {
         let (interval, variable) = (domain.covered, self.variable(operand, domain));
@@ -153,13 +154,15 @@ impl Rewriter<'_> {
                 let node = match coefficients[..] {
                     [constant] => self.linear(&[], constant, values),
                     [constant, slope] => self.linear(&[(variable, slope)], constant, values),
-                    // Within 1/degree² of its interval, a series hardly grows.
                     _ => {
-                        let stage = Stage::Series {
-                            coefficients: Arc::clone(&coefficients),
-                            filler: 0.0,
-                            slack: 0.5 / (degree * degree) as f64,
-                        };
+                        // Within 1/degree² of its interval, a series hardly grows.
+                        let mut slack = 0.5 / (degree * degree) as f64;
+                        // A search may find a large factor and a steep gate only apart, so they are taken together.
+                        if !function.steepens() {
+                            slack = slack.min(noise / smooth::steepest(&coefficients));
+                        }
+                        let stage =
+                            Stage::Series { coefficients: Arc::clone(&coefficients), filler: 0.0, slack };
                         self.push(
                             Op::Unary(stage, variable),
                             Extent { likely: function.image(interval).unwrap_or(values), ..extent },
@@ -259,11 +262,13 @@ impl Rewriter<'_> {
     }
 }
 
-/// `allowed` has the error that each function may have, and `gaps` those of the signs.
+/// `allowed` has the error that each function may have, `noises` the noise that one of its values may pass on, and
+/// `gaps` those of the signs.
 pub(crate) fn approximate(
     graph: &Graph<Function>,
     ranges: &Ranges,
     allowed: &[f64],
+    noises: &[f64],
     gaps: &[Option<Gap>],
 ) -> Result<Approximation> {
     let mut rewriter =
@@ -293,7 +298,7 @@ pub(crate) fn approximate(
                 } else if function.has_edge() {
                     rewriter.with_edge(function, operand, domain, allowed, gaps[number], extent)?
                 } else {
-                    rewriter.smooth(function, operand, domain, allowed, extent)?
+                    rewriter.smooth(function, operand, domain, allowed, noises[number], extent)?
                 };
                 methods[number] = Some(method);
                 place

@@ -47,3 +47,13 @@ pub(super) fn fit(
     }
     Err(least)
 }
+
+/// The series' largest slope within ±1.
+pub(super) fn steepest(coefficients: &[f64]) -> f64 {
+    let grid = Interval::UNIT.grid(2 * coefficients.len());
+    let points: Vec<(f64, f64)> = grid.map(|u| (u, series(coefficients, u))).collect();
+    points
+        .windows(2)
+        .map(|pair| ((pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0)).abs())
+        .fold(0.0, f64::max)
+}
