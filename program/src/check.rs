@@ -290,7 +290,7 @@ impl Check<'_> {
         let is_any_quiet = |first: usize| {
             // Every other run takes one of the hardest again, since one run says little about a deviation.
             let of_run = |run: usize| {
-                let record = first + if run % 2 == 0 { run / 2 } else { run / 2 % HARDEST };
+                let record = first + if run.is_multiple_of(2) { run / 2 } else { run / 2 % HARDEST };
                 self.record(&records[record % records.len()], (first + run) as u64, &releases)
             };
             let verdicts: Vec<_> = (0..count).into_par_iter().map(of_run).collect();
