@@ -3,9 +3,10 @@
 use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::{Group, Rotation, Shaped};
 
+use super::grid::Grid;
 use super::key_cache::Block;
 use super::key_switch::Switch;
-use super::launch::{Grid, Launch};
+use super::launch::Launch;
 use super::view::{RowUse, View};
 use crate::error::Result;
 use crate::vulkan::MAX_BINDINGS;

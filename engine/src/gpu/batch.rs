@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use vulkhe_host_ref::{Batch, Shape, Shaped};
 
-use super::Gpu;
+use super::devices::Gpu;
 use super::unit::Unit;
 use crate::error::Result;
 use crate::vulkan::{Buffer, lock};

@@ -2,9 +2,9 @@
 
 use vulkhe_host_ref::{Modulus, Ring};
 
-use super::launch::{Basis, Grid, Groups};
+use super::factor::factor;
+use super::grid::{Basis, Grid, Groups};
 use super::schedule::MOST_SOURCES;
-use super::tables::factor;
 
 const LIMB_BITS: u32 = 30;
 const LIMB: u64 = (1 << LIMB_BITS) - 1;

@@ -5,9 +5,10 @@ use std::ops::Range;
 use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::Shaped;
 
-use super::Gpu;
 use super::batch::GpuBatch;
-use super::launch::{Grid, Launch};
+use super::devices::Gpu;
+use super::grid::Grid;
+use super::launch::Launch;
 use super::piece::Piece;
 use super::view::View;
 use crate::error::Result;

@@ -16,10 +16,11 @@ use std::ops::Range;
 
 use vulkhe_host_ref::{DigitLayout, Rotation, Shaped, SwitchInput, SwitchKey};
 
-use super::Gpu;
 use super::batch::{GpuBatch, runs};
+use super::devices::Gpu;
+use super::grid::{Basis, Grid, Groups};
 use super::key_cache::Block;
-use super::launch::{Basis, Grid, Groups, Launch};
+use super::launch::Launch;
 use super::piece::Piece;
 use super::schedule::{Product, Source};
 use super::tables::Table;
@@ -87,6 +88,14 @@ impl<'a> Switch<'a> {
 
     pub(super) fn all_rows(&self) -> Range<usize> {
         0..self.primes + self.layout.special().len()
+    }
+
+    /// `P` modulo a data row's prime.
+    pub(super) fn special_product(&self, row: usize) -> u64 {
+        let primes = self.piece.unit.ring.primes();
+        primes[row]
+            .modulus()
+            .product(primes[self.layout.special()].iter().map(|prime| prime.modulus().value()))
     }
 
     fn groups(&self, first_digit: usize) -> Groups {

@@ -3,10 +3,11 @@
 use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::{Group, Rotation, Shaped};
 
-use super::Gpu;
 use super::batch::GpuBatch;
+use super::devices::Gpu;
+use super::grid::{Grid, Groups};
 use super::key_switch::{Role, Switch, scratch_words};
-use super::launch::{Grid, Groups, Launch};
+use super::launch::Launch;
 use super::view::{RowUse, View};
 use crate::error::Result;
 
@@ -14,14 +15,6 @@ impl Switch<'_> {
     /// Both polynomials, over the data and special primes.
     fn extended(&self) -> Grid {
         Grid { basis: self.basis(), ..Grid::new(2, self.primes + self.layout.special().len()) }
-    }
-
-    /// `P` modulo a data row's prime.
-    pub(super) fn special_product(&self, row: usize) -> u64 {
-        let primes = self.piece.unit.ring.primes();
-        primes[row]
-            .modulus()
-            .product(primes[self.layout.special()].iter().map(|prime| prime.modulus().value()))
     }
 
     /// `P` times the pair, which is zero in the special rows.

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use vulkhe_host_ref::Shaped;
 
-use super::Gpu;
 use super::batch::{GpuBatch, runs};
+use super::devices::Gpu;
 use super::piece::Piece;
 use super::view::View;
 use crate::error::Result;

@@ -1,15 +1,14 @@
 //! Chooses devices, checks that they compute correctly, and measures their shares of the work.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use vulkhe_host_ref::{Batch, Op, Ring, Shape};
 
+use super::devices::Gpu;
 use super::self_test::self_test;
 use super::unit::Unit;
-use super::{Gpu, Tile};
 use crate::error::{Error, Result};
-use crate::vulkan::{Adapter, Instance, Runtime, ValidationLog};
+use crate::vulkan::{Adapter, Instance, Runtime};
 use crate::{Device, DeviceKind, Options};
 
 /// Words that each device transforms when speeds are compared.
@@ -50,7 +49,7 @@ fn open_unit(adapter: &Adapter, ring: &Ring, options: &Options) -> Result<Unit> 
     #[cfg(feature = "tools")]
     if let Some(ledger) = &options.ledger {
         let mut unit = Unit::new(Runtime::open(adapter, options)?, plan, ring, None)?;
-        (unit.ledger, unit.chunk_words) = (Some(Arc::clone(ledger)), unit.window_words);
+        (unit.ledger, unit.chunk_words) = (Some(std::sync::Arc::clone(ledger)), unit.window_words);
         return Ok(unit);
     }
     plan.check(&adapter.info)?;
@@ -71,25 +70,6 @@ fn first_working(adapters: &[&Adapter], ring: &Ring, options: &Options) -> Resul
 }
 
 impl Gpu {
-    /// With `tiles` tiles on each unit, and batches shared evenly.
-    pub(super) fn new(
-        ring: &Ring,
-        units: Vec<Unit>,
-        tiles: usize,
-        validation: Option<Arc<ValidationLog>>,
-    ) -> Self {
-        let count = units.len() * tiles;
-        let tile = |tile| Tile { unit: tile / tiles, local: tile % tiles, share: 1.0 / count as f64 };
-        Self {
-            ring: ring.clone(),
-            units,
-            tiles: (0..count).map(tile).collect(),
-            validation,
-            home_tiles: 0..tiles,
-            uploads: 0.into(),
-        }
-    }
-
     pub(crate) fn open(ring: &Ring, device: &Device, options: &Options) -> Result<Self> {
         let instance =
             Instance::new(options.validates()?.then(|| options.validation_log.clone().unwrap_or_default()))?;

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use vulkhe_host_ref::Shaped;
 
-use super::Gpu;
 use super::batch::{GpuBatch, Segment};
+use super::devices::Gpu;
 use super::schedule::Schedule;
 use super::unit::Unit;
 use super::view::View;

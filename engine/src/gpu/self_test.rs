@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use vulkhe_host_ref::{Batch, DigitLayout, Op, Ring, Shape, SwitchInput, SwitchKey};
 
-use super::Gpu;
+use super::devices::Gpu;
 use super::unit::Unit;
 use crate::Plan;
 use crate::cross_check::compare;

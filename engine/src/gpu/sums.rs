@@ -2,11 +2,12 @@
 
 use vulkhe_host_ref::{Diagonals, Shaped};
 
-use super::Gpu;
 use super::batch::{GpuBatch, runs};
+use super::devices::Gpu;
 use super::entrywise::whole_grid;
+use super::grid::Grid;
 use super::key_cache::Block;
-use super::launch::{Grid, Launch};
+use super::launch::Launch;
 use super::piece::Piece;
 use super::schedule::{FEW_TERMS, Factors, MANY_TERMS};
 use super::view::View;

@@ -1,18 +1,10 @@
 //! The constant tables that kernels read, as words in the layouts of the GLSL structs.
 
-use vulkhe_host_ref::{Modulus, PrimeRing, Ring, ShoupFactor};
+use vulkhe_host_ref::{Modulus, PrimeRing, Ring};
 
 use super::conversion::Conversion;
+use super::factor::{factor, factor_words};
 use super::schedule::Schedule;
-
-fn factor_words(factor: ShoupFactor) -> [u64; 2] {
-    [factor.value(), factor.quotient()]
-}
-
-/// A `Factor` of `modular.glsl`.
-pub(super) fn factor(modulus: &Modulus, value: u64) -> [u64; 2] {
-    factor_words(modulus.shoup(value))
-}
 
 fn moduli(ring: &Ring) -> impl Iterator<Item = &Modulus> {
     ring.primes().iter().map(PrimeRing::modulus)

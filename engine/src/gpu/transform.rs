@@ -5,7 +5,8 @@ use std::ops::Range;
 use vulkhe_glsl::catalogue::Kernel;
 
 use super::conversion::Conversion;
-use super::launch::{Basis, Grid, Groups, Launch};
+use super::grid::{Basis, Grid, Groups};
+use super::launch::Launch;
 use super::piece::Piece;
 use super::schedule::{Digits, Pass};
 use super::tables::Table;
