@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::Context;
+use super::context::Context;
+use super::digits::Digits;
 use super::division::Basis;
 use super::kernels::Values;
-use super::lift::Digits;
 use super::scratch::Scratch;
 use super::shuffle::Shuffle;
 use super::transform::block_length;

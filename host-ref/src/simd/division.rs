@@ -3,10 +3,11 @@
 use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
+use super::context::Context;
+use super::digits::Digits;
 use super::field::Weight;
 use super::kernels::{Quotient, Values};
-use super::lift::Digits;
-use super::{Context, Rows, by_row};
+use super::row_lists::{Rows, by_row};
 use crate::{Batch, Error, MAX_PRIMES, Shaped};
 
 /// The entries that go through Garner's algorithm together, so that their digits stay in the first-level cache.

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Context;
+use super::context::Context;
 use super::kernels::Values;
 use super::sums::{Multiplier, Sums};
 use crate::rows::{Place, for_each_row};

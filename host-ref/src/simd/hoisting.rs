@@ -2,14 +2,15 @@
 
 use rayon::prelude::*;
 
+use super::context::Context;
 use super::decomposition::{Polys, Source, Switch};
 use super::division::Dividend;
 use super::kernels::RowKernels;
+use super::row_lists::by_row;
 use super::scratch::Scratch;
 use super::shuffle::Shuffle;
 use super::sums::{Multiplier, Sums};
 use super::transform::block_length;
-use super::{Context, by_row};
 use crate::{Batch, Error, Rotation, Shaped};
 
 /// One prime's rows of a pair's transformed digits, from which any rotation's sums can be had.

@@ -8,12 +8,13 @@
 use arrayvec::ArrayVec;
 use rayon::prelude::*;
 
+use super::context::Context;
 use super::decomposition::{Decomposed, Polys, Source, Switch};
 use super::division::Dividend;
+use super::row_lists::{Rows, by_row};
 use super::shuffle::Shuffle;
 use super::sums::{Multiplier, Sums};
 use super::transform::block_length;
-use super::{Context, Rows, by_row};
 use crate::{Batch, DigitLayout, Error, Shaped, SwitchInput, SwitchKey};
 
 /// The most items that share a key's blocks.

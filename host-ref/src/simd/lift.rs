@@ -4,10 +4,9 @@
 //! several primes take each few columns in turn.
 
 use arrayvec::ArrayVec;
-use smallvec::SmallVec;
 
-use super::Context;
-use super::field::Weight;
+use super::context::Context;
+use super::digits::{Digits, Lift, Part};
 use super::kernels::RowKernels;
 use super::transform::BLOCK;
 
@@ -17,33 +16,6 @@ const MOST_TARGETS: usize = 12;
 const FEW_TARGETS: usize = 4;
 /// Digits of this many words, 3 MiB, come from main memory when threads share the last-level cache.
 const LONG_DIGITS: usize = 6 << 16;
-
-/// Mixed-radix digits of a polynomial's coefficients; see `plain::conversion`.
-#[derive(Clone, Copy)]
-pub(crate) struct Digits<'a> {
-    /// A [`Run`](super::field::Run) for each radix, then the next run of each, and so on.
-    pub(super) words: &'a [u64],
-    pub(super) radices: &'a [u64],
-    pub(super) centred: bool,
-}
-
-/// The constants of a lift to one prime.
-#[derive(Default)]
-pub(crate) struct Lift {
-    pub(super) weights: SmallVec<[Weight; 16]>,
-    /// A residue to add to every coefficient.
-    pub(super) offset: u64,
-}
-
-/// One of a row's equal parts, each some columns of the first pass, and one of the primes that are lifted to.
-/// Those share the fetching of the next part.
-#[derive(Clone, Copy)]
-pub(crate) struct Part {
-    pub(super) number: usize,
-    pub(super) parts: usize,
-    pub(super) target: usize,
-    pub(super) targets: usize,
-}
 
 impl Digits<'_> {
     /// Leaves an opened row for each of at most [`MOST_TARGETS`] primes.

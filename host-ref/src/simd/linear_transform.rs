@@ -4,13 +4,14 @@
 
 use rayon::prelude::*;
 
+use super::context::Context;
 use super::decomposition::{Polys, Source, Switch};
 use super::division::Dividend;
 use super::hoisting::HoistedRow;
 use super::kernels::Values;
+use super::row_lists::by_row;
 use super::sums::{Multiplier, Sums};
 use super::transform::block_length;
-use super::{Context, by_row};
 use crate::{Batch, Error, Group, Rotation, Shaped};
 
 /// The rows of polynomials with `rows` rows each, in the order of [`by_row`].

@@ -3,9 +3,9 @@
 //!
 //! It stays on the calling thread, and takes a fraction of a millisecond.
 
+use super::digits::Digits;
+use super::instruction_set::InstructionSet;
 use super::kernels::{RowKernels, Values};
-use super::lift::Digits;
-use super::sets::InstructionSet;
 use super::shuffle::Shuffle;
 use super::sums::{Multiplier, Sums};
 use crate::{Modulus, ShoupFactor, automorphism_source, ntt};

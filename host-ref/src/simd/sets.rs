@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use super::field::Field;
 use super::float::{self, Float};
+use super::instruction_set::InstructionSet;
 use super::integer::Integer;
 use super::kernels::{Kernels, RowKernels};
 use super::lanes::{self, Lanes, Lanes52};
@@ -12,17 +13,6 @@ use super::self_test;
 use crate::{Error, Modulus, ShoupFactor};
 
 const VARIABLE: &str = "VULKHE_SIMD";
-
-/// Makes the kernels for a prime and its twiddles, if the processor has the instructions.
-type Build = fn(&Modulus, &[ShoupFactor]) -> Option<Box<dyn RowKernels>>;
-
-pub(crate) struct InstructionSet {
-    pub(crate) name: &'static str,
-    /// The words in a vector. A ring must have at least its square of entries.
-    pub(super) width: usize,
-    is_present: fn() -> bool,
-    pub(crate) build: Build,
-}
 
 fn boxed<const W: usize>(
     field: impl Field<W>,
@@ -138,6 +128,8 @@ pub(crate) fn chosen(degree: usize) -> Result<Option<&'static InstructionSet>, E
 #[inline]
 pub fn ring_for_each_set(degree: usize, primes: &[u64]) -> Vec<crate::Ring> {
     use lanes::emulated::Emulated;
+
+    use super::instruction_set::Build;
     let emulated = |name, build: Build| InstructionSet { name, width: 8, is_present: || true, build };
     let emulated = [
         emulated("emulated AVX-512", |modulus, twiddles| Some(kernels(Emulated::<false>, modulus, twiddles))),
@@ -153,6 +145,7 @@ pub fn ring_for_each_set(degree: usize, primes: &[u64]) -> Vec<crate::Ring> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::simd::instruction_set::Build;
 
     fn names(sets: &[InstructionSet], setting: &str) -> Result<Vec<&'static str>, String> {
         allowed(sets, setting)

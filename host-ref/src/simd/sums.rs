@@ -3,7 +3,6 @@
 use arrayvec::ArrayVec;
 
 use super::field::{Field, Run, TERMS_BETWEEN_RELAXING};
-use super::kernels::RowKernels;
 use super::lanes::{FETCH_DISTANCE, Lanes, fetch_run, unrolled, vectors, vectors_mut};
 use super::shuffle::{Permutations, Shuffle};
 
@@ -27,18 +26,23 @@ pub(crate) enum Multiplier<'a> {
 /// A multiplier, and the residues that it meets in each sum. An empty slice counts as zeros.
 pub(crate) type Term<'a> = (Multiplier<'a>, [&'a [u64]; 2]);
 
+/// Runs [`Sums::run`] with one prime's field and instruction set.
+pub(crate) trait SumKernel {
+    fn sum(&self, sums: &mut Sums<'_>);
+}
+
 /// Two sums that are being put together. An empty output is not wanted.
 pub(crate) struct Sums<'a> {
     terms: ArrayVec<Term<'a>, MOST_TERMS>,
     outputs: [&'a mut [u64]; 2],
-    kernels: &'a dyn RowKernels,
+    kernels: &'a dyn SumKernel,
     pub(super) shuffle: Shuffle,
     /// Whether the outputs already hold a part of the sums.
     pub(super) continues: bool,
 }
 
 impl<'a> Sums<'a> {
-    pub(super) fn new(kernels: &'a dyn RowKernels, outputs: [&'a mut [u64]; 2]) -> Self {
+    pub(super) fn new(kernels: &'a dyn SumKernel, outputs: [&'a mut [u64]; 2]) -> Self {
         Self { terms: ArrayVec::new(), outputs, kernels, shuffle: Shuffle::default(), continues: false }
     }
 

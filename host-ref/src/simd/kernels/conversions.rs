@@ -2,11 +2,11 @@
 
 use arrayvec::ArrayVec;
 
-use super::Kernels;
 use super::entries::Entries;
+use super::prime::{Kernels, vectorized};
+use crate::simd::digits::{Digits, Lift, Part};
 use crate::simd::field::{Field, Run, Weight};
 use crate::simd::lanes::{FETCH_DISTANCE, Lanes, Vector, fetch_run, unrolled, vectors, vectors_mut};
-use crate::simd::lift::{Digits, Lift, Part};
 use crate::simd::transform::{Ahead, block_length};
 
 /// `row = (dividend − remainder) / divisor + addend`, which uses up the lifted `remainder`.

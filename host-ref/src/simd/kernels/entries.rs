@@ -1,9 +1,9 @@
 //! Arithmetic on each entry alone.
 
-use super::Kernels;
+use super::prime::{Kernels, vectorized};
 use crate::simd::field::Field;
 use crate::simd::lanes::{Lanes, vectors, vectors_mut};
-use crate::simd::sums::Sums;
+use crate::simd::sums::{SumKernel, Sums};
 
 pub(crate) trait Entries {
     fn add(&self, row: &mut [u64], source: Option<&[u64]>, other: &[u64], subtract: bool);
@@ -11,7 +11,6 @@ pub(crate) trait Entries {
     fn multiply(&self, row: &mut [u64], left: &[u64], right: &[u64]);
     fn multiply_add(&self, row: &mut [u64], left: &[u64], right: &[u64]);
     fn set_signed(&self, row: &mut [u64], values: &[i64]);
-    fn sum(&self, sums: &mut Sums<'_>);
 }
 
 impl<F: Field<W>, const W: usize> Kernels<F, W> {
@@ -77,7 +76,9 @@ impl<F: Field<W>, const W: usize> Entries for Kernels<F, W> {
             }
         });
     }
+}
 
+impl<F: Field<W>, const W: usize> SumKernel for Kernels<F, W> {
     fn sum(&self, sums: &mut Sums<'_>) {
         vectorized!(self, |field| sums.run(field, &self.permutations, self.modulus.value()));
     }

@@ -1,7 +1,7 @@
 //! Whole transforms and automorphisms.
 
-use super::Kernels;
 use super::entries::Entries;
+use super::prime::{Kernels, vectorized};
 use crate::simd::field::Field;
 use crate::simd::lanes::{Lanes, vectors, vectors_mut};
 use crate::simd::shuffle::Shuffle;
