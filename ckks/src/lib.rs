@@ -37,6 +37,7 @@ mod error;
 mod evaluator;
 mod files;
 mod keys;
+mod packing;
 mod parameters;
 mod plaintext;
 mod progress;
