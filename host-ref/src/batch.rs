@@ -65,10 +65,25 @@ pub trait Shaped {
 
 /// Words that return to their ring when dropped, if it still exists.
 #[derive(Clone)]
-struct Storage {
-    words: AlignedWords,
+pub(crate) struct Storage {
+    pub(crate) words: AlignedWords,
     home: Weak<Recycler>,
     wipes: bool,
+}
+
+impl Storage {
+    /// Unless it `clears` them, the words may be those of a dropped batch.
+    pub(crate) fn allocate(ring: &Ring, count: u128, clears: bool) -> Result<Self, Error> {
+        let mut recycled = usize::try_from(count).ok().and_then(|count| ring.recycler.take(count));
+        recycled.iter_mut().filter(|_| clears).for_each(|words| words.fill(0));
+        let words = recycled.map_or_else(|| AlignedWords::zeros(count), Ok)?;
+        Ok(Self { words, home: Arc::downgrade(&ring.recycler), wipes: false })
+    }
+
+    /// Words that return to the system instead.
+    pub(crate) fn homeless(words: AlignedWords) -> Self {
+        Self { words, home: Weak::new(), wipes: false }
+    }
 }
 
 impl Drop for Storage {
@@ -96,14 +111,7 @@ impl Batch {
         let degree = ring.degree();
         shape.check(ring, degree, "batch")?;
         let count = shape.items as u128 * (shape.polys * shape.primes * degree) as u128;
-        let mut recycled = usize::try_from(count).ok().and_then(|count| ring.recycler.take(count));
-        recycled.iter_mut().filter(|_| clears).for_each(|words| words.fill(0));
-        let words = recycled.map_or_else(|| AlignedWords::zeros(count), Ok)?;
-        Ok(Self {
-            shape,
-            degree,
-            storage: Arc::new(Storage { words, home: Arc::downgrade(&ring.recycler), wipes: false }),
-        })
+        Ok(Self { shape, degree, storage: Arc::new(Storage::allocate(ring, count, clears)?) })
     }
 
     /// A batch of zero polynomials.

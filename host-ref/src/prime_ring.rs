@@ -1,7 +1,10 @@
 //! Operations on single rows: one polynomial modulo one prime.
 
-use crate::simd::{InstructionSet, RowKernels, Values};
-use crate::{Error, Modulus, ShoupFactor, ntt};
+use std::sync::OnceLock;
+
+use crate::error::require;
+use crate::simd::{self, InstructionSet, RowKernels, Values};
+use crate::{Error, MIN_DEGREE, Modulus, ShoupFactor, ntt};
 
 /// `Z_q[X]/(X^N + 1)` for one prime of a [`Ring`](crate::Ring).
 ///
@@ -13,18 +16,39 @@ pub struct PrimeRing {
     twiddles: Vec<ShoupFactor>,
     degree_inverse: ShoupFactor,
     kernels: Option<Box<dyn RowKernels>>,
+    /// By the logarithm of their degree.
+    subrings: Vec<OnceLock<PrimeRing>>,
 }
 
 impl PrimeRing {
     pub(crate) fn new(modulus: Modulus, degree: usize, set: Option<&InstructionSet>) -> Self {
-        let degree_inverse = modulus.shoup(modulus.inverse(degree as u64));
-        let twiddles = ntt::twiddles(&modulus, degree);
+        Self::with_twiddles(modulus, ntt::twiddles(&modulus, degree), set)
+    }
+
+    fn with_twiddles(modulus: Modulus, twiddles: Vec<ShoupFactor>, set: Option<&InstructionSet>) -> Self {
+        let degree_inverse = modulus.shoup(modulus.inverse(twiddles.len() as u64));
         Self {
             kernels: set.and_then(|set| (set.build)(&modulus, &twiddles)),
+            subrings: (0..twiddles.len().ilog2()).map(|_| OnceLock::new()).collect(),
             modulus,
             twiddles,
             degree_inverse,
         }
+    }
+
+    /// The ring of the polynomials in `X^(N/degree)`, whose tables are made at the first call. Its root is that power
+    /// of `ψ`, so its transform has one entry for each run of equal entries in this ring's. It serves this workspace.
+    #[doc(hidden)]
+    pub fn subring(&self, degree: usize) -> Result<&Self, Error> {
+        let whole = self.twiddles.len();
+        require!(
+            "subring",
+            degree.is_power_of_two() && (MIN_DEGREE..=whole).contains(&degree),
+            "the degree is {degree}; use a power of two from {MIN_DEGREE} to {whole}"
+        );
+        let Some(subring) = self.subrings.get(degree.ilog2() as usize) else { return Ok(self) };
+        let set = simd::chosen(degree)?.filter(|_| self.kernels.is_some());
+        Ok(subring.get_or_init(|| Self::with_twiddles(self.modulus, self.twiddles[..degree].to_vec(), set)))
     }
 
     /// The prime.
