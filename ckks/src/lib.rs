@@ -29,6 +29,8 @@
 //! # Ok::<(), vulkhe::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod backend;
 mod bootstrap;
 mod ciphertext;
 mod circuits;

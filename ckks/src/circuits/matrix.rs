@@ -314,7 +314,7 @@ impl PreparedMatrix {
             let pairs = group.babies.iter().map(|&baby| &babies[baby].batch).zip(&diagonals).collect();
             sum = Some(evaluator.rotate_add(
                 &evaluator.run(&Op::Dot(pairs), scale)?,
-                group.giant,
+                group.link.map_or(0, |(giant, _)| giant),
                 sum.as_ref(),
             )?);
         }

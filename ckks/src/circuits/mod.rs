@@ -14,6 +14,7 @@ pub use managed::Managed;
 pub use matrix::{Matrix, PreparedMatrix};
 pub use polynomial::Polynomial;
 pub use slot_sum::SlotSum;
+pub use transform::Group;
 pub(crate) use transform::{EncodedTransform, Terms};
 
 use crate::{DeviceCiphertext, Evaluator, Result};

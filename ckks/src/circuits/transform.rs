@@ -5,9 +5,27 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 use rayon::prelude::*;
-use vulkhe_engine::{Batch, Diagonals, DigitLayout, Group, Op, Rotation, Shape};
+use vulkhe_engine::{Batch, Diagonals, DigitLayout, Op, Rotation, Shape};
 
-use crate::{DeviceCiphertext, Engine, EngineError, Evaluator, Result, encoding};
+use crate::encoding::Encoder;
+use crate::{DeviceCiphertext, Engine, EngineError, Evaluator, Result};
+
+/// The terms of a transform that are summed before one rotation.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Group {
+    /// For each term, the rotation of the input that its diagonal multiplies, in slots. 0 is none.
+    pub babies: Vec<isize>,
+    /// The rotation of its sum, and the later group that this is added to. Only the last group has none.
+    pub link: Option<(isize, usize)>,
+}
+
+/// The distinct steps, in order.
+fn distinct(steps: impl Iterator<Item = isize>) -> Vec<isize> {
+    let mut steps: Vec<isize> = steps.collect();
+    steps.sort_unstable();
+    steps.dedup();
+    steps
+}
 
 /// Which diagonals there are. That at offset `giant + baby` multiplies the baby rotation of the input, and
 /// is then rotated by `giant`.
@@ -21,14 +39,6 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
-    /// The distinct baby steps, in order.
-    fn babies(&self) -> Vec<isize> {
-        let mut babies: Vec<isize> = self.groups.values().flatten().copied().collect();
-        babies.sort_unstable();
-        babies.dedup();
-        babies
-    }
-
     /// The rotation that takes a group's sum to the next, or to the result.
     fn step_of(&self, giant: isize) -> isize {
         self.stride.map_or(giant, |stride| stride * giant.signum())
@@ -36,7 +46,7 @@ impl Terms {
 
     /// The steps that need keys, with repeats.
     pub(crate) fn steps(&self) -> impl Iterator<Item = isize> {
-        self.babies()
+        distinct(self.groups.values().flatten().copied())
             .into_iter()
             .chain(self.groups.keys().map(|&giant| self.step_of(giant)))
             .filter(|&step| step != 0)
@@ -45,16 +55,31 @@ impl Terms {
     pub(crate) fn count(&self) -> usize {
         self.groups.values().map(Vec::len).sum()
     }
+
+    /// Each group with its giant step. The furthest come first, so that every sum goes to a later group, and the
+    /// last is not rotated.
+    fn linked(&self) -> (Vec<isize>, Vec<Group>) {
+        let mut giants: Vec<isize> =
+            self.groups.keys().copied().filter(|&giant| giant != 0).chain([0]).collect();
+        giants.sort_by_key(|giant| std::cmp::Reverse(giant.abs()));
+        let group = |&giant: &isize| {
+            let step = self.step_of(giant);
+            let parent = giants.iter().position(|&parent| giant != 0 && parent == giant - step);
+            let babies = self.groups.get(&giant).cloned().unwrap_or_default();
+            Group { babies, link: parent.map(|parent| (step, parent)) }
+        };
+        let groups = giants.iter().map(group).collect();
+        (giants, groups)
+    }
 }
 
 #[derive(Debug)]
 pub(super) struct EncodedGroup {
-    pub(super) giant: isize,
     pub(super) diagonals: Diagonals,
     /// Numbers in the transform's list.
     pub(super) babies: Vec<usize>,
     /// The step that takes its sum to a later group, and that group's number.
-    link: Option<(isize, usize)>,
+    pub(super) link: Option<(isize, usize)>,
 }
 
 /// Its diagonals reach a device when they are first used, and leave when it is dropped.
@@ -77,53 +102,73 @@ impl EncodedTransform {
         mut advance: impl FnMut(usize) -> Result<()>,
     ) -> Result<Self> {
         let (parameters, positions) = (evaluator.parameters(), layout.positions().collect::<Vec<_>>());
-        let (ring, babies) = (parameters.ring(), terms.babies());
-        // The furthest come first, so that every sum goes to a later group, and the last is not rotated.
-        let mut giants: Vec<isize> =
-            terms.groups.keys().copied().filter(|&giant| giant != 0).chain([0]).collect();
-        giants.sort_by_key(|giant| std::cmp::Reverse(giant.abs()));
-        let group = |&giant: &isize| {
-            let own = terms.groups.get(&giant).map_or(&[][..], |own| own);
-            // A group with no terms of its own gets a diagonal of zeros.
-            let mut batch = Batch::zeros(ring, Shape::new(own.len().max(1), 1, positions.len()))?;
-            batch.words_mut().par_chunks_exact_mut(positions.len() * ring.degree()).zip(own).try_for_each(
-                |(rows, &baby)| {
-                    encoding::encode_into(
-                        parameters,
-                        &slots(giant, baby),
-                        scale,
-                        layout.kept_primes() - 1,
-                        &positions,
-                        rows,
-                    )
-                },
-            )?;
-            advance(own.len())?;
-            let step = terms.step_of(giant);
-            Ok(EncodedGroup {
-                giant,
-                diagonals: Diagonals::new(ring, layout, &batch)?,
-                babies: if own.is_empty() {
-                    vec![0]
-                } else {
-                    own.iter().map(|baby| babies.partition_point(|other| other < baby)).collect()
-                },
-                link: giants
-                    .iter()
-                    .position(|&parent| giant != 0 && parent == giant - step)
-                    .map(|parent| (step, parent)),
-            })
+        let (ring, level, (giants, groups)) = (parameters.ring(), layout.kept_primes() - 1, terms.linked());
+        let encode = |(&giant, Group { babies, .. }): (&isize, &Group)| {
+            if babies.is_empty() {
+                return advance(0).map(|()| None);
+            }
+            let mut batch = Batch::zeros(ring, Shape::new(babies.len(), 1, positions.len()))?;
+            batch
+                .words_mut()
+                .par_chunks_exact_mut(positions.len() * ring.degree())
+                .zip(babies)
+                .try_for_each_init(
+                    || Encoder::new(parameters, parameters.slots()),
+                    |encoder, (rows, &baby)| {
+                        encoder.encode(&slots(giant, baby), scale, level, &positions, rows)
+                    },
+                )?;
+            advance(babies.len())?;
+            Ok(Some(Diagonals::new(ring, layout, &batch)?))
         };
-        let groups = giants.iter().map(group).collect::<Result<_>>()?;
+        let diagonals = giants.iter().zip(&groups).map(encode).collect::<Result<_>>()?;
+        Self::from_diagonals(evaluator, &groups, layout, diagonals)
+    }
+
+    /// Takes the diagonals of each group, which has `None` if it has no terms.
+    pub(crate) fn from_diagonals(
+        evaluator: &Evaluator,
+        groups: &[Group],
+        layout: DigitLayout,
+        diagonals: Vec<Option<Diagonals>>,
+    ) -> Result<Self> {
+        let (ring, mut babies) =
+            (evaluator.parameters().ring(), distinct(groups.iter().flat_map(|group| &group.babies).copied()));
+        babies.extend(babies.is_empty().then_some(0));
+        let group = |(group, diagonals): (&Group, Option<Diagonals>)| {
+            let number = |baby: &isize| babies.partition_point(|other| other < baby);
+            // The operation wants a term in every group, so an empty one gets a diagonal of zeros.
+            let clear = |words: &mut [u64]| -> Result<()> {
+                words.fill(0);
+                Ok(())
+            };
+            let (diagonals, babies) = match diagonals {
+                Some(diagonals) => (diagonals, group.babies.iter().map(number).collect()),
+                None => (Diagonals::from_runs(ring, layout, 1, ring.degree(), clear)?, vec![0]),
+            };
+            Ok(EncodedGroup { diagonals, babies, link: group.link })
+        };
+        let groups = groups.iter().zip(diagonals).map(group).collect::<Result<_>>()?;
         Ok(Self { engine: Arc::clone(&evaluator.engine), babies, groups })
     }
 
-    pub(super) fn check_owner(&self, evaluator: &Evaluator) -> Result<()> {
+    pub(crate) fn check_owner(&self, evaluator: &Evaluator) -> Result<()> {
         if Arc::ptr_eq(&self.engine, &evaluator.engine) {
             Ok(())
         } else {
             Err(EngineError::ForeignBatch.into())
         }
+    }
+
+    /// The host memory that its diagonals take.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.groups.iter().map(|group| size_of_val(group.diagonals.words()) as u64).sum()
+    }
+
+    /// The steps that need keys, with repeats.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = isize> {
+        let giants = self.groups.iter().filter_map(|group| Some(group.link?.0));
+        self.babies.iter().copied().filter(|&step| step != 0).chain(giants)
     }
 
     /// The result, declared to have `scale`, or `None` if the evaluator lacks the key for a step's `element`.
@@ -143,7 +188,7 @@ impl EncodedTransform {
                 Some((step, parent)) => Some((rotation(step)?, parent)),
                 None => None,
             };
-            Some(Group { diagonals, babies, giant })
+            Some(vulkhe_engine::Group { diagonals, babies, giant })
         });
         let (babies, groups) = (&babies.collect::<Option<Vec<_>>>()?, &groups.collect::<Option<Vec<_>>>()?);
         Some(evaluator.run(&Op::Transform { input: &input.batch, babies, groups, rescale }, scale))

@@ -59,20 +59,30 @@ impl Embedding {
     }
 
     /// The unrounded coefficients of the polynomial with these slots, times `scale`.
-    pub(crate) fn interpolate(&self, slots: impl Iterator<Item = Complex64>, scale: f64) -> Vec<f64> {
-        let mut points = vec![Complex64::ZERO; self.places.len()];
+    ///
+    /// With fewer `points` than slots, the slots repeat that often, and these are the coefficients of the powers of
+    /// `X^(slots/points)`. They equal the whole transform's, whose first stages would only double some points and
+    /// clear the others.
+    pub(crate) fn interpolate(
+        &self,
+        slots: impl Iterator<Item = Complex64>,
+        scale: f64,
+        points: &mut [Complex64],
+        coefficients: &mut [f64],
+    ) {
+        let shift = (self.places.len() / points.len()).ilog2();
+        points.fill(Complex64::ZERO);
         for (slot, (value, &place)) in slots.zip(&self.places).enumerate() {
-            points[place as usize] = conjugate_if_odd(slot, value);
+            points[place as usize >> shift] = conjugate_if_odd(slot, value);
         }
         for stage in (0..points.len().ilog2()).rev() {
-            self.stage(&mut points, 1 << stage, |u, v, twiddle| (u + v, (u - v) * twiddle.conj()));
+            self.stage(points, 1 << stage, |u, v, twiddle| (u + v, (u - v) * twiddle.conj()));
         }
         let factor = scale / (2 * points.len()) as f64;
-        points
-            .iter()
-            .map(|point| 2.0 * point.re * factor)
-            .chain(points.iter().map(|point| 2.0 * point.im * factor))
-            .collect()
+        let (low, high) = coefficients.split_at_mut(points.len());
+        for (point, (low, high)) in points.iter().zip(low.iter_mut().zip(high)) {
+            (*low, *high) = (2.0 * point.re * factor, 2.0 * point.im * factor);
+        }
     }
 
     /// The slots of the polynomial with these `N` coefficients.
@@ -101,7 +111,8 @@ mod tests {
     fn slots_are_values_at_powers_of_three() {
         let slots: Vec<_> = (0..16).map(|j| Complex64::new(f64::from(j), 1.0 / f64::from(j + 1))).collect();
         let embedding = Embedding::new(32);
-        let coefficients = embedding.interpolate(slots.iter().copied(), 1.0);
+        let mut coefficients = [0.0; 32];
+        embedding.interpolate(slots.iter().copied(), 1.0, &mut [Complex64::ZERO; 16], &mut coefficients);
         for ((j, slot), evaluated) in (0..).zip(&slots).zip(embedding.evaluate(&coefficients, |slot| slot)) {
             let point = Complex64::cis(TAU * f64::from(3u32.pow(j) % 64) / 64.0);
             let value = coefficients.iter().rev().fold(Complex64::ZERO, |sum, c| sum * point + c);

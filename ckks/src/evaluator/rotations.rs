@@ -49,6 +49,11 @@ impl Evaluator {
         self.galois_keys.get(&element).map(|held| (element, &held.key))
     }
 
+    /// The steps that have keys of their own.
+    pub(crate) fn keyed_steps(&self) -> Vec<isize> {
+        self.parameters.steps_of(|element| self.galois_keys.contains_key(&element))
+    }
+
     /// The key switches that rotate by `step`: its own key's, or else SEAL's sequence of powers of two,
     /// or else the fewest that there are keys for.
     fn route(&self, step: isize) -> Result<Vec<Rotation<'_>>> {
@@ -65,7 +70,7 @@ impl Evaluator {
             return Ok(route);
         }
         self.parameters.layout()?;
-        let available = self.parameters.steps_of(|element| self.galois_keys.contains_key(&element));
+        let available = self.keyed_steps();
         shortest_sum(&available, step, self.parameters.slots())
             .and_then(keys_for)
             .ok_or(Error::MissingRotationKey { step, available })
@@ -77,7 +82,7 @@ impl Evaluator {
         (element, key): Rotation<'_>,
         addend: Option<&DeviceCiphertext>,
     ) -> Result<DeviceCiphertext> {
-        self.check_switch_noise(value.level(), value.scale, false)?;
+        self.check_noise_of(key.layout(), value.level(), value.scale, false)?;
         let (input, addend) =
             (SwitchInput::Automorphism(&value.batch, element), addend.map(|addend| &addend.batch));
         self.run(&Op::KeySwitch { input, key, rescale: false, addend }, value.scale)
@@ -118,17 +123,21 @@ impl Evaluator {
     pub fn rotate_many(&self, value: &DeviceCiphertext, steps: &[isize]) -> Result<Vec<DeviceCiphertext>> {
         self.check_pair("a rotation", value)?;
         let routes = steps.iter().map(|&step| self.route(step)).collect::<Result<Vec<_>>>()?;
-        let direct: Vec<_> = routes.iter().filter(|route| route.len() == 1).map(|route| route[0]).collect();
-        if !direct.is_empty() {
-            self.check_switch_noise(value.level(), value.scale, true)?;
+        let mut results = vec![None; steps.len()];
+        let mut direct: Vec<_> = (0..steps.len()).filter(|&at| routes[at].len() == 1).collect();
+        // Only keys with the same special primes can share their digits.
+        let special = |&at: &usize| routes[at][0].1.layout().special().len();
+        direct.sort_by_key(special);
+        for alike in direct.chunk_by(|left, right| special(left) == special(right)) {
+            let rotations: Vec<_> = alike.iter().map(|&at| routes[at][0]).collect();
+            self.check_noise_of(rotations[0].1.layout(), value.level(), value.scale, true)?;
+            for (&at, batch) in alike.iter().zip(self.engine.run_hoisted(&value.batch, &rotations)?) {
+                results[at] = Some(DeviceCiphertext { batch, scale: value.scale });
+            }
         }
-        let mut hoisted = self.engine.run_hoisted(&value.batch, &direct)?.into_iter();
         let result =
-            |(route, &step): (&Vec<_>, &isize)| match (route.len() == 1).then(|| hoisted.next()).flatten() {
-                Some(batch) => Ok(DeviceCiphertext { batch, scale: value.scale }),
-                None => self.rotate(value, step),
-            };
-        routes.iter().zip(steps).map(result).collect()
+            |(hoisted, &step): (Option<_>, &isize)| hoisted.map_or_else(|| self.rotate(value, step), Ok);
+        results.into_iter().zip(steps).map(result).collect()
     }
 
     /// Conjugates every slot.

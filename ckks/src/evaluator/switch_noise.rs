@@ -3,6 +3,8 @@
 
 use std::sync::atomic::Ordering;
 
+use vulkhe_engine::DigitLayout;
+
 use super::Evaluator;
 use crate::{Error, Result};
 
@@ -22,7 +24,22 @@ impl Evaluator {
 
     /// Checks a key switch at this level and scale. Hoisted digits are centred in every layout.
     pub(crate) fn check_switch_noise(&self, level: usize, scale: f64, hoisted: bool) -> Result<()> {
-        let (layout, primes) = (self.parameters.layout()?, self.parameters.primes());
+        self.check_noise_of(self.parameters.layout()?, level, scale, hoisted)
+    }
+
+    /// The same for a key of this layout.
+    pub(super) fn check_noise_of(
+        &self,
+        layout: DigitLayout,
+        level: usize,
+        scale: f64,
+        hoisted: bool,
+    ) -> Result<()> {
+        // Whoever gave a key other special primes has weighed its noise, against scales that may not be those declared.
+        if layout.special() != self.parameters.layout()?.special() {
+            return Ok(());
+        }
+        let primes = self.parameters.primes();
         let digit_bits = primes[..=level].chunks(layout.digit_primes()).map(bits).fold(0.0, f64::max);
         let (special_bits, degree) = (bits(&primes[layout.special()]), self.parameters.degree() as f64);
         // The worst slot. Digits that are not centred have a mean, which piles up in a few slots.
