@@ -1,11 +1,17 @@
 //! Lower-level services for the compiler. They serve this workspace, and may change in any release.
 
+mod basis;
 mod cut;
 mod cut_key;
+mod series;
+mod series_cost;
 mod transform;
 
+pub use basis::{Basis, trimmed};
 pub use cut::Cut;
 pub use cut_key::{CutKey, with_cut_keys};
+pub use series::{Series, SeriesArithmetic, Strides, series_depth};
+pub use series_cost::SeriesCost;
 pub use transform::Transform;
 
 pub use crate::circuits::Group;

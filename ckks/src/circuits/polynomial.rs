@@ -1,8 +1,9 @@
-//! Real polynomials in the clear: their forms, their fitting, and their division.
+//! Real polynomials in the clear: their forms and their fitting.
 
 use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
+use crate::backend::trimmed;
 use crate::{Error, Result};
 
 /// Keeps fitting, which is quadratic, under a second.
@@ -34,10 +35,6 @@ pub struct Polynomial {
     pub(super) slots: Option<usize>,
 }
 
-pub(super) fn trimmed(coefficients: &[f64]) -> &[f64] {
-    &coefficients[..coefficients.iter().rposition(|&c| c != 0.0).map_or(1, |last| last + 1)]
-}
-
 fn check_degree(count: usize) -> Result<()> {
     let remedy = || format!("give 1 to {} of them", MOST_DEGREE + 1);
     if (1..=MOST_DEGREE + 1).contains(&count) {
@@ -56,19 +53,6 @@ impl Basis {
         } else {
             Err(Error::argument("an interval", interval, "use finite ends, the smaller first"))
         }
-    }
-
-    /// Writes `p` as `quotient · B_n + remainder`, for a basis polynomial of over half its degree.
-    pub(super) fn divide(self, coefficients: &[f64], n: usize) -> (Vec<f64>, Vec<f64>) {
-        let (mut remainder, mut quotient) = (coefficients[..n].to_vec(), coefficients[n..].to_vec());
-        if self != Self::Power {
-            // T_(n+j) = 2·T_n·T_j − T_(n−j).
-            for (j, coefficient) in quotient.iter_mut().enumerate().skip(1) {
-                remainder[n - j] -= *coefficient;
-                *coefficient *= 2.0;
-            }
-        }
-        (quotient, remainder)
     }
 }
 

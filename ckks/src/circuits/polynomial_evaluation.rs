@@ -1,98 +1,76 @@
-//! Polynomials on ciphertexts, by baby and giant steps at the least depth (Bossuat, Mouchet,
-//! Troncoso-Pastoriza and Hubaux, Eurocrypt 2021).
-//!
-//! The recursion passes down the level and scale that each part must arrive at, so every sum is of
-//! equal scales, and the coefficients absorb all the differences between primes. The products of one sum
-//! share its relinearization and its rescale.
-
-use std::collections::HashMap;
+//! Polynomials on ciphertexts: the steps that [`Series`] asks for, and the way to and from an interval.
 
 use vulkhe_engine::{Op, SwitchInput};
 
 use super::Circuit;
-use super::polynomial::{Basis, Polynomial, trimmed};
+use super::polynomial::{Basis, Polynomial};
+use crate::backend::{self, Series, SeriesArithmetic, Strides, series_depth};
 use crate::{DeviceCiphertext, Error, Evaluator, Result};
 
-fn ceil_log2(n: usize) -> usize {
-    n.next_power_of_two().ilog2() as usize
-}
-
-struct Evaluation<'a> {
+struct Ciphertexts<'a> {
     evaluator: &'a Evaluator,
-    basis: Basis,
-    /// Below this, every basis polynomial may be computed; above it, only powers of two.
-    baby_steps: usize,
-    /// Basis polynomial `k` lies `⌈log2 k⌉` levels below the first.
-    powers: HashMap<usize, DeviceCiphertext>,
+    basis: backend::Basis,
 }
 
-impl Evaluation<'_> {
-    fn power(&mut self, k: usize) -> Result<DeviceCiphertext> {
-        if let Some(known) = self.powers.get(&k) {
-            return Ok(known.clone());
-        }
-        let (evaluator, high) = (self.evaluator, k.next_power_of_two() / 2);
-        let (a, b) = (self.power(high)?, self.power(k - high)?);
-        let (level, scale) = (a.level(), a.scale * b.scale);
+/// Of a sum after its rescale.
+struct Target {
+    scale: f64,
+    level: usize,
+}
+
+impl Ciphertexts<'_> {
+    /// The scale of a sum before its rescale.
+    fn raised(&self, target: &Target) -> f64 {
+        target.scale * self.evaluator.parameters().primes()[target.level + 1] as f64
+    }
+}
+
+impl SeriesArithmetic for Ciphertexts<'_> {
+    type Value = DeviceCiphertext;
+    type Target = Target;
+    type Error = Error;
+
+    fn recurrence(
+        &mut self,
+        a: &DeviceCiphertext,
+        b: &DeviceCiphertext,
+        difference: Option<&DeviceCiphertext>,
+    ) -> Result<DeviceCiphertext> {
+        let (evaluator, level, scale) = (self.evaluator, a.level(), a.scale * b.scale);
         let rescaled = evaluator.bearable_rescaled(scale, level)?;
-        let power = if self.basis == Basis::Power {
-            evaluator.switch(SwitchInput::Product(&a.batch, &b.batch), true, None, rescaled)?
-        } else if k == 2 * high {
-            // T_k = 2·T_high² − 1.
-            let doubled = evaluator.add(&a, &a)?;
-            evaluator.add_constant(
-                &evaluator.switch(SwitchInput::Product(&doubled.batch, &a.batch), true, None, rescaled)?,
-                -1.0,
-            )?
-        } else {
-            // T_k = 2·T_high·T_low − T_(high − low), summed before the rescale so that it is free.
-            let product =
-                evaluator.run(&Op::Multiply { left: &a.batch, right: &b.batch, addend: None }, scale)?;
-            let sum = evaluator.linear(
-                &[(&product, 2.0), (&self.power(2 * high - k)?, -1.0)],
-                0.0,
-                scale,
-                level,
-            )?;
-            evaluator.switch(SwitchInput::Triple(&sum.batch), true, None, rescaled)?
-        };
-        self.powers.insert(k, power.clone());
-        Ok(power)
+        let switch = |input: SwitchInput<'_, _>| evaluator.switch(input, true, None, rescaled);
+        match (self.basis, difference) {
+            (backend::Basis::Power, _) => switch(SwitchInput::Product(&a.batch, &b.batch)),
+            (backend::Basis::Chebyshev, None) => {
+                let doubled = evaluator.add(a, a)?;
+                evaluator.add_constant(&switch(SwitchInput::Product(&doubled.batch, &a.batch))?, -1.0)
+            }
+            // Summed before the rescale, the difference is free.
+            (backend::Basis::Chebyshev, Some(difference)) => {
+                let product =
+                    evaluator.run(&Op::Multiply { left: &a.batch, right: &b.batch, addend: None }, scale)?;
+                let sum = evaluator.linear(&[(&product, 2.0), (difference, -1.0)], 0.0, scale, level)?;
+                switch(SwitchInput::Triple(&sum.batch))
+            }
+        }
     }
 
-    /// The polynomial at exactly `scale` and `level`, which is `depth` levels below the first power.
-    /// Its degree is below `2^depth`.
-    fn evaluate(
+    fn quotient_target(&mut self, target: &Target, giant: &DeviceCiphertext) -> Result<Target> {
+        let level = target.level + 1;
+        Ok(Target { scale: self.evaluator.check_audible(self.raised(target) / giant.scale, level)?, level })
+    }
+
+    fn sum(
         &mut self,
-        coefficients: &[f64],
-        depth: usize,
-        scale: f64,
-        level: usize,
+        products: &[(DeviceCiphertext, DeviceCiphertext)],
+        terms: &[(DeviceCiphertext, f64)],
+        constant: f64,
+        target: &Target,
     ) -> Result<DeviceCiphertext> {
-        let evaluator = self.evaluator;
-        let raised = scale * evaluator.parameters().primes()[level + 1] as f64;
-        let (mut rest, mut products, mut terms) = (trimmed(coefficients).to_vec(), Vec::new(), Vec::new());
-        let baby_steps = self.baby_steps;
-        let is_at_hand = |k: usize| (k < baby_steps || k.is_power_of_two()) && ceil_log2(k) < depth;
-        while (1..rest.len()).any(|k| rest[k] != 0.0 && !is_at_hand(k)) {
-            let n = 1 << (rest.len() - 1).ilog2();
-            let ((quotient, remainder), giant) = (self.basis.divide(&rest, n), self.power(n)?);
-            if let [leading] = quotient[..] {
-                terms.push((giant, leading));
-            } else {
-                let scale = evaluator.check_audible(raised / giant.scale, level + 1)?;
-                products.push((self.evaluate(&quotient, depth - 1, scale, level + 1)?, giant));
-            }
-            rest = trimmed(&remainder).to_vec();
-        }
-        // A constant still needs a ciphertext to give it its shape.
-        let shape = (rest.len() == 1 && products.is_empty() && terms.is_empty()).then_some((1, 0.0));
-        for (k, c) in rest.iter().copied().enumerate().skip(1).filter(|&(_, c)| c != 0.0).chain(shape) {
-            terms.push((self.power(k)?, c));
-        }
+        let (evaluator, raised, &Target { scale, level }) = (self.evaluator, self.raised(target), target);
         let mut terms: Vec<_> = terms.iter().map(|(power, c)| (power, *c)).collect();
         if products.is_empty() {
-            return evaluator.weighted_sum(&terms, rest[0], scale, level);
+            return evaluator.weighted_sum(&terms, constant, scale, level);
         }
         terms
             .iter()
@@ -100,14 +78,14 @@ impl Evaluation<'_> {
         let products =
             evaluator.run(&Op::Dot(products.iter().map(|(a, b)| (&a.batch, &b.batch)).collect()), raised)?;
         terms.push((&products, 1.0));
-        let sum = evaluator.linear(&terms, rest[0], raised, level + 1)?;
+        let sum = evaluator.linear(&terms, constant, raised, level + 1)?;
         evaluator.switch(SwitchInput::Triple(&sum.batch), true, None, scale)
     }
 }
 
 impl Polynomial {
     fn depth_on_interval(&self) -> usize {
-        ceil_log2(self.coefficients.len())
+        series_depth(self.coefficients.len())
     }
 
     /// The variable of the basis: the input, moved from its interval to [−1, 1].
@@ -148,12 +126,13 @@ impl Polynomial {
         variable: DeviceCiphertext,
         scale: f64,
     ) -> Result<DeviceCiphertext> {
-        let depth = self.depth_on_interval();
-        let level = variable.level() - depth;
-        let powers = [(1, variable)].into();
-        let mut evaluation =
-            Evaluation { evaluator, basis: self.basis, baby_steps: 1 << (depth / 2).max(1), powers };
-        evaluation.evaluate(&self.coefficients, depth, scale, level)
+        let basis =
+            if self.basis == Basis::Power { backend::Basis::Power } else { backend::Basis::Chebyshev };
+        let series = Series { basis, coefficients: &self.coefficients };
+        // Other strides would change the bytes of results.
+        let strides = Strides { babies: 1 << (series.depth() / 2).max(1), giants: 1 };
+        let target = Target { scale, level: variable.level() - series.depth() };
+        series.evaluate(&mut Ciphertexts { evaluator, basis }, strides, variable, &target)
     }
 
     /// A power series with so small a last term is meant for large values, which would magnify its noise.
