@@ -19,14 +19,23 @@ impl Plaintext {
     /// Encodes real or complex values at the top level. Slots beyond them hold zero.
     ///
     /// With bootstrapping parameters, it refuses more values than a refresh keeps, and logs a warning for
-    /// any above the declared largest. [`Self::encode_at`] does neither.
+    /// any above the declared largest, and for a vector that is declared to repeat and does not.
+    /// [`Self::encode_at`] does none of this.
     pub fn encode<T: Copy + Into<Complex64>>(
         parameters: &Parameters,
         values: &[T],
         scale: f64,
     ) -> Result<Self> {
         if let Ok(refresh) = parameters.refresh() {
-            if (refresh.slots + 1..=parameters.slots()).contains(&values.len()) {
+            if refresh.repeating {
+                let at = |slot: usize| values.get(slot).map_or(Complex64::ZERO, |&value| value.into());
+                if (refresh.slots..parameters.slots()).any(|slot| at(slot) != at(slot - refresh.slots)) {
+                    log::warn!(
+                        "the values do not repeat every {} slots as declared for bootstrapping, and would come back wrong from a refresh",
+                        refresh.slots
+                    );
+                }
+            } else if (refresh.slots + 1..=parameters.slots()).contains(&values.len()) {
                 let remedy =
                     format!("bootstrapping keeps only {} slots; raise `Bootstrapping::slots`", refresh.slots);
                 return Err(Error::argument("the number of values", values.len(), remedy));

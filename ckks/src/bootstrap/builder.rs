@@ -58,6 +58,7 @@ pub struct Bootstrapping {
     max_value: f64,
     slots: Option<usize>,
     real: bool,
+    repeating: bool,
     passes: usize,
     levels: usize,
     scale_bits: u32,
@@ -79,6 +80,7 @@ impl Bootstrapping {
             max_value,
             slots: None,
             real: false,
+            repeating: false,
             passes: 1,
             levels: 19,
             scale_bits: 35,
@@ -107,6 +109,13 @@ impl Bootstrapping {
     /// Refreshes only the first `slots`, a power of two; the others come back as zero. The default is all.
     pub fn slots(self, slots: usize) -> Self {
         Self { slots: Some(slots), ..self }
+    }
+
+    /// Whether vectors repeat every [`Self::slots`] over the whole ring. They then come back repeating, for
+    /// fewer rotations and keys and smaller diagonals. One that does not repeat comes back as the mean of its
+    /// blocks.
+    pub fn repeating(self, repeating: bool) -> Self {
+        Self { repeating, ..self }
     }
 
     /// Whether the data is real, so that [`Managed`](crate::Managed) values take the cheaper path of
@@ -213,6 +222,7 @@ impl Bootstrapping {
             secret_weight: self.secret_weight,
             passes: self.passes,
             real: self.real,
+            repeating: self.repeating,
             to_coefficients: self.to_coefficients.layers(layers),
             to_slots: self.to_slots.layers(layers),
         };

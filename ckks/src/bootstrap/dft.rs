@@ -62,7 +62,7 @@ pub(super) struct Factor {
     pub(super) level: usize,
     inverse: bool,
     /// With fewer slots than the ring has, the first factor of all ignores the others, and the last of all
-    /// leaves zeros in them. In between, vectors repeat.
+    /// leaves zeros in them. In between, vectors repeat. Those that repeat anyway need no mask.
     pub(super) masked: bool,
     /// Whether its input repeats as often as its blocks do, so that offsets can wrap around.
     cyclic: bool,
@@ -70,7 +70,7 @@ pub(super) struct Factor {
 
 /// The factors that move slots to coefficients, and those that move them back, in the order of their use.
 pub(super) fn factors(refresh: &Refresh, degree: usize) -> [Vec<Factor>; 2] {
-    let (all, is_sparse) = (refresh.period().ilog2(), refresh.slots < degree / 2);
+    let (all, masks) = (refresh.period().ilog2(), refresh.slots < degree / 2 && !refresh.repeating);
     [
         (&refresh.to_coefficients, refresh.lowest_level(), false),
         (&refresh.to_slots, refresh.raised_level(), true),
@@ -79,7 +79,7 @@ pub(super) fn factors(refresh: &Refresh, degree: usize) -> [Vec<Factor>; 2] {
         let factor = |(number, &count): (usize, &u32)| {
             let done: u32 = split[..number].iter().sum();
             let layers = if inverse { all - done - count..all - done } else { done..done + count };
-            let masked = is_sparse && number == if inverse { split.len() - 1 } else { 0 };
+            let masked = masks && number == if inverse { split.len() - 1 } else { 0 };
             let cyclic = layers.end == all && (inverse || !masked);
             Factor { layers, level: first_level - number, inverse, masked, cyclic }
         };

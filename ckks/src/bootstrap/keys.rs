@@ -57,8 +57,6 @@ impl Part {
 pub(crate) fn parts(parameters: &Parameters) -> Result<Vec<Part>> {
     let (refresh, whole, degree) = (parameters.refresh()?, parameters.layout()?, parameters.degree());
     let [to_coefficients, to_slots] = factors(refresh, degree);
-    // The steps that repeat a short vector over the slots, and that sum its repeats.
-    let repeats = || (refresh.period().ilog2()..parameters.slots().ilog2()).map(|log| 1 << log);
 
     let (mut low, mut high) = (BTreeMap::new(), BTreeMap::new());
     high.insert(parameters.conjugation_element(), whole.cut_to(refresh.reduction_level() + 2)?);
@@ -67,14 +65,14 @@ pub(crate) fn parts(parameters: &Parameters) -> Result<Vec<Part>> {
         let layout = factor.layout(parameters)?;
         high.extend(factor.terms().steps().map(|step| (element(degree, step), layout)));
     }
-    high.extend(repeats().map(|step| (element(degree, step), whole)));
+    high.extend(refresh.repeat_steps(degree).map(|step| (element(degree, step), whole)));
     let layout = to_coefficients[0].layout(parameters)?;
     let terms: Vec<_> = to_coefficients.iter().map(|factor| factor.terms()).collect();
     low.extend(
         terms
             .iter()
             .flat_map(|terms| terms.steps())
-            .chain(repeats())
+            .chain(refresh.repeat_steps(degree).filter(|_| to_coefficients[0].masked))
             .map(|step| (element(degree, step), layout)),
     );
 

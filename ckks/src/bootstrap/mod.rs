@@ -72,7 +72,8 @@ impl Evaluator {
     /// level down to the [lowest](crate::Parameters::lowest_level).
     ///
     /// Real and imaginary parts must be within the declared largest value; a larger one comes back wrong,
-    /// and nothing can tell that under encryption. Slots beyond the declared count come back as zero.
+    /// and nothing can tell that under encryption. Slots beyond the declared count come back as zero, unless
+    /// vectors are declared to [repeat](Bootstrapping::repeating).
     pub fn bootstrap(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
         self.refreshed(value, false)
     }

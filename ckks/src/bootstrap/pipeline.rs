@@ -145,22 +145,25 @@ impl Pipeline {
     }
 
     fn all_passes(&self, input: &DeviceCiphertext, real: bool) -> Result<DeviceCiphertext> {
-        let e = &self.high;
-        if self.prepared.parameters.refresh()?.passes == 1 {
-            return self.pass(input, real, 1.0);
+        let (e, parameters) = (&self.high, &self.prepared.parameters);
+        let refresh = parameters.refresh()?;
+        if refresh.passes == 1 {
+            return self.pass(input, real, 1.0, &[]);
         }
+        // The second pass sees only the mean of the repeats, so the first one's error must repeat too.
+        let steps: Vec<_> = refresh.repeat_steps(parameters.degree()).filter(|_| refresh.repeating).collect();
         let first = if real {
             // A second real pass would leave the noise in the imaginary parts, so they are cancelled.
-            let half = self.pass(input, true, 0.5)?;
+            let half = self.pass(input, true, 0.5, &steps)?;
             e.add(&half, &e.conjugate(&half)?)?
         } else {
-            self.pass(input, false, 1.0)?
+            self.pass(input, false, 1.0, &steps)?
         };
         let error = e.sub(&e.lowered(&first, input.scale, input.level())?, input)?;
         // At a larger scale, the error is as large as a value. It lands at the usual one.
         let magnified =
             e.linear(&[(&error, 1.0)], 0.0, error.scale * self.prepared.gain_bits.exp2(), error.level())?;
-        e.sub(&first, &self.pass(&magnified, real, 1.0)?)
+        e.sub(&first, &self.pass(&magnified, real, 1.0, &[])?)
     }
 
     fn times_i(&self, value: &DeviceCiphertext) -> Result<DeviceCiphertext> {
@@ -170,8 +173,14 @@ impl Pipeline {
         )
     }
 
-    /// One refresh, which also multiplies by `factor`.
-    fn pass(&self, input: &DeviceCiphertext, real: bool, factor: f64) -> Result<DeviceCiphertext> {
+    /// One refresh, which also multiplies by `factor`, and takes the mean of the repeats that `steps` sum.
+    fn pass(
+        &self,
+        input: &DeviceCiphertext,
+        real: bool,
+        factor: f64,
+        steps: &[isize],
+    ) -> Result<DeviceCiphertext> {
         let (e, parameters, items) = (&self.high, &self.prepared.parameters, input.items());
         let packed = if real && items > 1 {
             // Two real items travel as one complex one. An odd one out goes with a stand-in.
@@ -188,7 +197,8 @@ impl Pipeline {
         let message = 2.0 * input.scale / self.prepared.to_coefficients.span.from;
         let landing =
             factor * parameters.scale() * ratio / (TAU * message) * (1.0 + STRETCH / (ratio * ratio));
-        let reduced = |part| self.prepared.reduction.apply(e, &part, landing)?.with_scale(parameters.scale());
+        let reduced =
+            |part| self.prepared.reduction.apply(e, &part, landing, steps)?.with_scale(parameters.scale());
         match &parts.into_iter().map(reduced).collect::<Result<Vec<_>>>()?[..] {
             [only] => Ok(only.clone()),
             [real_parts, imaginary] if !real => e.add(real_parts, &self.times_i(imaginary)?),
@@ -220,8 +230,8 @@ impl Pipeline {
     /// Adds to each slot all those a multiple of the period away.
     fn sum_repeats(&self, evaluator: &Evaluator, value: DeviceCiphertext) -> Result<DeviceCiphertext> {
         let parameters = &self.prepared.parameters;
-        (parameters.refresh()?.period().ilog2()..parameters.slots().ilog2())
-            .try_fold(value, |sum, log| evaluator.rotate_add(&sum, 1 << log, Some(&sum)))
+        let mut steps = parameters.refresh()?.repeat_steps(parameters.degree());
+        steps.try_fold(value, |sum, step| evaluator.rotate_add(&sum, step, Some(&sum)))
     }
 
     fn to_coefficients(&self, mut value: DeviceCiphertext) -> Result<DeviceCiphertext> {
@@ -254,7 +264,7 @@ impl Pipeline {
             &Op::Add(&switched, &engine.run(&Op::Raise { input, poly: 0, primes })?),
             self.prepared.to_slots.span.from,
         )?;
-        // This cancels the coefficients that a short vector does not use.
+        // This cancels the coefficients that a short vector does not use, and with them all that does not repeat.
         self.sum_repeats(&self.high, dense)
     }
 

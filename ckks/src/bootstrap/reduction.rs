@@ -4,6 +4,8 @@
 
 use std::f64::consts::TAU;
 
+use vulkhe_engine::Op;
+
 use crate::parameters::{LARGEST_OVERFLOW, REDUCTION_LEVELS, steady_scale};
 use crate::{DeviceCiphertext, Evaluator, Parameters, Polynomial, Result};
 
@@ -62,22 +64,33 @@ impl Reduction {
         Polynomial::chebyshev(&even_terms, -1.0..=1.0).map(Self)
     }
 
-    /// From `x / HALF_WIDTH` to the sine, at exactly `scale`.
+    /// From `x / HALF_WIDTH` to the sine, at exactly `scale`. With `steps`, it is the mean over the repeats
+    /// that they sum.
     pub(super) fn apply(
         &self,
         evaluator: &Evaluator,
         input: &DeviceCiphertext,
         scale: f64,
+        steps: &[isize],
     ) -> Result<DeviceCiphertext> {
         // Backwards from the result. Declaring a square to have half its scale doubles it for nothing.
-        let (last, mut scales) = (input.level() - REDUCTION_LEVELS, vec![scale]);
+        let (last, mut scales) =
+            (input.level() - REDUCTION_LEVELS, vec![scale / f64::from(1 << steps.len())]);
         for &prime in &evaluator.parameters().primes()[last + 1..][..DOUBLINGS] {
             scales.insert(0, (2.0 * scales[0] * prime as f64).sqrt());
         }
         let first = self.0.at(evaluator, evaluator.add_constant(input, -0.25 / HALF_WIDTH)?, scales[0])?;
-        scales[1..].iter().try_fold(first, |cosine, &scale| {
+        let doubled = |cosine: DeviceCiphertext, &scale: &f64| {
             evaluator.add_constant(&evaluator.sqr_lin_rs(&cosine)?.with_scale(scale)?, -1.0)
-        })
+        };
+        let cosine = scales[1..DOUBLINGS].iter().try_fold(first, doubled)?;
+        if steps.is_empty() {
+            return doubled(cosine, &scale);
+        }
+        // The last rescale waits, to divide the rotations' noise away.
+        let square = evaluator.mul_lin(&cosine, &cosine)?;
+        let sum = steps.iter().try_fold(square, |sum, &step| evaluator.rotate_add(&sum, step, Some(&sum)))?;
+        evaluator.add_constant(&evaluator.run(&Op::DivideRound(&sum.batch), scale)?, -1.0)
     }
 }
 

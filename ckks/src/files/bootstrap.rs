@@ -15,6 +15,9 @@ use crate::seed::Seed;
 use crate::{BootstrapKeys, Error, FileError, ObjectKind, Parameters, Result};
 
 const KIND: ObjectKind = ObjectKind::BootstrapKeys;
+/// The parameters' flags. A release refuses those that it does not know.
+const REAL: usize = 1;
+const REPEATING: usize = 2;
 
 pub(super) fn start_body<'a>(parameters: &Parameters, keys: bool, format: Format) -> Body<'a> {
     let (mut body, (special_primes, digit_primes)) =
@@ -26,7 +29,9 @@ pub(super) fn start_body<'a>(parameters: &Parameters, keys: bool, format: Format
 }
 
 pub(super) fn refresh_words(refresh: &Refresh) -> Vec<u64> {
-    let &Refresh { user_levels, slots, max_value, ratio_bits, secret_weight, passes, real, .. } = refresh;
+    let &Refresh {
+        user_levels, slots, max_value, ratio_bits, secret_weight, passes, real, repeating, ..
+    } = refresh;
     let mut words = vec![
         user_levels as u64,
         slots as u64,
@@ -34,7 +39,7 @@ pub(super) fn refresh_words(refresh: &Refresh) -> Vec<u64> {
         ratio_bits.into(),
         secret_weight as u64,
         passes as u64,
-        real.into(),
+        (REAL * usize::from(real) + REPEATING * usize::from(repeating)) as u64,
     ];
     for split in [&refresh.to_coefficients, &refresh.to_slots] {
         words.push(split.len() as u64);
@@ -50,14 +55,22 @@ pub(super) fn parse_refresh(reader: &mut Reader<'_>) -> Result<Refresh> {
             .map(|_| Ok(reader.count("a level's layers", 0..=16)? as u32))
             .collect()
     };
+    let user_levels = reader.count("the levels left", 1..=MAX_PRIMES)?;
+    let slots = reader.count("the slots", 1..=vulkhe_host_ref::MAX_DEGREE)?;
+    let max_value = f64::from_bits(reader.word()?);
+    let ratio_bits = reader.count("the message ratio's bits", 0..=60)? as u32;
+    let secret_weight = reader.count("the sparse secret's weight", 1..=vulkhe_host_ref::MAX_DEGREE)?;
+    let passes = reader.count("the passes", 1..=2)?;
+    let flags = reader.count("the flag for real or repeating data", 0..=REAL | REPEATING)?;
     Ok(Refresh {
-        user_levels: reader.count("the levels left", 1..=MAX_PRIMES)?,
-        slots: reader.count("the slots", 1..=vulkhe_host_ref::MAX_DEGREE)?,
-        max_value: f64::from_bits(reader.word()?),
-        ratio_bits: reader.count("the message ratio's bits", 0..=60)? as u32,
-        secret_weight: reader.count("the sparse secret's weight", 1..=vulkhe_host_ref::MAX_DEGREE)?,
-        passes: reader.count("the passes", 1..=2)?,
-        real: reader.count("the flag for real data", 0..=1)? == 1,
+        user_levels,
+        slots,
+        max_value,
+        ratio_bits,
+        secret_weight,
+        passes,
+        real: flags & REAL != 0,
+        repeating: flags & REPEATING != 0,
         to_coefficients: split(reader)?,
         to_slots: split(reader)?,
     })

@@ -218,13 +218,15 @@ impl fmt::Display for Parameters {
         if let Some((special, digit)) = self.hybrid() {
             write!(formatter, "{special} special and {digit} to a digit, ")?;
         }
-        if let Some(Refresh { slots, max_value, real, passes, to_coefficients, to_slots, .. }) =
-            &self.0.refresh
+        if let Some(Refresh {
+            slots, max_value, real, repeating, passes, to_coefficients, to_slots, ..
+        }) = &self.0.refresh
         {
             let (kind, twice) = (if *real { "real " } else { "" }, if *passes == 2 { " twice" } else { "" });
+            let repeating = if *repeating { "repeating " } else { "" };
             write!(
                 formatter,
-                "bootstrapping {slots} {kind}slots up to {max_value}{twice} in {to_coefficients:?} and {to_slots:?} layers, "
+                "bootstrapping {slots} {repeating}{kind}slots up to {max_value}{twice} in {to_coefficients:?} and {to_slots:?} layers, "
             )?;
         }
         write!(formatter, "id {}", short_id(&self.ids()[sizes.len() - 1]))

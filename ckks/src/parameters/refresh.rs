@@ -32,6 +32,8 @@ pub(crate) struct Refresh {
     pub(crate) secret_weight: usize,
     pub(crate) passes: usize,
     pub(crate) real: bool,
+    /// Whether vectors repeat over the slots beyond `slots`, which are otherwise zeroed.
+    pub(crate) repeating: bool,
     /// The layers of the DFT in each level's factor, in the order of their use.
     pub(crate) to_coefficients: Vec<u32>,
     pub(crate) to_slots: Vec<u32>,
@@ -66,6 +68,11 @@ impl Refresh {
     /// The length of the DFT. One slot is refreshed as the first of two.
     pub(crate) fn period(&self) -> usize {
         self.slots.max(2)
+    }
+
+    /// The steps whose rotations, added in turn, sum a vector's repeats.
+    pub(crate) fn repeat_steps(&self, degree: usize) -> impl Iterator<Item = isize> + use<> {
+        (self.period().ilog2()..(degree / 2).ilog2()).map(|log| 1 << log)
     }
 
     /// The log of the chance that one refresh meets an overflow that it cannot remove.

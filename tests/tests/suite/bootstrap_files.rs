@@ -47,9 +47,11 @@ fn a_second_process_bootstraps_and_rotates_from_files_alone() -> vulkhe::Result<
 
 #[test]
 fn parameters_and_keys_come_back_whole_from_half_the_space() {
-    for bootstrapping in
-        [tiny(64), tiny(64).slots(4).real(true).passes(2).layers(&[0, 2], &[1, 1]).digits(30)]
-    {
+    for bootstrapping in [
+        tiny(64),
+        tiny(64).slots(4).real(true).passes(2).layers(&[0, 2], &[1, 1]).digits(30),
+        tiny(64).slots(4).repeating(true),
+    ] {
         let parameters = bootstrapping.parameters().unwrap();
         let description = written(|to| parameters.write_to(to, Format::new()));
         assert_eq!(read_parameters(&description).unwrap(), parameters);
@@ -67,6 +69,20 @@ fn parameters_and_keys_come_back_whole_from_half_the_space() {
             assert!(bytes.len() as f64 <= 0.52 * bootstrapping.report().unwrap().key_bytes as f64);
         }
     }
+}
+
+#[test]
+fn repeating_is_one_bit_of_the_parameters_and_names_their_keys() {
+    let [plain, repeating] =
+        [false, true].map(|flag| tiny(64).real(true).repeating(flag).parameters().unwrap());
+    let [before, after] = [&plain, &repeating].map(|own| written(|to| own.write_to(to, Format::new())));
+    let changes: Vec<_> = before.iter().zip(&after).filter(|(a, b)| a != b).collect();
+    assert_eq!((changes, before.len()), (vec![(&1, &3)], after.len()));
+    let keys = written(|to| SecretKey::generate(&plain)?.bootstrap_keys()?.write_to(to, Format::new()));
+    assert_refused(
+        BootstrapKeys::read_from(&repeating, &*keys),
+        &["other parameters", "repeating real slots"],
+    );
 }
 
 /// The file's first key: after the header, the layout, the fingerprint, its number and its element.

@@ -148,6 +148,83 @@ fn the_prediction_holds_whichever_error_leads() {
     }
 }
 
+/// A vector of `slots` random values, repeated over the ring.
+fn repeated(session: &Session, slots: usize, seed: u64) -> Vec<Complex64> {
+    complex_values(slots, 1.0, seed).repeat(session.secret.parameters().slots() / slots)
+}
+
+#[test]
+fn repeating_vectors_come_back_repeating_for_every_slot_count_and_split() {
+    for slots in [1usize, 2, 4, 8, 16] {
+        let splits = splits(slots.max(2).ilog2());
+        for (down, up) in splits.iter().zip(splits.iter().rev()) {
+            let base = tiny(32, 1.0).slots_to_coefficients(1, 36).slots(slots).layers(down, up);
+            let bootstrapping = base.clone().repeating(true);
+            let (session, report) = (on_cpu(&bootstrapping), bootstrapping.report().unwrap());
+            let each =
+                (0..24).map(|seed| (-measured_bits(&session, &repeated(&session, slots, seed))).exp2());
+            let bits = mean_bits(&each.collect::<Vec<_>>());
+            assert!((bits - report.mean_bits).abs() < 1.5, "{bits} for {report:?}, {down:?} and {up:?}");
+            assert!(report.key_bytes <= base.report().unwrap().key_bytes);
+        }
+    }
+}
+
+#[test]
+fn the_prediction_holds_for_repeating_vectors() {
+    let base = |slots| {
+        let ring = Bootstrapping::fast(1.0).degree(1024).levels(1, 35).security(Security::None);
+        ring.slots(slots).repeating(true)
+    };
+    let cases = [
+        base(256),
+        base(64).reduction_bits(42),
+        base(64).slots_to_coefficients(2, 18),
+        base(32).slots_to_coefficients(1, 22),
+        base(64).coefficients_to_slots(2, 32),
+        base(16).coefficients_to_slots(1, 36),
+        base(64).levels(1, 24),
+        base(64).first_prime(30, 10),
+        base(64).levels(1, 48).passes(2),
+        base(64).levels(1, 38).passes(2),
+        base(4).levels(1, 44).passes(2),
+    ];
+    for bootstrapping in cases {
+        let (session, report) = (on_cpu(&bootstrapping), bootstrapping.report().unwrap());
+        let each =
+            (0..4).map(|seed| (-measured_bits(&session, &repeated(&session, report.slots, seed))).exp2());
+        let bits = mean_bits(&each.collect::<Vec<_>>());
+        assert!((bits - report.mean_bits).abs() < 1.0, "{bits} bits for {report:?} of {bootstrapping:?}");
+    }
+}
+
+#[test]
+fn repeating_batches_are_refreshed_on_both_back_ends() {
+    for (passes, options) in [(1, vulkan()), (2, staged())] {
+        let session =
+            open(&tiny(64, 1.0).slots(4).repeating(true).passes(passes), &options.cross_check(true));
+        let (e, values) = (&session.evaluator, [0, 1, 2].map(|seed| repeated(&session, 4, seed)));
+        let batch = e.concat(&values.each_ref().map(|values| session.upload(values))).unwrap();
+        let [complex, real] = [e.bootstrap(&batch), e.bootstrap_real(&batch)]
+            .map(|result| e.download_batch(&result.unwrap()).unwrap());
+        assert_eq!((complex.len(), real.len()), (3, 3));
+        for ((values, complex), real) in values.iter().zip(complex).zip(real) {
+            let real_parts: Vec<f64> = values.iter().map(|value| value.re).collect();
+            assert!(session.error(&complex, values) < 1e-4 && session.error(&real, &real_parts) < 1e-4);
+        }
+    }
+}
+
+#[test]
+fn a_vector_that_does_not_repeat_is_warned_of_and_averaged() {
+    let session = on_cpu(&tiny(64, 1.0).slots(16).repeating(true));
+    let parameters = session.secret.parameters();
+    let warned =
+        |values: &[f64]| warnings(|| Plaintext::encode(parameters, values, parameters.scale()).unwrap()).1;
+    assert!(warned(&[0.5; 16])[0].contains("do not repeat every 16") && warned(&[0.5; 32]).is_empty());
+    session.assert_close(session.evaluator.bootstrap(&session.upload(&[0.5; 16])), &[0.25; 32], 1e-4);
+}
+
 #[test]
 fn a_constant_vector_is_as_precise_as_random_data() {
     let session = on_cpu(&tiny(1024, 1.0));
