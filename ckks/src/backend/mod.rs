@@ -15,3 +15,5 @@ pub use series_cost::SeriesCost;
 pub use transform::Transform;
 
 pub use crate::circuits::Group;
+
+pub use crate::bootstrap::{FactorWork, RefreshingChain, refreshing_chain};

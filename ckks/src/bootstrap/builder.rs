@@ -4,13 +4,13 @@ use super::BootstrapReport;
 use crate::parameters::{ENCAPSULATION_MARGIN, REDUCTION_LEVELS, Refresh, SECURE_WEIGHT};
 use crate::{Error, Parameters, Result, Security};
 
-const LARGEST_PRIME_BITS: u32 = 60;
+pub(super) const LARGEST_PRIME_BITS: u32 = 60;
 /// The CPU is fastest with primes up to this size.
-const FAST_PRIME_BITS: u32 = 50;
+pub(super) const FAST_PRIME_BITS: u32 = 50;
 /// A baby step's noise is not rescaled away, so the special primes outweigh every digit by this much.
 const DIGIT_MARGIN: u32 = 4;
 /// With fewer digits, the special primes cost more than they save.
-const FEWEST_DIGITS: usize = 3;
+pub(super) const FEWEST_DIGITS: usize = 3;
 
 /// One of the two DFTs.
 #[derive(Debug, Clone)]
@@ -212,6 +212,16 @@ impl Bootstrapping {
         if self.digits == Some(0) {
             return Err(Error::argument("the digits", 0, "use at least 1"));
         }
+        let (refresh, Chain { data, special, digit_primes }) = (self.refresh()?, self.chain()?);
+        let builder = Parameters::builder(self.degree)
+            .prime_bits(&[data, special.clone()].concat())
+            .security(self.security);
+        let parameters = builder.hybrid(special.len(), digit_primes).refresh(Some(refresh)).build()?;
+        parameters.check_bootstrap_precision().map(|()| parameters)
+    }
+
+    /// The chain's division, checked as far as it can be without primes.
+    pub(super) fn refresh(&self) -> Result<Refresh> {
         let slots = self.slots.unwrap_or(self.degree / 2);
         let layers = slots.max(2).ilog2();
         let refresh = Refresh {
@@ -226,26 +236,23 @@ impl Bootstrapping {
             to_coefficients: self.to_coefficients.layers(layers),
             to_slots: self.to_slots.layers(layers),
         };
-        refresh.check(self.degree, self.security)?;
+        refresh.check(self.degree, self.security).map(|()| refresh)
+    }
 
+    /// The sizes of the primes, for a description that has passed the other checks.
+    pub(super) fn chain(&self) -> Result<Chain> {
         // Dividing by a large declared value shrinks the first DFT's diagonals. Its primes grow to make up
         // for that, as far as one more digit allows.
-        let plain = self.chain(0)?;
+        let plain = self.grown_chain(0)?;
         let wanted = (self.max_value.log2().max(0.0) / self.to_coefficients.levels as f64).ceil() as u32;
         let mut grown = (1..=wanted.min(LARGEST_PRIME_BITS - self.to_coefficients.bits))
             .rev()
-            .filter_map(|growth| self.chain(growth).ok());
-        let Chain { data, special, digit_primes } =
-            grown.find(|chain| chain.digits() <= plain.digits() + 1).unwrap_or(plain);
-        let builder = Parameters::builder(self.degree)
-            .prime_bits(&[data, special.clone()].concat())
-            .security(self.security);
-        let parameters = builder.hybrid(special.len(), digit_primes).refresh(Some(refresh)).build()?;
-        parameters.check_bootstrap_precision().map(|()| parameters)
+            .filter_map(|growth| self.grown_chain(growth).ok());
+        Ok(grown.find(|chain| chain.digits() <= plain.digits() + 1).unwrap_or(plain))
     }
 
     /// The chain with the fewest digits that is secure.
-    fn chain(&self, growth: u32) -> Result<Chain> {
+    fn grown_chain(&self, growth: u32) -> Result<Chain> {
         let data = [
             vec![self.first_bits],
             vec![self.to_coefficients.bits + growth; self.to_coefficients.levels],
@@ -281,10 +288,10 @@ impl Bootstrapping {
 }
 
 /// Sizes of primes.
-struct Chain {
-    data: Vec<u32>,
-    special: Vec<u32>,
-    digit_primes: usize,
+pub(super) struct Chain {
+    pub(super) data: Vec<u32>,
+    pub(super) special: Vec<u32>,
+    pub(super) digit_primes: usize,
 }
 
 impl Chain {

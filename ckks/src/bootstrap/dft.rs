@@ -11,9 +11,10 @@ use std::ops::Range;
 use num_complex::Complex64;
 use vulkhe_host_ref::DigitLayout;
 
+use super::outline::Outline;
 use crate::circuits::{EncodedTransform, Terms};
 use crate::parameters::Refresh;
-use crate::{Evaluator, Parameters, Result};
+use crate::{Evaluator, Result};
 
 /// The Galois element that rotates left by `step` under generator −3. For an even step it is SEAL's.
 pub(super) fn element(degree: usize, step: isize) -> usize {
@@ -121,17 +122,14 @@ impl Factor {
     }
 
     /// The layout of its keys and diagonals. The lowest levels need only some of the special primes.
-    pub(super) fn layout(&self, parameters: &Parameters) -> Result<DigitLayout> {
-        let (whole, primes) = (parameters.layout()?, parameters.primes());
+    pub(super) fn layout(&self, outline: Outline<'_>) -> Result<DigitLayout> {
+        let Outline { primes, layout: whole, refresh, .. } = outline;
         if self.inverse {
             return Ok(whole.cut_to(self.level + 1)?);
         }
-        let data = &primes[..=parameters.lowest_level()];
-        let bits = |primes: &[u64]| primes.iter().map(|&prime| (prime as f64).log2()).sum::<f64>();
-        let wanted = data.chunks(whole.digit_primes()).map(bits).fold(0.0, f64::max) + 4.0;
-        let count = (1..whole.special().len()).find(|count| bits(&primes[primes.len() - count..]) >= wanted);
-        Ok(DigitLayout::new(primes.len(), count.unwrap_or(whole.special().len()), whole.digit_primes())?
-            .cut_to(data.len())?)
+        let (special_primes, _) = outline.low_special_primes();
+        Ok(DigitLayout::new(primes.len(), special_primes, whole.digit_primes())?
+            .cut_to(refresh.lowest_level() + 1)?)
     }
 
     /// Its diagonals times `constant`, at the scale of the prime that it spends.
@@ -158,8 +156,10 @@ impl Factor {
             };
             (0..slots).map(entry).collect()
         };
-        let (layout, scale) =
-            (self.layout(parameters)?.cut_to(self.level + 1)?, parameters.primes()[self.level] as f64);
+        let (layout, scale) = (
+            self.layout(Outline::of(parameters)?)?.cut_to(self.level + 1)?,
+            parameters.primes()[self.level] as f64,
+        );
         EncodedTransform::new(evaluator, &self.terms(), layout, scale, encoded, advance)
     }
 }

@@ -8,6 +8,7 @@ use vulkhe_host_ref::{Batch, DigitLayout, Shape, Shaped, SwitchKey};
 use zeroize::Zeroizing;
 
 use super::dft::{element, factors};
+use super::outline::Outline;
 use crate::progress::{Meter, unwatched};
 use crate::rows::{for_each_row, prefix};
 use crate::sampler::Sampler;
@@ -47,7 +48,7 @@ impl Part {
         self.layout().map_or_else(prefix, |layout| layout.positions().collect())
     }
 
-    pub(super) fn rows(self) -> u64 {
+    fn rows(self) -> u64 {
         let Shape { items, polys, primes } = self.shape();
         (items * polys * primes) as u64
     }
@@ -55,18 +56,28 @@ impl Part {
 
 /// Every key, in the order of its file.
 pub(crate) fn parts(parameters: &Parameters) -> Result<Vec<Part>> {
-    let (refresh, whole, degree) = (parameters.refresh()?, parameters.layout()?, parameters.degree());
+    parts_of(Outline::of(parameters)?)
+}
+
+/// Their bytes in memory.
+pub(super) fn key_bytes(outline: Outline<'_>) -> Result<u64> {
+    Ok(parts_of(outline)?.iter().map(|part| 8 * part.rows() * outline.degree as u64).sum())
+}
+
+fn parts_of(outline: Outline<'_>) -> Result<Vec<Part>> {
+    let Outline { degree, primes, layout: whole, refresh } = outline;
     let [to_coefficients, to_slots] = factors(refresh, degree);
 
     let (mut low, mut high) = (BTreeMap::new(), BTreeMap::new());
-    high.insert(parameters.conjugation_element(), whole.cut_to(refresh.reduction_level() + 2)?);
+    let conjugation = 2 * degree - 1;
+    high.insert(conjugation, whole.cut_to(refresh.reduction_level() + 2)?);
     // From the bottom up, so that a key that serves several levels keeps the highest.
     for factor in to_slots.iter().rev() {
-        let layout = factor.layout(parameters)?;
+        let layout = factor.layout(outline)?;
         high.extend(factor.terms().steps().map(|step| (element(degree, step), layout)));
     }
     high.extend(refresh.repeat_steps(degree).map(|step| (element(degree, step), whole)));
-    let layout = to_coefficients[0].layout(parameters)?;
+    let layout = to_coefficients[0].layout(outline)?;
     let terms: Vec<_> = to_coefficients.iter().map(|factor| factor.terms()).collect();
     low.extend(
         terms
@@ -77,7 +88,7 @@ pub(crate) fn parts(parameters: &Parameters) -> Result<Vec<Part>> {
     );
 
     let first = [
-        Part::ToSparse(DigitLayout::new(parameters.primes().len(), 1, 1)?.cut_to(1)?),
+        Part::ToSparse(DigitLayout::new(primes.len(), 1, 1)?.cut_to(1)?),
         Part::FromSparse(refresh.raised_level() + 2),
         Part::Relin(whole.cut_to(refresh.reduction_level() + 1)?),
     ];

@@ -6,7 +6,9 @@
 mod builder;
 mod dft;
 mod keys;
+mod outline;
 mod pipeline;
+mod planning;
 mod reduction;
 mod report;
 
@@ -17,6 +19,7 @@ pub use builder::Bootstrapping;
 pub use keys::BootstrapKeys;
 pub(crate) use keys::{Part, parts};
 use pipeline::{Pipeline, Prepared};
+pub use planning::{FactorWork, RefreshingChain, refreshing_chain};
 pub use report::BootstrapReport;
 
 use crate::progress::unwatched;

@@ -11,6 +11,7 @@ use vulkhe_engine::{Batch, DeviceBatch, Op, Shape};
 
 use super::dft::{Factor, element, factors};
 use super::keys::{BootstrapKeys, Part, Words};
+use super::outline::Outline;
 use super::reduction::{Reduction, variable_scale};
 use super::report::{Model, STRETCH, Span, spans};
 use crate::circuits::EncodedTransform;
@@ -34,6 +35,7 @@ pub(super) struct Prepared {
     to_coefficients: Dft,
     to_slots: Dft,
     reduction: Reduction,
+    variable_scale: f64,
     gain_bits: f64,
     /// `X^(N/2)`, which is `i` in every slot.
     imaginary_unit: DeviceBatch,
@@ -47,8 +49,8 @@ impl Prepared {
         let (parameters, refresh) = (evaluator.parameters(), evaluator.parameters().refresh()?);
         // Parameters from a file have not been through the builder.
         parameters.check_bootstrap_precision()?;
-        let ([down, up], [down_span, up_span]) =
-            (factors(refresh, parameters.degree()), spans(parameters, refresh));
+        let outline = Outline::of(parameters)?;
+        let ([down, up], [down_span, up_span]) = (factors(refresh, parameters.degree()), spans(outline));
         let work = |factor: &Factor, diagonals: usize| (diagonals * (factor.level + 16)) as u64;
         let mut meter = Meter::start(
             down.iter().chain(&up).map(|factor| work(factor, factor.terms().count())).sum(),
@@ -69,12 +71,13 @@ impl Prepared {
             row[row.len() / 2] = 1;
             prime.forward(row)
         })?;
-        let model = Model::new(parameters, refresh);
+        let model = Model::new(outline);
         Ok(Self {
             parameters: parameters.clone(),
             to_coefficients: encode(down, down_span)?,
             to_slots: encode(up, up_span)?,
             reduction: Reduction::new(model.even)?,
+            variable_scale: variable_scale(outline),
             gain_bits: model.gain_bits,
             imaginary_unit: evaluator.engine().upload(&unit)?,
         })
@@ -277,9 +280,8 @@ impl Pipeline {
             value = Self::multiply(e, dft, number, &value, number + 1 < dft.factors.len())?;
         }
         let conjugate = e.conjugate(&value)?;
-        let rescaled = |part: DeviceCiphertext| {
-            e.run(&Op::DivideRound(&part.batch), variable_scale(&self.prepared.parameters))
-        };
+        let rescaled =
+            |part: DeviceCiphertext| e.run(&Op::DivideRound(&part.batch), self.prepared.variable_scale);
         let mut parts = vec![rescaled(e.add(&value, &conjugate)?)?];
         if count > 0 {
             let imaginary = self.times_i(&e.sub(&conjugate, &value)?)?;

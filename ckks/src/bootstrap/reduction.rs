@@ -6,8 +6,9 @@ use std::f64::consts::TAU;
 
 use vulkhe_engine::Op;
 
+use super::outline::Outline;
 use crate::parameters::{LARGEST_OVERFLOW, REDUCTION_LEVELS, steady_scale};
-use crate::{DeviceCiphertext, Evaluator, Parameters, Polynomial, Result};
+use crate::{DeviceCiphertext, Evaluator, Polynomial, Result};
 
 const DOUBLINGS: usize = 3;
 const DEGREE: usize = 2 * LARGEST_OVERFLOW;
@@ -45,9 +46,15 @@ fn through_integers() -> Result<Polynomial> {
 }
 
 /// The scale of the variable, which the polynomial's products keep steady.
-pub(super) fn variable_scale(parameters: &Parameters) -> f64 {
-    let top = parameters.top_level();
-    steady_scale(&parameters.primes()[top + DOUBLINGS..=top + REDUCTION_LEVELS])
+pub(super) fn variable_scale(outline: Outline<'_>) -> f64 {
+    let top = outline.refresh.top_level();
+    steady_scale(&outline.primes[top + DOUBLINGS..=top + REDUCTION_LEVELS])
+}
+
+/// The relinearizations in one reduction: four squares, a cube unless the polynomial is `even`, four sums of
+/// products, and the doublings.
+pub(super) fn relinearizations(even: bool) -> usize {
+    8 + usize::from(!even) + DOUBLINGS
 }
 
 pub(super) struct Reduction(Polynomial);

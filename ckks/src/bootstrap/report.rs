@@ -5,9 +5,9 @@
 use std::f64::consts::TAU;
 
 use super::dft::{Factor, factors};
-use super::keys::parts;
+use super::keys::key_bytes;
+use super::outline::Outline;
 use super::reduction::{EVEN_ERROR, HALF_WIDTH, variable_scale};
-use crate::parameters::Refresh;
 use crate::{Error, Parameters, Result};
 
 /// How the polynomial magnifies the noise of its first products, measured over the likely overflows.
@@ -20,7 +20,7 @@ pub(super) const STRETCH: f64 = TAU * TAU / 8.0;
 /// tails are heavy.
 const MEAN_OVER_DEVIATION: f64 = 0.72;
 /// Below this, a refresh would return noise.
-const LEAST_BITS: f64 = 4.0;
+pub(super) const LEAST_BITS: f64 = 4.0;
 
 /// What a refresh gives and costs, known before any key is made.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -58,14 +58,14 @@ impl Span {
 
 /// The spans of the two DFTs. The first takes twice the parameters' scale, which leaves room to add a value
 /// to its conjugate; the second gives half the variable, for the same reason.
-pub(super) fn spans(parameters: &Parameters, refresh: &Refresh) -> [Span; 2] {
-    let (first, repeats) = (parameters.primes()[0] as f64, (parameters.slots() / refresh.period()) as f64);
+pub(super) fn spans(outline: Outline<'_>) -> [Span; 2] {
+    let (refresh, first, repeats) = (outline.refresh, outline.primes[0] as f64, outline.repeats());
     [
         Span {
-            from: 2.0 * parameters.scale() * refresh.max_value,
+            from: 2.0 * outline.scale() * refresh.max_value,
             to: first / f64::from(refresh.ratio_bits).exp2(),
         },
-        Span { from: first * repeats, to: variable_scale(parameters) / (2.0 * HALF_WIDTH) },
+        Span { from: first * repeats, to: variable_scale(outline) / (2.0 * HALF_WIDTH) },
     ]
 }
 
@@ -74,6 +74,8 @@ pub(super) struct Model {
     pub(super) even: bool,
     /// The bits by which a second pass magnifies the first one's error.
     pub(super) gain_bits: f64,
+    /// For each DFT, the part of one pass's variance that comes from rounding its diagonals.
+    pub(super) diagonal_shares: [f64; 2],
     deviation: f64,
     /// The largest error over the deviation.
     tail: f64,
@@ -84,19 +86,18 @@ fn norm(errors: impl IntoIterator<Item = f64>) -> f64 {
 }
 
 impl Model {
-    pub(super) fn new(parameters: &Parameters, refresh: &Refresh) -> Self {
-        let (degree, primes, ratio) =
-            (parameters.degree() as f64, parameters.primes(), f64::from(refresh.ratio_bits).exp2());
-        let (rounding, repeats) = (degree / 6.0, (parameters.slots() / refresh.period()) as f64);
-        let ([to_coefficients, to_slots], [down, up]) =
-            (factors(refresh, parameters.degree()), spans(parameters, refresh));
+    pub(super) fn new(outline: Outline<'_>) -> Self {
+        let Outline { primes, refresh, .. } = outline;
+        let (degree, ratio) = (outline.degree as f64, f64::from(refresh.ratio_bits).exp2());
+        let (rounding, repeats) = (degree / 6.0, outline.repeats());
+        let ([to_coefficients, to_slots], [down, up]) = (factors(refresh, outline.degree), spans(outline));
         // A factor's diagonals are rounded, and its output is rescaled. A layer's output is √2 times as large
         // on the side of the slots.
         let dft = |factors: &[Factor], span: Span, data: f64, inverse: bool| {
             let share = span.share(factors.len());
-            norm(factors.iter().zip(1..).flat_map(|(factor, number)| {
+            let errors = factors.iter().zip(1..).map(|(factor, number)| {
                 let gain = (factor.layers.len() as f64 * if inverse { -0.5 } else { 0.5 }).exp2() * share;
-                let terms = (factor.terms().count() * 2 * factor.period(parameters.slots())) as f64;
+                let terms = (factor.terms().count() * 2 * factor.period(outline.slots())) as f64;
                 let size =
                     f64::from(if inverse { factor.layers.start } else { factor.layers.end }).exp2().sqrt();
                 // Noise does not repeat, so summing the repeats averages it.
@@ -109,24 +110,28 @@ impl Model {
                         * averaged
                         * if is_split_next { 2.0 } else { 1.0 });
                 [data * (terms / 12.0).sqrt() / (primes[factor.level] as f64 * gain), rescaled]
-            }))
+            });
+            errors.collect::<Vec<_>>()
         };
+        let down = dft(&to_coefficients, down, 3f64.sqrt().recip(), false);
+        let up = dft(&to_slots, up, ((refresh.secret_weight + 1) as f64 / 12.0).sqrt(), true);
         let switch = |special: u64| 0.94 * degree.sqrt() / special as f64;
-        let reduction = REDUCTION_GAIN * rounding / variable_scale(parameters);
+        let reduction = REDUCTION_GAIN * rounding / variable_scale(outline);
         let even = reduction > 3.0 * EVEN_ERROR;
         // As errors in `x`, which the ratio magnifies.
         let raised = [
             switch(primes[primes.len() - 1]),
             switch(primes[refresh.raised_level() + 1]),
             2.0 * (degree / 18.0).sqrt() / primes[0] as f64,
-            dft(&to_slots, up, ((refresh.secret_weight + 1) as f64 / 12.0).sqrt(), true),
+            norm(up.concat()),
             reduction,
             if even { EVEN_ERROR } else { 0.0 },
         ];
-        let output = rounding / (parameters.scale() * refresh.max_value);
-        let noise =
-            norm([dft(&to_coefficients, down, 3f64.sqrt().recip(), false), ratio * norm(raised), output]);
+        let output = rounding / (outline.scale() * refresh.max_value);
+        let noise = norm([norm(down.concat()), ratio * norm(raised), output]);
         let once = norm([noise, CUBIC_ERROR / (ratio * ratio)]);
+        let diagonal_shares = [(down, 1.0), (up, ratio)]
+            .map(|(errors, gain)| (gain * norm(errors.iter().map(|[rounded, _]| *rounded)) / once).powi(2));
 
         let tail = 1.4 * ((2 * refresh.slots) as f64).ln() + 8.0;
         let gain_bits = -(once * tail).log2().ceil().min(0.0);
@@ -134,23 +139,31 @@ impl Model {
         // The first result is rescaled once more on its way down.
         let second = norm([noise / gain_bits.exp2(), once * STRETCH / (ratio * ratio), output, output]);
         let deviation = if refresh.passes == 1 { once } else { second };
-        Self { even, gain_bits, deviation, tail }
+        Self { even, gain_bits, diagonal_shares, deviation, tail }
+    }
+
+    pub(super) fn mean_bits(&self) -> f64 {
+        -(self.deviation * MEAN_OVER_DEVIATION).log2()
+    }
+
+    pub(super) fn worst_bits(&self) -> f64 {
+        -(self.deviation * self.tail).log2()
     }
 }
 
 impl Parameters {
     /// What bootstrapping under these parameters gives and costs.
     pub fn bootstrap_report(&self) -> Result<BootstrapReport> {
-        let refresh = self.refresh()?;
-        let model = Model::new(self, refresh);
+        let outline = Outline::of(self)?;
+        let (refresh, model) = (outline.refresh, Model::new(outline));
         Ok(BootstrapReport {
             levels: refresh.user_levels,
             slots: refresh.slots,
             max_value: refresh.max_value,
-            mean_bits: -(model.deviation * MEAN_OVER_DEVIATION).log2(),
-            worst_bits: -(model.deviation * model.tail).log2(),
+            mean_bits: model.mean_bits(),
+            worst_bits: model.worst_bits(),
             failure_log2: refresh.failure_log2(),
-            key_bytes: parts(self)?.iter().map(|part| 8 * part.rows() * self.degree() as u64).sum(),
+            key_bytes: key_bytes(outline)?,
         })
     }
 

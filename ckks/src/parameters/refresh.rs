@@ -148,7 +148,7 @@ impl Refresh {
     }
 
     /// The checks of the chain, after [`Self::check`].
-    pub(super) fn check_chain(&self, primes: &[u64], layout: Option<DigitLayout>) -> Result<()> {
+    pub(crate) fn check_chain(&self, primes: &[u64], layout: Option<DigitLayout>) -> Result<()> {
         let (data, wanted) = (layout.map_or(1, |layout| layout.special().start), self.raised_level() + 1);
         require(
             data == wanted,
