@@ -1,12 +1,10 @@
 //! Linear transforms whose steps and diagonals the caller lays out.
 
 use rayon::prelude::*;
-use vulkhe_host_ref::Diagonals;
 
 use super::{Cut, Group};
 use crate::circuits::EncodedTransform;
-use crate::encoding::Encoder;
-use crate::rows::runs_in_task;
+use crate::encoding::encode_diagonals;
 use crate::{DeviceCiphertext, Error, Evaluator, Parameters, Result};
 
 /// Encoded diagonals in a tree of groups. They reach a device when they are first used, and leave when it is dropped.
@@ -59,33 +57,10 @@ impl Transform {
                 format!("use a power of two up to the {slots} slots"),
             ));
         }
-        let (positions, stored) =
-            (layout.positions().collect::<Vec<_>>(), Encoder::period_for(parameters, period));
-        let length = positions.len() * 2 * stored;
-        let fill = |group: usize, words: &mut [u64]| {
-            words
-                .par_chunks_exact_mut(length)
-                .enumerate()
-                .with_min_len(runs_in_task(length))
-                .try_for_each_init(
-                    || (Encoder::new(parameters, stored), Vec::with_capacity(stored)),
-                    |(encoder, values), (term, rows)| {
-                        values.clear();
-                        values.resize(period, 0.0);
-                        diagonal(group, term, values);
-                        while values.len() < stored {
-                            values.extend_from_within(..);
-                        }
-                        encoder.encode(values, 1.0, cut.level, &positions, rows)
-                    },
-                )
-        };
-        let encode = |(group, Group { babies, .. }): (usize, &Group)| match babies.len() {
-            0 => Ok(None),
-            count => Diagonals::from_runs(parameters.ring(), layout, count, slots / stored, |words| {
-                fill(group, words)
+        let encode = |(group, Group { babies, .. }): (usize, &Group)| {
+            encode_diagonals(parameters, layout, 1.0, babies.len(), period, |term, values| {
+                diagonal(group, term, values)
             })
-            .map(Some),
         };
         let diagonals = groups.par_iter().enumerate().map(encode).collect::<Result<_>>()?;
         Ok(Self {

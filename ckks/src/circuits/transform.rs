@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 use rayon::prelude::*;
-use vulkhe_engine::{Batch, Diagonals, DigitLayout, Op, Rotation, Shape};
+use vulkhe_engine::{Diagonals, DigitLayout, Op, Rotation};
 
-use crate::encoding::Encoder;
+use crate::encoding::{encode_diagonals, period_of};
 use crate::{DeviceCiphertext, Engine, EngineError, Evaluator, Result};
 
 /// The terms of a transform that are summed before one rotation.
@@ -101,25 +101,14 @@ impl EncodedTransform {
         slots: impl Fn(isize, isize) -> Vec<Complex64> + Sync,
         mut advance: impl FnMut(usize) -> Result<()>,
     ) -> Result<Self> {
-        let (parameters, positions) = (evaluator.parameters(), layout.positions().collect::<Vec<_>>());
-        let (ring, level, (giants, groups)) = (parameters.ring(), layout.kept_primes() - 1, terms.linked());
+        let (giants, groups) = terms.linked();
         let encode = |(&giant, Group { babies, .. }): (&isize, &Group)| {
-            if babies.is_empty() {
-                return advance(0).map(|()| None);
-            }
-            let mut batch = Batch::zeros(ring, Shape::new(babies.len(), 1, positions.len()))?;
-            batch
-                .words_mut()
-                .par_chunks_exact_mut(positions.len() * ring.degree())
-                .zip(babies)
-                .try_for_each_init(
-                    || Encoder::new(parameters, parameters.slots()),
-                    |encoder, (rows, &baby)| {
-                        encoder.encode(&slots(giant, baby), scale, level, &positions, rows)
-                    },
-                )?;
-            advance(babies.len())?;
-            Ok(Some(Diagonals::new(ring, layout, &batch)?))
+            let values: Vec<_> = babies.par_iter().map(|&baby| slots(giant, baby)).collect();
+            let period = values.iter().map(|values| period_of(values)).max().unwrap_or(1);
+            let fill = |term: usize, own: &mut [Complex64]| own.copy_from_slice(&values[term][..period]);
+            let diagonals =
+                encode_diagonals(evaluator.parameters(), layout, scale, values.len(), period, fill)?;
+            advance(values.len()).map(|()| diagonals)
         };
         let diagonals = giants.iter().zip(&groups).map(encode).collect::<Result<_>>()?;
         Self::from_diagonals(evaluator, &groups, layout, diagonals)

@@ -14,7 +14,7 @@ const SPLIT: u64 = 1 << 62;
 ///
 /// A vector of period `p` is a polynomial in `X^(N/2p)`, so its rows have only `2p` words: one for each run of equal
 /// entries in the whole transform.
-pub(crate) struct Encoder<'a> {
+pub(super) struct Encoder<'a> {
     parameters: &'a Parameters,
     points: Vec<Complex64>,
     coefficients: Vec<f64>,
@@ -24,19 +24,14 @@ pub(crate) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    /// The period to encode at, for a power of two up to the slots. Shorter rows would not fill the widest SIMD tile.
-    pub(crate) fn period_for(parameters: &Parameters, period: usize) -> usize {
-        period.max(32).min(parameters.slots())
-    }
-
-    /// For a period from [`Self::period_for`].
-    pub(crate) fn new(parameters: &'a Parameters, period: usize) -> Self {
+    /// The period is a power of two, from 8 to the slots.
+    pub(super) fn new(parameters: &'a Parameters, period: usize) -> Self {
         let (points, coefficients) = (vec![Complex64::ZERO; period], vec![0.0; 2 * period]);
         Self { parameters, points, coefficients, low: Vec::new(), high: Vec::new() }
     }
 
     /// Encodes one period of values that fit `level` into rows for the primes at `positions`.
-    pub(crate) fn encode<T: Copy + Into<Complex64>>(
+    pub(super) fn encode<T: Copy + Into<Complex64>>(
         &mut self,
         values: &[T],
         scale: f64,

@@ -1,10 +1,12 @@
 //! Between slots and polynomials.
 
+mod diagonals;
 mod embedding;
 mod encoder;
 
+pub(crate) use diagonals::{encode_diagonals, period_of};
 pub(crate) use embedding::Embedding;
-pub(crate) use encoder::Encoder;
+use encoder::Encoder;
 use num_complex::Complex64;
 use vulkhe_host_ref::{Batch, Shape, Shaped};
 use zeroize::Zeroizing;
