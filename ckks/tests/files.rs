@@ -82,12 +82,12 @@ static SEAL: LazyLock<Objects> = LazyLock::new(|| Objects::new(small(&[50, 30, 3
 static HYBRID: LazyLock<Objects> = LazyLock::new(|| Objects::new(small(&[50, 30, 30, 50, 50]).hybrid(2, 2)));
 
 fn any_file() -> impl Strategy<Value = (bool, ObjectKind, Format)> {
-    let format = (prop::sample::select(&COMPRESSIONS[..]), any::<bool>(), prop::option::of(0..9u8)).prop_map(
-        |(compression, seeded, minor)| {
-            let format = Format::new().compression(compression).seeded(seeded);
-            minor.map_or(format, |minor| format.seal4(minor))
-        },
-    );
+    let storages = COMPRESSIONS.map(|compression| Format::new().compression(compression));
+    let storage = prop::sample::select([&storages[..], &[Format::new().packed(true)]].concat());
+    let format = (storage, any::<bool>(), prop::option::of(0..9u8)).prop_map(|(storage, seeded, minor)| {
+        let format = storage.seeded(seeded);
+        minor.map_or(format, |minor| format.seal4(minor))
+    });
     (any::<bool>(), prop::sample::select(&KINDS[..]), format)
 }
 

@@ -17,3 +17,4 @@ pub use transform::Transform;
 pub use crate::circuits::Group;
 
 pub use crate::bootstrap::{FactorWork, RefreshingChain, refreshing_chain};
+pub use crate::files::packed_ciphertext_bytes;

@@ -104,8 +104,10 @@ pub(super) fn write_keys(keys: &BootstrapKeys, writer: &mut dyn Write, format: F
         body.count(number);
         description(part).into_iter().for_each(|(_, count)| body.count(count));
         let poly_words = batch.shape().primes * batch.degree();
+        let primes: Vec<u64> =
+            part.positions().iter().map(|&position| parameters.primes()[position]).collect();
         for (pair, seed) in batch.words().chunks_exact(2 * poly_words).zip(seeds) {
-            body.residues(&pair[..poly_words]);
+            body.residues(&pair[..poly_words], batch.degree(), &primes);
             body.seed(seed);
         }
         body.write(writer)?;

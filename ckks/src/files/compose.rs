@@ -42,7 +42,7 @@ fn polynomial<'a>(parameters: &Parameters, words: &'a [u64], scale: f64, format:
     body.bytes(&parameters.ids()[words.len() / parameters.degree() - 1]);
     body.count(words.len());
     body.word(scale.to_bits());
-    body.array(words);
+    body.array(words, parameters.degree(), parameters.primes());
     body
 }
 
@@ -70,8 +70,9 @@ fn encrypted<'a>(
     if body.header(Compression::None, 0).has_correction_factor() {
         body.word(1);
     }
-    let Some(seed) = seed.filter(|_| body.format.seeded) else { return body.array(words) };
-    body.array(&words[..words.len() / 2]);
+    let (degree, primes) = (parameters.degree(), &parameters.primes()[..shape.primes]);
+    let Some(seed) = seed.filter(|_| body.format.seeded) else { return body.array(words, degree, primes) };
+    body.array(&words[..words.len() / 2], degree, primes);
     body.nested(|inner| inner.seed(seed));
 }
 

@@ -9,6 +9,8 @@ pub(super) const SEAL_MAGIC: [u8; 3] = [0x5e, 0xa1, HEADER_BYTES as u8];
 const HYBRID_MAGIC: [u8; 4] = *b"VKHE";
 const HYBRID_VERSION: u16 = 1;
 const BOOTSTRAP_VERSION: u16 = 2;
+/// In place of a compression mode, where SEAL refuses it.
+pub(super) const PACKED: u8 = 0x80;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Family {
@@ -28,6 +30,8 @@ pub(super) enum Family {
 pub(super) struct Header {
     pub(super) family: Family,
     pub(super) compression: Compression,
+    /// Whether residues have their primes' widths, in nested objects too. The body is then not compressed.
+    pub(super) packed: bool,
     /// Stored bytes, these 16 included.
     pub(super) length: u64,
 }
@@ -99,15 +103,18 @@ impl Header {
                 }
                 (false, _, _, version) => return Err(FileError::HybridVersion { version }),
             };
+        let packed = front[5] == PACKED;
         let known = [Compression::None, Compression::Zlib, Compression::Zstd]
             .into_iter()
-            .find(|&mode| mode as u8 == front[5]);
-        let compression = known.ok_or_else(|| field_error("the compression mode", front[5], "0, 1 or 2"))?;
+            .find(|&mode| mode as u8 == if packed { 0 } else { front[5] });
+        let compression = known.ok_or_else(|| {
+            field_error("the compression mode", front[5], "0, 1 or 2, or 128 for packed residues")
+        })?;
         match u64::from_le_bytes(length) {
             length if length < HEADER_BYTES as u64 => {
                 Err(field_error("the stored length", length, "at least 16"))
             }
-            length => Ok(Self { family, compression, length }),
+            length => Ok(Self { family, compression, packed, length }),
         }
     }
 
@@ -128,7 +135,7 @@ impl Header {
                 bytes[6..8].copy_from_slice(&BOOTSTRAP_VERSION.to_le_bytes());
             }
         }
-        bytes[5] = self.compression as u8;
+        bytes[5] = if self.packed { PACKED } else { self.compression as u8 };
         bytes[8..].copy_from_slice(&self.length.to_le_bytes());
         bytes
     }

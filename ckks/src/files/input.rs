@@ -7,9 +7,10 @@
 use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Read};
 
-use super::Compression;
-use super::header::{Family, HEADER_BYTES, Header, field_error};
+use super::header::{Family, HEADER_BYTES, Header, PACKED, field_error};
 use super::identify::{PREFIX_BYTES, identify, is_same_body};
+use super::{Compression, packed};
+use crate::packing::{packed_bytes, unpack_row};
 use crate::seed::{Generator, Seed};
 use crate::{Error, FileError, ObjectKind, Parameters, Result};
 
@@ -112,8 +113,15 @@ impl Reader<'_> {
         degree: usize,
         primes: impl Iterator<Item = u64>,
     ) -> Result<()> {
+        let mut stored = Vec::new();
         for (row, prime) in words.chunks_exact_mut(degree).zip(primes) {
-            self.fill(bytemuck::cast_slice_mut(row))?;
+            if self.header.packed {
+                stored.resize(packed_bytes(degree, packed::width(prime)), 0);
+                self.fill(&mut stored)?;
+                unpack_row(&stored, packed::width(prime), row);
+            } else {
+                self.fill(bytemuck::cast_slice_mut(row))?;
+            }
             if row.iter().fold(false, |outside, &word| outside | (word >= prime)) {
                 return Err(field_error("a residue", "too large", format!("below its prime {prime}")).into());
             }
@@ -136,7 +144,14 @@ impl Reader<'_> {
     pub(super) fn nested<T>(&mut self, parse: impl FnOnce(&mut Self, Header) -> Result<T>) -> Result<T> {
         let start = self.position;
         let header = match Header::parse(&self.bytes::<HEADER_BYTES>()?) {
-            Ok(header @ Header { family: Family::Seal { .. }, compression: Compression::None, .. }) => header,
+            Ok(
+                header @ Header {
+                    family: Family::Seal { .. },
+                    compression: Compression::None,
+                    packed: false,
+                    ..
+                },
+            ) => header,
             Err(version @ FileError::Version { .. }) => return Err(version.into()),
             _ => {
                 return Err(field_error(
@@ -206,7 +221,11 @@ pub(super) fn read_object<T>(
     let mut prefix = Vec::with_capacity(PREFIX_BYTES);
     body.by_ref().take(PREFIX_BYTES as u64).read_to_end(&mut prefix).map_err(failed)?;
     let mut whole = prefix.as_slice().chain(body);
-    let parsed = parse(&mut Reader { body: &mut whole, position: 0, progress: &progress, header, layout });
+    let parsed = if header.packed && !packed::applies_to(kind) {
+        Err(field_error("the compression mode", PACKED, "0, 1 or 2, since this kind is never packed").into())
+    } else {
+        parse(&mut Reader { body: &mut whole, position: 0, progress: &progress, header, layout })
+    };
     let value = parsed.map_err(|error| match identify(&prefix, parameters) {
         Some(found)
             if found != kind

@@ -6,6 +6,7 @@ mod header;
 mod identify;
 mod input;
 mod output;
+mod packed;
 mod parse;
 mod paths;
 mod pyfhel;
@@ -14,6 +15,7 @@ mod weak_keys;
 use std::io::{Read, Write};
 use std::path::Path;
 
+pub use packed::packed_ciphertext_bytes;
 use paths::{load, save};
 pub use paths::{load_file, save_file};
 
@@ -47,6 +49,7 @@ pub struct Format {
     compression: Compression,
     seal4_minor: Option<u8>,
     seeded: bool,
+    packed: bool,
 }
 
 impl Format {
@@ -71,6 +74,13 @@ impl Format {
     pub fn seeded(self, seeded: bool) -> Self {
         Self { seeded, ..self }
     }
+
+    /// Stores each residue in as many bits as its prime has, in place of 64. SEAL cannot read such a file, and
+    /// writing one with compression is an error. Parameters, plaintexts, secret keys and TenSEAL's messages are
+    /// never packed.
+    pub fn packed(self, packed: bool) -> Self {
+        Self { packed, ..self }
+    }
 }
 
 macro_rules! savable {
@@ -79,6 +89,7 @@ macro_rules! savable {
             /// Writes one object. Several can follow one another in a stream.
             pub fn write_to(&self, mut writer: impl Write, format: Format) -> Result<()> {
                 let format = if $secret(self) { format.compression(Compression::None) } else { format };
+                let format = format.packed(format.packed && packed::applies_to(ObjectKind::$kind));
                 $body(self, format).write(&mut writer)
             }
 

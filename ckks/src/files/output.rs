@@ -1,21 +1,40 @@
 //! The bytes of one object: gathers the fields that `compose` gives it without copying residues, then
-//! adds the header, compresses and writes.
+//! adds the header, packs or compresses, and writes.
 
-use std::borrow::Cow;
 use std::io::{self, Write};
 
 use super::header::{Family, HEADER_BYTES, Header};
-use super::{Compression, Format};
-use crate::Result;
+use super::{Compression, Format, packed};
+use crate::packing::{pack_row, packed_bytes};
 use crate::seed::Seed;
+use crate::{Error, Result};
 
 /// SEAL's own level. Its window is 2 MiB, within the 8 MiB that SEAL 4.4 accepts.
 const ZSTD_LEVEL: i32 = 3;
+/// Packed rows are written once they come to this much.
+const CHUNK_BYTES: usize = 1 << 16;
+
+enum Part<'a> {
+    Fields(Vec<u8>),
+    Words(&'a [u64]),
+    /// A row, and the bits that each of its residues is packed to.
+    Packed(&'a [u64], u32),
+}
+
+impl Part<'_> {
+    fn length(&self) -> usize {
+        match self {
+            Self::Fields(bytes) => bytes.len(),
+            Self::Words(words) => size_of_val(*words),
+            Self::Packed(row, bits) => packed_bytes(row.len(), *bits),
+        }
+    }
+}
 
 pub(super) struct Body<'a> {
     pub(super) format: Format,
     pub(super) family: Family,
-    parts: Vec<Cow<'a, [u8]>>,
+    parts: Vec<Part<'a>>,
 }
 
 impl<'a> Body<'a> {
@@ -28,8 +47,8 @@ impl<'a> Body<'a> {
 
     pub(super) fn bytes(&mut self, bytes: &[u8]) {
         match self.parts.last_mut() {
-            Some(Cow::Owned(last)) => last.extend(bytes),
-            _ => self.parts.push(bytes.to_vec().into()),
+            Some(Part::Fields(last)) => last.extend(bytes),
+            _ => self.parts.push(Part::Fields(bytes.to_vec())),
         }
     }
 
@@ -46,39 +65,68 @@ impl<'a> Body<'a> {
         self.bytes(&seed.bytes);
     }
 
-    pub(super) fn residues(&mut self, words: &'a [u64]) {
-        self.parts.push(bytemuck::cast_slice(words).into());
+    /// A row for each of `primes` in turn, over and over.
+    pub(super) fn residues(&mut self, words: &'a [u64], degree: usize, primes: &[u64]) {
+        if self.format.packed {
+            let rows = words.chunks_exact(degree).zip(primes.iter().cycle());
+            self.parts.extend(rows.map(|(row, &prime)| Part::Packed(row, packed::width(prime))));
+        } else {
+            self.parts.push(Part::Words(words));
+        }
     }
 
-    pub(super) fn array(&mut self, words: &'a [u64]) {
+    pub(super) fn array(&mut self, words: &'a [u64], degree: usize, primes: &[u64]) {
         self.nested(|array| {
             array.count(words.len());
-            array.residues(words);
+            array.residues(words, degree, primes);
         });
     }
 
-    /// An object inside this one, with its own header and no compression.
+    /// An object inside this one, with its own header, which marks neither compression nor packing.
     pub(super) fn nested(&mut self, fill: impl FnOnce(&mut Self)) {
         let mut inner = Self::new(self.format);
         fill(&mut inner);
-        self.bytes(&inner.header(Compression::None, inner.length()).bytes());
+        self.bytes(&Header { packed: false, ..inner.header(Compression::None, inner.length()) }.bytes());
         self.parts.append(&mut inner.parts);
     }
 
     fn length(&self) -> usize {
-        self.parts.iter().map(|part| part.len()).sum()
+        self.parts.iter().map(Part::length).sum()
     }
 
     pub(super) fn header(&self, compression: Compression, stored: usize) -> Header {
-        Header { family: self.family, compression, length: (HEADER_BYTES + stored) as u64 }
+        Header {
+            family: self.family,
+            compression,
+            packed: self.format.packed,
+            length: (HEADER_BYTES + stored) as u64,
+        }
     }
 
     fn pour<W: Write>(&self, mut writer: W) -> io::Result<W> {
-        self.parts.iter().try_for_each(|part| writer.write_all(part))?;
+        let (mut parts, mut chunk) = (self.parts.iter().peekable(), Vec::new());
+        while let Some(part) = parts.next() {
+            match *part {
+                Part::Fields(ref bytes) => writer.write_all(bytes)?,
+                Part::Words(words) => writer.write_all(bytemuck::cast_slice(words))?,
+                Part::Packed(row, bits) => {
+                    pack_row(row, bits, &mut chunk);
+                    if chunk.len() >= CHUNK_BYTES || !matches!(parts.peek(), Some(Part::Packed(..))) {
+                        writer.write_all(&chunk)?;
+                        chunk.clear();
+                    }
+                }
+            }
+        }
         Ok(writer)
     }
 
     pub(super) fn write(&self, writer: &mut dyn Write) -> Result<()> {
+        if self.format.packed && self.format.compression != Compression::None {
+            let remedy =
+                "packed residues leave nothing to compress; use `Compression::None`, or `packed(false)`";
+            return Err(Error::argument("a packed file's compression", self.format.compression, remedy));
+        }
         // The header holds the stored length, so compression comes first.
         let compressed = match self.format.compression {
             Compression::None => None,

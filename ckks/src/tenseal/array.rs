@@ -146,6 +146,8 @@ pub(super) fn encode(
     batch_size: Option<usize>,
     format: Format,
 ) -> Result<Vec<u8>> {
+    // TenSEAL could not read it.
+    let format = format.packed(false);
     let write =
         |ciphertext| written(Some(ciphertext), 0, |one: &Ciphertext, bytes| one.write_to(bytes, format));
     let message = wire::Array {

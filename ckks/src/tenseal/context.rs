@@ -102,7 +102,7 @@ impl Context {
     /// Serializes the context. With a secret key, the result is secret, and like TenSEAL's it leaves the
     /// evaluation keys to be made again.
     pub fn to_bytes(&self, format: Format) -> Result<Vec<u8>> {
-        let parameters = &self.parameters;
+        let (parameters, format) = (&self.parameters, format.packed(false));
         if let Some(layout) = parameters.hybrid() {
             return Err(Error::argument(
                 "the digit layout of a TenSEAL context",
