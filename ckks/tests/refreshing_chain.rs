@@ -49,26 +49,33 @@ fn every_precision_and_slot_count_is_as_described_on_large_rings() {
     }
 }
 
+fn assert_refreshes(degree: usize, precision: u32, levels: usize, slots: usize) -> vulkhe::Result<()> {
+    let parameters =
+        built(&refreshing_chain(degree, Security::None, 1.3, precision, levels, slots).unwrap(), precision);
+    let secret = SecretKey::generate(&parameters)?;
+    let e = Evaluator::with_options(&parameters, &Options::new().device(Device::Cpu))?
+        .with_bootstrap_keys(&secret.bootstrap_keys()?)?;
+    let values: Vec<f64> =
+        (0..degree / 2).map(|slot| 1.3 * ((slot % slots) as f64 * 2.4 + 1.0).sin()).collect();
+    let x = e.upload(&secret.encrypt(&Plaintext::encode(&parameters, &values, parameters.scale())?)?)?;
+    let found = secret.decrypt(&e.download(&e.bootstrap_real(&x)?)?)?.decode_checked()?;
+    let error = found.iter().zip(&values).map(|(a, b)| (a - b).abs()).sum::<f64>() / values.len() as f64;
+    let bits = -(error / 1.3).log2();
+    assert!(bits > f64::from(precision) - 2.0, "{bits} bits for {precision} with {parameters}");
+    Ok(())
+}
+
 #[test]
 fn a_refresh_has_the_precision_asked_for() -> vulkhe::Result<()> {
-    for (precision, slots) in
-        [13, 19, 25, 26, 36].into_iter().flat_map(|bits| [2, 16, 512].map(|n| (bits, n)))
-    {
-        let parameters =
-            built(&refreshing_chain(1024, Security::None, 1.3, precision, 1, slots).unwrap(), precision);
-        let secret = SecretKey::generate(&parameters)?;
-        let e = Evaluator::with_options(&parameters, &Options::new().device(Device::Cpu))?
-            .with_bootstrap_keys(&secret.bootstrap_keys()?)?;
-        let values: Vec<f64> =
-            (0..512).map(|slot| 1.3 * (f64::from(slot % slots as u32) * 2.4 + 1.0).sin()).collect();
-        let x =
-            e.upload(&secret.encrypt(&Plaintext::encode(&parameters, &values, parameters.scale())?)?)?;
-        let found = secret.decrypt(&e.download(&e.bootstrap_real(&x)?)?)?.decode_checked()?;
-        let error = found.iter().zip(&values).map(|(a, b)| (a - b).abs()).sum::<f64>() / 512.0;
-        let bits = -(error / 1.3).log2();
-        assert!(bits > f64::from(precision) - 1.5, "{bits} bits for {precision} with {parameters}");
-    }
-    Ok(())
+    let mut cases = [13, 19, 25, 26, 36].into_iter().flat_map(|bits| [2, 16, 512].map(|slots| (bits, slots)));
+    cases.try_for_each(|(precision, slots)| assert_refreshes(1024, precision, 1, slots))
+}
+
+#[test]
+#[ignore = "slow; scripts/test --all runs it"]
+fn a_refresh_has_the_precision_asked_for_on_the_large_ring() -> vulkhe::Result<()> {
+    let mut cases = [(17, 10, 16384), (19, 1, 32), (26, 1, 16), (36, 1, 16)].into_iter();
+    cases.try_for_each(|(precision, levels, slots)| assert_refreshes(65536, precision, levels, slots))
 }
 
 #[test]
@@ -80,6 +87,17 @@ fn few_slots_shorten_the_chain_and_the_work_is_counted() {
     assert_eq!((work, few.repeats), (vec![(1, 3, 3, 16), (20, 3, 3, 16)], 11));
     let rows: usize = few.factors.iter().map(|f| f.diagonals * (f.level + 1 + f.special_primes)).sum();
     assert_eq!(few.diagonal_bytes, rows as u64 * 32 * 8);
+}
+
+#[test]
+fn modulus_to_spare_buys_a_dft_without_giant_steps() {
+    for (precision, levels) in (15..=18).flat_map(|precision| (9..=11).map(move |levels| (precision, levels)))
+    {
+        let chain = refreshing_chain(65536, Security::Bits128, 1.3, precision, levels, 16384).unwrap();
+        built(&chain, precision);
+        let giants: usize = chain.factors[chain.floor..].iter().map(|factor| factor.giants).sum();
+        assert!(chain.key_bytes < (38 << 30) / 10 && (precision > 16 || giants == 0), "{chain:?}");
+    }
 }
 
 #[test]

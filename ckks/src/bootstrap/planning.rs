@@ -2,6 +2,8 @@
 //!
 //! A *precision* is the scale's bits less the degree's, since noise grows with the degree.
 
+use std::ops::RangeInclusive;
+
 use vulkhe_host_ref::{DigitLayout, MAX_DEGREE, MAX_PRIMES};
 
 use super::Bootstrapping;
@@ -23,6 +25,10 @@ const LEAST_PRECISION: u32 = 15;
 const MODEL_DEGREE: usize = 65536;
 /// How far the predicted mean bits may fall short of the precision before primes grow.
 const SHORTFALL: f64 = 0.5;
+/// The part of the variance from which a DFT's primes are worth growing.
+const NOTABLE_SHARE: f64 = 0.1;
+/// The most that keys may grow to for the sake of speed: 3.8 GiB.
+const SHALLOW_KEY_BYTES: u64 = (38 << 30) / 10;
 /// Primes lie below their powers of two by less than this many bits in all.
 const SIZE_DOUBT: f64 = 0.5;
 
@@ -74,6 +80,60 @@ pub struct FactorWork {
 /// The levels of a DFT, and their primes' bits.
 type Dft = (usize, u32);
 
+/// All but the two DFTs, which are sized to suit it.
+struct Request {
+    base: Bootstrapping,
+    degree: usize,
+    precision: u32,
+    /// The most bits in the chain.
+    budget: u32,
+    /// For each DFT, the levels up to which it takes another rather than slow primes.
+    most_levels: [usize; 2],
+}
+
+impl Request {
+    /// With the fewest of these digits that keep the chain within the budget.
+    fn draft(&self, [down, up]: [Dft; 2], digits: RangeInclusive<usize>) -> Option<Draft> {
+        let base = self.base.clone().slots_to_coefficients(down.0, down.1).coefficients_to_slots(up.0, up.1);
+        let refresh = base.refresh().ok()?;
+        let (bootstrapping, chain) = digits.take(refresh.raised_level()).find_map(|digits| {
+            let bootstrapping = base.clone().digits(digits);
+            let chain = bootstrapping.chain().ok()?;
+            (chain.data.iter().chain(&chain.special).sum::<u32>() <= self.budget)
+                .then_some((bootstrapping, chain))
+        })?;
+        let primes: Vec<u64> = chain.data.iter().chain(&chain.special).map(|&bits| (1 << bits) - 1).collect();
+        let layout = DigitLayout::new(primes.len(), chain.special.len(), chain.digit_primes).ok()?;
+        Some(Draft { bootstrapping, degree: self.degree, refresh, chain, layout, primes })
+    }
+
+    /// Grows the DFTs from `start` until they serve. In fewer levels, one takes larger steps between scales, and
+    /// so needs larger primes.
+    fn fitted(&self, start: [Dft; 2], digits: RangeInclusive<usize>) -> Option<RefreshingChain> {
+        let mut dfts = start;
+        loop {
+            let draft = self.draft(dfts, digits.clone())?;
+            let (outline, model) = (draft.outline(), Model::new(draft.outline()));
+            let holds_values = draft.refresh.check_chain(&draft.primes, Some(draft.layout)).is_ok();
+            // Real primes could fall on the other side of a tie, and then have other keys.
+            let is_tie = outline.low_special_primes().1 < SIZE_DOUBT;
+            let is_short = model.mean_bits() < f64::from(self.precision) - SHORTFALL;
+            let can_grow = |side: usize| dfts[side].1 < LARGEST_PRIME_BITS;
+            let weak = (0..2)
+                .find(|&side| is_short && model.diagonal_shares[side] > NOTABLE_SHARE && can_grow(side));
+            let Some(side) = (!holds_values || is_tie).then_some(0).or(weak) else {
+                return draft.finish(&model).filter(|_| model.worst_bits() >= LEAST_BITS + SIZE_DOUBT);
+            };
+            let (levels, bits) = dfts[side];
+            dfts[side] = if bits >= FAST_PRIME_BITS && levels < self.most_levels[side] {
+                (levels + 1, start[side].1)
+            } else {
+                (levels, can_grow(side).then_some(bits + 1)?)
+            };
+        }
+    }
+}
+
 /// A description with its sizes worked out.
 struct Draft {
     bootstrapping: Bootstrapping,
@@ -86,20 +146,6 @@ struct Draft {
 }
 
 impl Draft {
-    /// With the fewest digits that keep the chain within `budget` bits.
-    fn new(base: &Bootstrapping, degree: usize, budget: u32, [down, up]: [Dft; 2]) -> Option<Self> {
-        let base = base.clone().slots_to_coefficients(down.0, down.1).coefficients_to_slots(up.0, up.1);
-        let refresh = base.refresh().ok()?;
-        let (bootstrapping, chain) = (FEWEST_DIGITS..=refresh.raised_level() + 1).find_map(|digits| {
-            let bootstrapping = base.clone().digits(digits);
-            let chain = bootstrapping.chain().ok()?;
-            (chain.data.iter().chain(&chain.special).sum::<u32>() <= budget).then_some((bootstrapping, chain))
-        })?;
-        let primes: Vec<u64> = chain.data.iter().chain(&chain.special).map(|&bits| (1 << bits) - 1).collect();
-        let layout = DigitLayout::new(primes.len(), chain.special.len(), chain.digit_primes).ok()?;
-        Some(Self { bootstrapping, degree, refresh, chain, layout, primes })
-    }
-
     fn outline(&self) -> Outline<'_> {
         Outline { degree: self.degree, primes: &self.primes, layout: self.layout, refresh: &self.refresh }
     }
@@ -169,28 +215,19 @@ pub fn refreshing_chain(
     let line = [size(30.0, 0.8), size(42.0, 1.4)];
 
     let (layers, is_small) = (slots.max(2).ilog2() as usize, degree == 32768);
-    let most = [3, 4].map(|levels| levels - usize::from(is_small));
+    let most_levels = [3, 4].map(|levels| levels - usize::from(is_small));
     // The factor that wraps around has half the diagonals, so the costly DFT gives it a fifth layer.
     let fewest = [layers.div_ceil(5), (layers - 1).div_ceil(4)];
-    let mut dfts = [0, 1].map(|side| (fewest[side].clamp(1, most[side]), line[side]));
-    loop {
-        let draft = Draft::new(&base, degree, budget, dfts)?;
-        let (outline, model) = (draft.outline(), Model::new(draft.outline()));
-        let holds_values = draft.refresh.check_chain(&draft.primes, Some(draft.layout)).is_ok();
-        // Real primes could fall on the other side of a tie, and then have other keys.
-        let is_tie = outline.low_special_primes().1 < SIZE_DOUBT;
-        let is_short = model.mean_bits() < f64::from(precision) - SHORTFALL;
-        // A DFT in fewer levels takes larger steps between scales, and so needs larger primes.
-        let can_grow = |side: usize| dfts[side].1 < LARGEST_PRIME_BITS;
-        let weak = (0..2).find(|&side| is_short && model.diagonal_shares[side] > 0.1 && can_grow(side));
-        let Some(side) = (!holds_values || is_tie).then_some(0).or(weak) else {
-            return draft.finish(&model).filter(|_| model.worst_bits() >= LEAST_BITS + SIZE_DOUBT);
-        };
-        let (levels, bits) = dfts[side];
-        dfts[side] = if bits >= FAST_PRIME_BITS && levels < most[side] {
-            (levels + 1, line[side])
-        } else {
-            (levels, can_grow(side).then_some(bits + 1)?)
-        };
-    }
+    let [down, up] = [0, 1].map(|side| (fewest[side].clamp(1, most_levels[side]), line[side]));
+    let request = Request { base, degree, precision, budget, most_levels };
+
+    // A factor of two layers has no giant steps. Where a long DFT has the modulus to spare for such factors, and
+    // for two digits to keep their keys small, a refresh takes up to a fifth less time on a CPU.
+    let shallow = |levels: usize| {
+        let chain = request.fitted([down, (levels, up.1 - (levels - up.0) as u32)], 2..=2)?;
+        (chain.key_bytes <= SHALLOW_KEY_BYTES).then_some(chain)
+    };
+    let is_long = degree == MODEL_DEGREE && up.0 == most_levels[1];
+    let faster = [7, 6].into_iter().filter(|_| is_long).find_map(shallow);
+    faster.or_else(|| request.fitted([down, up], FEWEST_DIGITS..=MAX_PRIMES))
 }
