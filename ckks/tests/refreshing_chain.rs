@@ -20,7 +20,8 @@ fn built(chain: &RefreshingChain, precision: u32) -> Parameters {
 fn sizes_keys_and_precision_are_those_of_the_parameters() {
     for (precision, log_slots) in (13..=36).flat_map(|precision| (1..=7).map(move |log| (precision, log))) {
         for (max_value, levels) in [(1.3, 2), (1.3, 11), (1e6, 1)] {
-            let chain = refreshing_chain(256, Security::None, max_value, precision, levels, 1 << log_slots);
+            let chain =
+                refreshing_chain(256, Security::None, max_value, [precision; 2], levels, 1 << log_slots);
             built(&chain.unwrap(), precision);
         }
     }
@@ -28,7 +29,7 @@ fn sizes_keys_and_precision_are_those_of_the_parameters() {
         [(65536, 16, 10, 16384), (65536, 25, 3, 2), (65536, 36, 3, 32), (32768, 17, 4, 16384)]
     {
         built(
-            &refreshing_chain(degree, Security::Bits128, 1.3, precision, levels, slots).unwrap(),
+            &refreshing_chain(degree, Security::Bits128, 1.3, [precision; 2], levels, slots).unwrap(),
             precision,
         );
     }
@@ -42,7 +43,7 @@ fn every_precision_and_slot_count_is_as_described_on_large_rings() {
             (13..=36).flat_map(|bits| (1..degree.ilog2()).map(move |log| (bits, log)))
         {
             built(
-                &refreshing_chain(degree, Security::None, 1.3, precision, 2, 1 << log_slots).unwrap(),
+                &refreshing_chain(degree, Security::None, 1.3, [precision; 2], 2, 1 << log_slots).unwrap(),
                 precision,
             );
         }
@@ -50,8 +51,10 @@ fn every_precision_and_slot_count_is_as_described_on_large_rings() {
 }
 
 fn assert_refreshes(degree: usize, precision: u32, levels: usize, slots: usize) -> vulkhe::Result<()> {
-    let parameters =
-        built(&refreshing_chain(degree, Security::None, 1.3, precision, levels, slots).unwrap(), precision);
+    let parameters = built(
+        &refreshing_chain(degree, Security::None, 1.3, [precision; 2], levels, slots).unwrap(),
+        precision,
+    );
     let secret = SecretKey::generate(&parameters)?;
     let e = Evaluator::with_options(&parameters, &Options::new().device(Device::Cpu))?
         .with_bootstrap_keys(&secret.bootstrap_keys()?)?;
@@ -80,7 +83,7 @@ fn a_refresh_has_the_precision_asked_for_on_the_large_ring() -> vulkhe::Result<(
 
 #[test]
 fn few_slots_shorten_the_chain_and_the_work_is_counted() {
-    let chain = |slots| refreshing_chain(65536, Security::Bits128, 1.3, 16, 10, slots).unwrap();
+    let chain = |slots| refreshing_chain(65536, Security::Bits128, 1.3, [16; 2], 10, slots).unwrap();
     assert_eq!([16, 512, 8192].map(|slots| chain(slots).factors.len()), [2, 4, 6]);
     let few = chain(16);
     let work: Vec<_> = few.factors.iter().map(|f| (f.level, f.babies, f.giants, f.diagonals)).collect();
@@ -93,7 +96,7 @@ fn few_slots_shorten_the_chain_and_the_work_is_counted() {
 fn modulus_to_spare_buys_a_dft_without_giant_steps() {
     for (precision, levels) in (15..=18).flat_map(|precision| (9..=11).map(move |levels| (precision, levels)))
     {
-        let chain = refreshing_chain(65536, Security::Bits128, 1.3, precision, levels, 16384).unwrap();
+        let chain = refreshing_chain(65536, Security::Bits128, 1.3, [precision; 2], levels, 16384).unwrap();
         built(&chain, precision);
         let giants: usize = chain.factors[chain.floor..].iter().map(|factor| factor.giants).sum();
         assert!(chain.key_bytes < (38 << 30) / 10 && (precision > 16 || giants == 0), "{chain:?}");
@@ -121,7 +124,7 @@ fn what_is_impossible_or_insecure_is_none() {
         (65536, secure, 1.0, 16, 2, 3),
         (65536, secure, 1.0, 16, 2, usize::MAX),
     ] {
-        let chain = refreshing_chain(degree, security, max_value, precision, levels, slots);
+        let chain = refreshing_chain(degree, security, max_value, [precision; 2], levels, slots);
         assert!(chain.is_none(), "{chain:?}");
     }
 }

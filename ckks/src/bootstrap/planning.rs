@@ -187,16 +187,17 @@ impl Draft {
 
 /// Bootstrapping of real vectors that repeat every `slots`, which leaves `levels` and keeps about `precision`
 /// bits of `max_value`; or `None` if there is none, or no secure one.
+/// The scale may have more precision than that.
 pub fn refreshing_chain(
     degree: usize,
     security: Security,
     max_value: f64,
-    precision: u32,
+    [precision, scale_precision]: [u32; 2],
     levels: usize,
     slots: usize,
 ) -> Option<RefreshingChain> {
     (degree.is_power_of_two() && (64..=MAX_DEGREE).contains(&degree) && levels <= MAX_PRIMES).then_some(())?;
-    let scale_bits = precision.max(LEAST_PRECISION).saturating_add(degree.ilog2());
+    let scale_bits = scale_precision.max(precision).max(LEAST_PRECISION).saturating_add(degree.ilog2());
     (scale_bits <= LARGEST_PRIME_BITS).then_some(())?;
     let budget = Security::Bits128.guideline_modulus_bits(if security == Security::None {
         MODEL_DEGREE
