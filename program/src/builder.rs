@@ -1,18 +1,23 @@
 //! What a user says to get a program, and the checks of that.
 
-use std::cell::RefCell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use vulkhe::Progress;
 
-use crate::array::{Expression, Kind};
-use crate::compile::{Compiler, Settings};
-use crate::graph::trace;
-use crate::inputs::{Source, count_records, first_flaw, flaw_error, sample_records};
-use crate::interval::Interval;
-use crate::progress::{Meter, unwatched};
-use crate::{Array, Error, Program, Result, Tensor, shape};
+use crate::analysis::inputs::{Source, count_records, first_flaw, flaw_error, sample_records};
+use crate::base::progress::{Phases, unwatched};
+use crate::describe::program;
+use crate::frontend::array::Array;
+use crate::frontend::array::{Expression, Operation};
+use crate::frontend::trace::trace;
+use crate::ir::interval::Interval;
+use crate::ir::shape;
+use crate::ir::tensor::Tensor;
+use crate::passes::budget::Promise;
+use crate::runtime::program::Program;
+use crate::search::{Compiler, Settings};
+use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
 enum Statement {
@@ -61,19 +66,23 @@ fn declared(input: &Expression, ends: &[Tensor; 2]) -> Result<Vec<Interval>> {
     low?.into_iter().zip(high?).map(range).collect()
 }
 
-impl ProgramBuilder {
-    pub(crate) fn new(tolerance: f64) -> Self {
+impl Program {
+    /// Starts describing a program whose results are within this absolute error.
+    pub fn builder(tolerance: f64) -> ProgramBuilder {
         let settings = Settings {
             tolerance,
             records: None,
             margin: None,
             gap: None,
+            promise: None,
             insecure_degree: None,
             memory_limit: 12 << 30,
         };
-        Self { statements: Vec::new(), outputs: Vec::new(), settings }
+        ProgramBuilder { statements: Vec::new(), outputs: Vec::new(), settings }
     }
+}
 
+impl ProgramBuilder {
     /// Typical values of an input, with a first axis of records. Ranges are calibrated on them, with a margin.
     pub fn samples(mut self, input: &Array, samples: impl Into<Tensor>) -> Self {
         self.statements.push((input.clone(), Statement::Samples(samples.into())));
@@ -122,6 +131,13 @@ impl ProgramBuilder {
         self
     }
 
+    /// How the tolerance is kept. The default is the worst case, unless there are 32 samples or more and that would
+    /// cost over 1.5 times as much; the plan tells.
+    pub fn promise(mut self, promise: Promise) -> Self {
+        self.settings.promise = Some(promise);
+        self
+    }
+
     /// The most memory that a server should need, keys included. The default is 12 GiB.
     pub fn memory_limit(mut self, bytes: u64) -> Self {
         self.settings.memory_limit = bytes;
@@ -160,7 +176,7 @@ impl ProgramBuilder {
             (Vec::<Arc<Expression>>::new(), Vec::new(), Vec::<Source>::new());
         for (array, statement) in &self.statements {
             let input = array.expression()?;
-            let Kind::Input(name) = &input.kind else {
+            let Operation::Input(name) = &input.operation else {
                 let reason = "it is given samples or a range, but is no input; give those to the array from `Array::input`";
                 return Err(Error::Operands { operation: input.origin.to_string(), reason: reason.into() });
             };
@@ -221,26 +237,23 @@ impl ProgramBuilder {
         self.compile_with_progress(unwatched)
     }
 
-    /// [`Self::compile`], with reports to a callback, which can stop it. Their total is not known, and is given as 0.
+    /// [`Self::compile`], with reports to a callback, which can stop it. They are in thousandths, and only roughly in step
+    /// with the time.
     pub fn compile_with_progress(
         &self,
-        progress: impl FnMut(Progress) -> ControlFlow<()>,
+        mut progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Program> {
-        let meter = RefCell::new(Meter::new(0, progress));
+        let phases = Phases::new(&mut progress);
         let outputs =
             self.outputs.iter().map(|output| output.expression().cloned()).collect::<Result<Vec<_>>>()?;
         self.check_settings()?;
         let Inputs { inputs, names, sources } = self.inputs()?;
         let samples = sample_records(&sources);
         let graph = trace(&inputs, &outputs, &samples)?;
-        Compiler {
-            graph: &graph,
-            names: &names,
-            sources: &sources,
-            samples: &samples,
-            settings: &self.settings,
-            pulse: &|| meter.borrow_mut().advance(1),
-        }
-        .compile()
+        let (settings, pulse) = (&self.settings, phases.pulse());
+        let compiler =
+            Compiler { graph: &graph, names: &names, sources: &sources, samples: &samples, settings, pulse };
+        let program = program(&compiler, compiler.compile()?)?;
+        pulse.begin(1.0).map(|()| program)
     }
 }

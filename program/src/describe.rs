@@ -1,19 +1,65 @@
-//! What was chosen, as a client's description and as a plan for people.
+//! What was chosen, as a program: a client's description, the server's steps, and a plan for people.
 
-use crate::choose::Choice;
-use crate::compile::{Compiler, Planned};
-use crate::domain::RangeGuard;
-use crate::function::Function;
-use crate::graph::Node;
-use crate::interface::{Description, Input, Output, View};
-use crate::plan::{FunctionPlan, Plan, RangePlan};
-use crate::schedule::HARMLESS;
+use std::sync::Arc;
+
+use vulkhe::backend::packed_ciphertext_bytes;
+
+use crate::Result;
+use crate::analysis::domain::RangeGuard;
+use crate::base::id::fill_randomly;
+use crate::ir::code::Instruction;
+use crate::ir::function::Function;
+use crate::ir::graph::Node;
+use crate::ir::packed::Arrangement;
+use crate::passes::schedule::HARMLESS;
+use crate::runtime::interface::{Description, Input, InputCiphertext, Interface, Output};
+use crate::runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
+use crate::runtime::program::{Body, Edition, Program, Secret};
+use crate::search::{Choice, Compiler, Planned};
+
+pub(crate) fn program(compiler: &Compiler<'_>, planned: Planned) -> Result<Program> {
+    let interface = Interface::compiled(compiler.description(&planned), planned.choice.parameters.clone())?;
+    let (plan, mut secret) = (compiler.plan(&planned, &interface), Arc::<Secret>::default());
+    fill_randomly(&mut Arc::make_mut(&mut secret)[..])?;
+    let Planned { graph, choice: Choice { schedule, .. }, .. } = planned;
+    let body = Body { graph, code: schedule.code, guarded: schedule.guarded, plan };
+    Ok(Program::new(interface, body, Edition::Second(secret)))
+}
+
+/// The steps, in runs that serve one of the user's operations.
+fn layers(Planned { graph, choice, .. }: &Planned) -> Vec<LayerPlan> {
+    let (schedule, mut layers) = (&choice.schedule, Vec::<LayerPlan>::new());
+    let floor = schedule.code.steps.iter().map(|step| step.level).min().unwrap_or(0);
+    for ((step, &node), seconds) in schedule.code.steps.iter().zip(&schedule.nodes).zip(&choice.step_seconds)
+    {
+        let (name, level) = (&*graph.nodes[node].origin, step.level - floor);
+        if matches!(step.instruction, Instruction::Input(_)) && !layers.is_empty() {
+            continue;
+        }
+        let own = layers.pop_if(|last| last.name == name);
+        let own = own.unwrap_or_else(|| LayerPlan {
+            name: name.into(),
+            highest_level: level,
+            last_level: level,
+            bootstraps: 0,
+            seconds: 0.0,
+            bootstrap_seconds: 0.0,
+        });
+        let is_bootstrap = matches!(step.instruction, Instruction::Bootstrap(_));
+        layers.push(LayerPlan {
+            highest_level: own.highest_level.max(level),
+            last_level: level,
+            bootstraps: own.bootstraps + usize::from(is_bootstrap),
+            seconds: own.seconds + seconds,
+            bootstrap_seconds: own.bootstrap_seconds + if is_bootstrap { *seconds } else { 0.0 },
+            ..own
+        });
+    }
+    layers
+}
 
 impl Compiler<'_> {
-    pub(crate) fn description(
-        &self,
-        Planned { approximated, choice, harmless, .. }: &Planned,
-    ) -> Description {
+    fn description(&self, Planned { approximated, choice, harmless, .. }: &Planned) -> Description {
         let (packed, schedule) = (&choice.packed, &choice.schedule);
         let input = |(number, name): (usize, &String)| Input {
             name: name.clone(),
@@ -22,9 +68,9 @@ impl Compiler<'_> {
             ranges: approximated.ranges.inputs[number].clone(),
             normalized: approximated.approximation.normalized[number],
         };
-        let view = |(view, &(level, scale)): (&crate::layout::View, &(usize, f64))| View {
-            input: view.input,
-            cells: view.cells.clone(),
+        let ciphertext = |(own, &(level, scale)): (&Arrangement, &(usize, f64))| InputCiphertext {
+            input: own.input,
+            cells: own.cells.clone(),
             level,
             scale,
         };
@@ -38,7 +84,7 @@ impl Compiler<'_> {
             lanes: packed.lanes,
             tolerance: self.settings.tolerance,
             inputs: self.names.iter().enumerate().map(input).collect(),
-            views: packed.views.iter().zip(&schedule.inputs).map(view).collect(),
+            ciphertexts: packed.inputs.iter().zip(&schedule.inputs).map(ciphertext).collect(),
             outputs: self.graph.outputs.iter().enumerate().map(output).collect(),
             witnesses: schedule.witnesses.clone(),
             scales: schedule.code.results.iter().map(|&(_, scale)| scale).collect(),
@@ -47,12 +93,12 @@ impl Compiler<'_> {
             reply_level: choice.reply_level,
             multiplies: schedule.code.multiplies(),
             bootstraps: schedule.code.bootstraps() > 0,
-            rotations: schedule.code.rotations().into_iter().collect(),
+            rotations: choice.keys.clone(),
             ..Description::default()
         }
     }
 
-    pub(crate) fn plan(&self, planned: &Planned) -> Plan {
+    fn plan(&self, planned: &Planned, interface: &Interface) -> Plan {
         let Planned { approximated, choice, margin, .. } = planned;
         let (Choice { parameters, schedule, estimate, .. }, ranges) = (choice, &approximated.ranges);
         let function = |(number, node): (usize, &Node<Function>)| {
@@ -90,25 +136,33 @@ impl Compiler<'_> {
             scale_bits: choice.scale.log2().round() as u32,
             secure: self.settings.insecure_degree.is_none(),
             lanes: choice.packed.lanes,
-            records_per_pack: parameters.slots() / choice.packed.lanes,
+            records_per_pack: choice.records_per_pack,
             depth: schedule.depth,
             bootstraps: schedule.code.bootstraps(),
-            rotation_keys: schedule.code.rotations().len(),
-            key_bytes: estimate.key_bytes as u64,
-            request_bytes: estimate.request_bytes as u64,
-            reply_bytes: (16 * parameters.degree() * (choice.reply_level + 1) * schedule.code.results.len())
-                as u64,
+            rotation_keys: choice.keys.len(),
+            key_bytes: interface.key_bytes(),
+            request_bytes: schedule
+                .inputs
+                .iter()
+                .map(|&(level, _)| packed_ciphertext_bytes(parameters, level, true))
+                .sum(),
+            reply_bytes: packed_ciphertext_bytes(parameters, choice.reply_level, false)
+                * schedule.code.results.len() as u64,
             memory_bytes: estimate.memory as u64,
             setup_seconds: estimate.setup,
             client_seconds: estimate.encrypt + estimate.decrypt,
             server_seconds: estimate.run,
             tolerance: self.settings.tolerance,
             approximation_error: approximated.error,
-            noise_error: choice.noise,
+            noise_error: choice.verdict.error,
             margin: *margin,
             guards: self.graph.nodes.iter().zip(&ranges.value_guards).filter_map(guard).collect(),
             isolates_records: planned.isolates_records(),
             checked_records: approximated.checked,
+            promise: approximated.promise,
+            held_out_samples: approximated.held_out,
+            noise_records: choice.verdict.records,
+            layers: layers(planned),
             warnings: Vec::new(),
             inputs: self.names.iter().enumerate().map(input).collect(),
             functions: self.graph.nodes.iter().enumerate().filter_map(function).collect(),

@@ -18,58 +18,35 @@
 //! # Ok::<(), vulkhe_program::Error>(())
 //! ```
 
-mod acceptance;
-mod approximate;
-mod array;
-mod blinding;
-mod budget;
-mod builder;
-mod cancellation;
-mod check;
-mod choose;
-mod client;
-mod climb;
-mod code;
-mod compile;
-mod derivatives;
-mod describe;
-mod domain;
-mod error;
-mod files;
-mod function;
-mod graph;
-mod inputs;
-mod interface;
-mod interval;
-mod layout;
-mod messages;
-mod notes;
-mod observe;
-mod order;
-mod plan;
-mod program;
-mod progress;
-mod randomness;
-mod ranges;
-mod runner;
-mod schedule;
-mod sensitivity;
-mod server;
-mod shape;
-mod sizes;
-mod sparse;
-mod spill;
-mod stage;
-mod tensor;
+// In the order of their imports: each uses only those before it.
+mod base;
 
-pub use array::{Array, Window, with_origin};
+mod ir;
+
+mod frontend;
+
+mod analysis;
+
+mod passes;
+
+mod search;
+
+mod runtime;
+
+mod stored;
+
+mod builder;
+mod describe;
+
+pub use base::error::{Error, Refusals, Result};
 pub use builder::ProgramBuilder;
-pub use client::Client;
-pub use error::{Error, Refusals, Result};
-pub use interface::Interface;
-pub use messages::{EvaluationKeys, Reply, Request};
-pub use plan::{FunctionPlan, Plan, RangePlan};
-pub use program::Program;
-pub use server::Server;
-pub use tensor::Tensor;
+pub use frontend::array::{Array, Window, with_origin};
+pub use ir::tensor::Tensor;
+pub use passes::budget::Promise;
+pub use runtime::client::Client;
+pub use runtime::interface::Interface;
+pub use runtime::messages::{EvaluationKeys, Reply, Request};
+pub use runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
+pub use runtime::program::Program;
+pub use runtime::server::Server;
 pub use vulkhe::{Device, Options, Progress};

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use serde_json::json;
 use vulkhe_program::{
-    Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Refusals, Reply, Request,
+    Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Promise, Refusals, Reply, Request,
     Server, Tensor,
 };
 
@@ -14,8 +14,8 @@ use crate::jobs::{run, watched};
 
 /// An input's array, samples, the ends of its range, and its columns' names.
 type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
-/// The records, margin, gap, memory limit and insecure degree.
-type Settings = (Option<usize>, Option<f64>, Option<f64>, Option<u64>, Option<usize>);
+/// The records, margin, gap, memory limit and insecure degree, and whether the promise is to be measured.
+type Settings = (Option<usize>, Option<f64>, Option<f64>, Option<u64>, Option<usize>, Option<bool>);
 
 #[pyfunction]
 fn compile(
@@ -24,6 +24,7 @@ fn compile(
     outputs: Vec<Handle>,
     tolerance: f64,
     settings: Settings,
+    report: &Bound<'_, PyAny>,
 ) -> Outcome<Handle> {
     let mut builder =
         cloned::<Array>(&outputs)?.iter().fold(Program::builder(tolerance), ProgramBuilder::output);
@@ -42,8 +43,10 @@ fn compile(
     builder = settings.2.into_iter().fold(builder, ProgramBuilder::gap);
     builder = settings.3.into_iter().fold(builder, ProgramBuilder::memory_limit);
     builder = settings.4.into_iter().fold(builder, ProgramBuilder::insecure_degree);
+    let promise = settings.5.map(|is_measured| if is_measured { Promise::Measured } else { Promise::WorstCase });
+    builder = promise.into_iter().fold(builder, ProgramBuilder::promise);
     let outcome =
-        watched(py, None, move |watch| Ok(Handle::new(builder.compile_with_progress(watch.callback())?)));
+        watched(py, Some(report), move |watch| Ok(Handle::new(builder.compile_with_progress(watch.callback())?)));
     // A function may fail on a range that is tried and then given up.
     let raised = take_raised();
     outcome.map_err(|failure| {

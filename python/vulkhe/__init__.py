@@ -29,7 +29,7 @@ from ._evaluator import Evaluator, Managed
 from ._model import smooth
 from ._parameters import BootstrapReport, Parameters
 from ._parties import Client, Server
-from ._plan import FunctionPlan, Plan, RangePlan
+from ._plan import FunctionPlan, LayerPlan, Plan, RangePlan
 from ._process import DeviceInfo, devices, set_threads
 from ._program import EvaluationKeys, Input, Interface, Program, Reply, Request
 from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey, RelinKey, SecretKey
@@ -37,7 +37,7 @@ from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey
 __version__ = _native.VERSION
 __all__ = [
     "BootstrapKeys", "BootstrapReport", "Ciphertext", "Circuit", "Client", "DeviceError", "DeviceInfo",
-    "Error", "EvaluationKeys", "Evaluator", "FileError", "FunctionPlan", "GaloisKeys", "Input", "InputError",
+    "Error", "EvaluationKeys", "Evaluator", "FileError", "FunctionPlan", "GaloisKeys", "Input", "InputError", "LayerPlan",
     "Interface", "Managed", "Matrix", "MismatchError", "Parameters", "Plaintext", "Plan", "PlanError",
     "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Reply", "Request", "ResultError",
     "SchemeError", "SecretKey", "Server", "SlotSum", "UnsupportedError", "compile", "devices", "nn",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from . import _data, _functions, _native, _values  # noqa: F401  The tables fill as they are imported.
 from ._arguments import number, optional_whole, outgoing
@@ -12,6 +12,7 @@ from ._comparison import Comparison
 from ._errors import Error, InputError, UnsupportedError
 from ._model import Model, from_function, outputs_of
 from ._program import Program
+from ._progress import Bar
 from ._sources import Source, whole_dtype
 from ._traced import Labels, Traced, fresh, labelled, value_of
 from ._tracing import tracing
@@ -93,6 +94,7 @@ def compile(
     records: int | None = None,
     margin: float | None = None,
     gap: float | None = None,
+    promise: Literal["worst_case", "measured"] | None = None,
     memory_limit: int | None = None,
     insecure_degree: int | None = None,
 ) -> Program:
@@ -110,6 +112,9 @@ def compile(
         margin: How far calibrated ranges reach beyond the samples, as a share of their width.
         gap: Comparisons of values nearer than this may give anything between their two answers. Without it, a
             record too near a tie is refused.
+        promise: How the tolerance is kept: for the "worst_case" that a search finds, or "measured" on at least 32
+            samples, which is far cheaper for a deep model. The default is the worst case, unless that would
+            cost over 1.5 times as much; the plan tells.
         memory_limit: The most bytes that a server should need; 12 GiB by default.
         insecure_degree: Uses a ring of this degree with no security, for quick tests.
 
@@ -117,6 +122,8 @@ def compile(
         UnsupportedError: The model does something that cannot be done under encryption.
         PlanError: No plan meets the tolerance.
     """
+    if promise not in (None, "worst_case", "measured"):
+        raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
     samples = _data.rereadable(samples)
     given = (
         len(samples)
@@ -150,6 +157,7 @@ def compile(
         gap,
         optional_whole("memory_limit", memory_limit),
         optional_whole("insecure_degree", insecure_degree),
+        None if promise is None else promise == "measured",
     )
     trace = _trace(found, sources, tolerance, gap)
     trace.before_compiling(margin)
@@ -163,6 +171,7 @@ def compile(
         for value, source in zip(trace.inputs, sources, strict=True)
     ]
     outputs = [value.handle for value in trace.outputs]
-    program = Program._wrap(True, _native.compile(described, outputs, tolerance, settings))
+    with Bar("Compiling") as bar:
+        program = Program._wrap(True, _native.compile(described, outputs, tolerance, settings, bar))
     trace.after_compiling(program)
     return program

@@ -32,13 +32,25 @@ class FunctionPlan:
     gap_is_stated: bool
 
 
+@dataclass(frozen=True)
+class LayerPlan:
+    """Steps in a row that serve one of the model's operations, with the levels left and a pack's time."""
+
+    name: str
+    highest_level: int
+    last_level: int
+    bootstraps: int
+    seconds: float
+    bootstrap_seconds: float
+
+
 @dataclass(frozen=True, repr=False)
 class Plan:
     """What a program will do and cost. Print it for a report.
 
     Records travel in packs, and the sizes of messages, bootstraps and times are those of one pack.
-    Times come from a model of one core of a desktop processor. Unless it `isolates_records`, one record far
-    from the samples can withhold its whole pack.
+    Times come from a model of two threads of a processor on which a `fast` bootstrap takes 1.6 s. Unless it
+    `isolates_records`, one record far from the samples can withhold its whole pack.
     """
 
     degree: int
@@ -70,6 +82,10 @@ class Plan:
     isolates_records: bool = field(default=False, compare=False)
     checked_records: int = field(default=0, compare=False)
     warnings: Sequence[str] = field(default=(), compare=False)
+    promise: str = field(default="worst_case", compare=False)
+    held_out_samples: int = field(default=0, compare=False)
+    noise_records: int = field(default=0, compare=False)
+    layers: Sequence[LayerPlan] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return self._report
@@ -91,4 +107,5 @@ def parse(text: str, report: str) -> Plan:
     fields["functions"] = [
         FunctionPlan(**{**own, "range": RangePlan(**own["range"])}) for own in fields["functions"]
     ]
+    fields["layers"] = [LayerPlan(**own) for own in fields["layers"]]
     return Plan(**fields, _report=report)

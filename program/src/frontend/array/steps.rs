@@ -1,0 +1,127 @@
+//! Signs, comparisons and selection.
+
+use std::sync::Arc;
+
+use super::proportion::proportions;
+use super::{Array, Operation, operation};
+use crate::ir::function::Function;
+use crate::ir::interval::Interval;
+use crate::ir::shape;
+
+impl Array {
+    /// −1 for negative values and 1 for positive ones.
+    ///
+    /// A step cannot be exact at its edge. Unless [`ProgramBuilder::gap`](crate::ProgramBuilder::gap) states how near
+    /// that does not matter, the plan chooses a narrow gap, and a record that falls into it is refused at decryption.
+    #[track_caller]
+    pub fn sign(&self) -> Self {
+        operation("sign", || self.applied(Function::Sign(None)))
+    }
+
+    /// [`Self::sign`], where values nearer to zero than `gap` may give anything between −1 and 1.
+    #[track_caller]
+    pub fn sign_with_gap(&self, gap: f64) -> Self {
+        operation("sign", || {
+            if !(gap.is_normal() && gap > 0.0) {
+                return Err(format!("the gap is {gap}; use a positive, finite size").into());
+            }
+            self.applied(Function::Sign(Some(gap)))
+        })
+    }
+
+    /// 1 where it is greater than `other`, and 0 where it is less. See [`Self::sign`] for near ties.
+    #[track_caller]
+    pub fn greater(&self, other: impl Into<Self>) -> Self {
+        operation("the comparison", || {
+            let sign = (self - other).sign();
+            let shape = sign.shape()?.to_vec();
+            match sign.clear_values() {
+                Some(signs) => Self::of_values(shape, signs.iter().map(|sign| sign.max(0.0)).collect()),
+                None => ((sign + 1.0) / 2.0).known_in(Interval::new(0.0, 1.0)),
+            }
+        })
+    }
+
+    /// 1 where it is less than `other`, and 0 where it is greater.
+    #[track_caller]
+    pub fn less(&self, other: impl Into<Self>) -> Self {
+        other.into().greater(self)
+    }
+
+    /// What is positive where this comparison holds, if it is one.
+    fn compared(&self) -> Option<Self> {
+        let known = self.0.as_ref().ok().filter(|known| matches!(known.operation, Operation::Known(_)))?;
+        // `greater` halves a sum, of the sign and 1.
+        let sign = known.operands[0].operands.first()?.operands.first()?;
+        (known.origin == sign.origin && matches!(sign.operation, Operation::Function(Function::Sign(None))))
+            .then(|| Self(Ok(Arc::clone(&sign.operands[0]))))
+    }
+
+    /// `if_one` where it is 1 and `if_zero` where it is 0, like NumPy's `where`. When it is a comparison and the two
+    /// meet at its edge, as in a leaky ReLU, there is no gap.
+    #[track_caller]
+    pub fn select(&self, if_one: impl Into<Self>, if_zero: impl Into<Self>) -> Self {
+        let (if_one, if_zero) = (if_one.into(), if_zero.into());
+        operation("select", || {
+            // A difference would lose the smaller of two values that are far apart, such as one and a mask.
+            if self.clear_values().is_some() {
+                return Ok(self * if_one + (1.0 - self) * if_zero);
+            }
+            let jump = &if_one - &if_zero;
+            let shape = shape::common(self.shape()?, jump.shape()?)?;
+            if let Some(edge) = self.compared() {
+                let (jump, spread) = (jump.broadcast_to(&shape), edge.broadcast_to(&shape));
+                if let Some(factors) = proportions(jump.expression()?, spread.expression()?) {
+                    return Ok(if_zero + edge.relu() * Self::of_values(shape, factors)?);
+                }
+            }
+            Ok(if_zero + self * jump)
+        })
+    }
+
+    /// The larger of each pair of values.
+    #[track_caller]
+    pub fn maximum(&self, other: impl Into<Self>) -> Self {
+        let other = other.into();
+        operation("maximum", || match (self.clear_values(), other.clear_values()) {
+            (Some(own), Some(others)) => {
+                let (shape, [left, right]) = self.paired(&other)?;
+                Self::of_values(
+                    shape,
+                    left.into_iter().zip(right).map(|(a, b)| own[a].max(others[b])).collect(),
+                )
+            }
+            (Some(_), None) => Ok(self + (other - self).relu()),
+            (None, _) => Ok(&other + (self - &other).relu()),
+        })
+    }
+
+    /// The smaller of each pair of values.
+    #[track_caller]
+    pub fn minimum(&self, other: impl Into<Self>) -> Self {
+        operation("minimum", || Ok(-(-self).maximum(-other.into())))
+    }
+
+    /// Each value, or the nearer end if it is outside. An infinite end does not clip.
+    #[track_caller]
+    pub fn clip(&self, low: f64, high: f64) -> Self {
+        operation("clip", || {
+            let clipped = match (low == f64::NEG_INFINITY, high == f64::INFINITY) {
+                _ if low > high => {
+                    return Err(format!("the ends are {low} and {high}; give the lower first").into());
+                }
+                (true, true) => self.clone(),
+                (true, false) => self.minimum(high),
+                (false, true) => self.maximum(low),
+                _ if self.clear_values().is_some() => self.maximum(low).minimum(high),
+                // The two corners lie side by side, so they take the depth of one.
+                (false, false) => (self - low).relu() - (self - high).relu() + low,
+            };
+            if clipped.clear_values().is_some() {
+                Ok(clipped)
+            } else {
+                clipped.known_in(Interval::new(low, high))
+            }
+        })
+    }
+}

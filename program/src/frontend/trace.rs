@@ -1,0 +1,92 @@
+//! From the user's arrays to a graph.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::frontend::array::{Expression, Operation, in_order};
+use crate::ir::function::Function;
+use crate::ir::graph::{Affine, Assembler, Extent, Graph, Node, Op, Record};
+use crate::ir::interval::Interval;
+use crate::{Error, Result};
+
+struct Tracer<'a> {
+    assembler: Assembler<Function>,
+    /// By the expressions' ids.
+    nodes: HashMap<u64, usize>,
+    samples: &'a [Record],
+}
+
+impl Tracer<'_> {
+    fn push(&mut self, expression: &Expression, op: Op<Function>) -> usize {
+        let (shape, origin) = (expression.shape.clone(), Arc::clone(&expression.origin));
+        self.assembler.push(Node { op, shape, extent: Extent::UNKNOWN, origin })
+    }
+
+    fn add_all(&mut self, roots: &[Arc<Expression>]) -> Result<()> {
+        for expression in in_order(roots, |expression| !self.nodes.contains_key(&expression.id)) {
+            if !self.nodes.contains_key(&expression.id) {
+                let node = self.add(expression)?;
+                self.nodes.insert(expression.id, node);
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, expression: &Expression) -> Result<usize> {
+        let operands: Vec<usize> =
+            expression.operands.iter().map(|operand| self.nodes[&operand.id]).collect();
+        let op = match &expression.operation {
+            Operation::Input(_) => {
+                let reason =
+                    "the outputs depend on it, but it has neither samples nor a range; give it one of those";
+                return Err(Error::Operands {
+                    operation: expression.origin.to_string(),
+                    reason: reason.into(),
+                });
+            }
+            Operation::Clear(values) => Op::Affine(Affine { terms: Vec::new(), constant: values[..].into() }),
+            Operation::Affine { matrices, constant } => Op::Affine(Affine {
+                terms: operands.into_iter().zip(matrices.iter().cloned()).collect(),
+                constant: Arc::clone(constant),
+            }),
+            Operation::Product => Op::Product(operands[0].min(operands[1]), operands[0].max(operands[1])),
+            Operation::MatrixProduct(sizes) => Op::MatrixProduct(operands[0], operands[1], *sizes),
+            Operation::Function(function) => Op::Unary(function.clone(), operands[0]),
+            Operation::Known(range) => {
+                let extent = &mut self.assembler.graph.nodes[operands[0]].extent;
+                *extent = Extent::proved(extent.proved.within(*range));
+                return Ok(operands[0]);
+            }
+            Operation::Softmax(axis) => {
+                let size = |record: &Record| {
+                    Interval::of(self.assembler.graph.evaluate(record).swap_remove(operands[0])).size()
+                };
+                let steps = expression
+                    .softmax_steps(*axis, self.samples.par_iter().map(size).reduce(|| 0.0, f64::max))?;
+                self.add_all(std::slice::from_ref(&steps))?;
+                return Ok(self.nodes[&steps.id]);
+            }
+        };
+        Ok(self.push(expression, op))
+    }
+}
+
+/// The graph whose first nodes are `inputs`.
+pub(crate) fn trace(
+    inputs: &[Arc<Expression>],
+    outputs: &[Arc<Expression>],
+    samples: &[Record],
+) -> Result<Graph<Function>> {
+    let mut tracer = Tracer { assembler: Assembler::new(), nodes: HashMap::new(), samples };
+    for (number, input) in inputs.iter().enumerate() {
+        let node = tracer.push(input, Op::Input(number));
+        tracer.nodes.insert(input.id, node);
+    }
+    tracer.add_all(outputs)?;
+    let outputs = outputs.iter().map(|output| tracer.nodes[&output.id]).collect();
+    let graph = Graph { outputs, ..tracer.assembler.graph };
+    debug_assert_eq!(graph.verify(&graph.input_counts()), Ok(()), "{graph}");
+    Ok(graph)
+}

@@ -1,0 +1,200 @@
+//! The budget by measurement. The errors of many values point every way, so they add up like a random walk. How much
+//! of that the results can bear is tried on half of the samples, and confirmed on the other half.
+
+use super::groundwork::{AIM, APPROXIMATION_SHARE, Attempt, Budget, most_sensitive};
+use super::outcome::{Approximated, Promise, effort};
+use crate::analysis::acceptance::thinned;
+use crate::analysis::inputs::nearby_records;
+use crate::ir::function::Function;
+use crate::ir::graph::{Op, Record};
+use crate::passes::approximate::{CORNER_LEVELS, corner_error};
+use crate::{Error, Result};
+
+pub(crate) const LEAST_SAMPLES: usize = 32;
+/// In tolerances: the largest error on the samples that choose, and on those that confirm. With the noise that is
+/// likely, that stays within a half.
+const CHOSEN: f64 = 0.35;
+const CONFIRMED: f64 = 0.4;
+/// For twelve deviations of noise.
+const NOISE: f64 = 0.25;
+/// The products that one try may spend on each kind of record, and the fewest and most of each kind.
+const BUDGET: usize = 1 << 27;
+const RECORDS: std::ops::RangeInclusive<usize> = 32..=2048;
+/// How many of the hardest records are moved about.
+const HARDEST: usize = 8;
+/// A corner's series is given this much more than its error, since ranges move a little with the errors.
+const LEEWAY: f64 = 1.25;
+/// The logs of how many times its share a corner's largest error may be. Its usual one is far smaller.
+const LOOSENESS: std::ops::RangeInclusive<i32> = -8..=7;
+
+#[derive(Debug, Clone, Copy)]
+struct Setting {
+    looseness: i32,
+    /// The most levels of a corner's series. With none, a corner may be a composed sign.
+    levels: Option<u32>,
+}
+
+struct Measurer<'a> {
+    budget: &'a Budget<'a>,
+    /// For each node, its share if errors add up at random. It is `None` where a step follows, since an error there
+    /// changes few results, and those by a lot.
+    shares: Vec<Option<f64>>,
+    choosing: Vec<&'a Record>,
+    confirming: Vec<&'a Record>,
+}
+
+/// The last of the candidates that `passes`, if those before it do too.
+fn last_passing<T: Copy>(candidates: &[T], mut passes: impl FnMut(T) -> Result<bool>) -> Result<Option<T>> {
+    let (mut low, mut high) = (0, candidates.len());
+    while low < high {
+        let middle = low.midpoint(high);
+        if passes(candidates[middle])? { low = middle + 1 } else { high = middle }
+    }
+    Ok(low.checked_sub(1).map(|last| candidates[last]))
+}
+
+impl<'a> Measurer<'a> {
+    fn new(budget: &'a Budget<'a>) -> Self {
+        let (graph, count) = (budget.analysis.graph, budget.record_count());
+        let mut precedes_step = vec![false; graph.nodes.len()];
+        for (number, node) in graph.nodes.iter().enumerate().rev() {
+            precedes_step[number] |= matches!(node.op, Op::Unary(Function::Sign(_), _));
+            node.op
+                .operands()
+                .into_iter()
+                .for_each(|operand| precedes_step[operand] |= precedes_step[number]);
+        }
+        let functions = (budget.exact.domains.iter().flatten().count() as f64).sqrt();
+        let spreads = budget.accepted.largest(|trial| &trial.spreads);
+        let shares = spreads
+            .iter()
+            .zip(precedes_step)
+            .map(|(spread, precedes)| (!precedes).then(|| AIM / (functions * spread)));
+        let half = |first: usize| {
+            thinned(&budget.samples.iter().skip(first).step_by(2).collect::<Vec<_>>(), count)
+                .copied()
+                .collect()
+        };
+        Self { budget, shares: shares.collect(), choosing: half(0), confirming: half(1) }
+    }
+
+    fn errors(&self, Setting { looseness, levels }: Setting) -> Vec<f64> {
+        let (budget, factor) = (self.budget, f64::from(looseness).exp2());
+        // A smooth function's error falls so fast with its degree that there is little to gain from it.
+        let smooth: Vec<f64> =
+            self.shares.iter().map(|share| share.unwrap_or(0.0) * factor.min(1.0) / 4.0).collect();
+        let error = |(number, smooth): (usize, f64)| {
+            let own = match (
+                &budget.analysis.graph.nodes[number].op,
+                self.shares[number],
+                budget.exact.domains[number],
+            ) {
+                (Op::Unary(function @ (Function::Abs | Function::Relu), _), Some(share), Some(domain)) => {
+                    let at = |levels: u32| LEEWAY * domain.covered.high * corner_error(function, levels);
+                    (factor * share).min(at(*CORNER_LEVELS.start())).max(levels.map_or(0.0, at))
+                }
+                _ => smooth,
+            };
+            own.max(budget.safe_errors[number])
+        };
+        budget.kept_small(budget.exact, &smooth).into_iter().enumerate().map(error).collect()
+    }
+
+    fn attempt(&self, setting: Setting) -> Result<Option<Attempt>> {
+        match self.budget.attempt(&self.errors(setting), Promise::Measured) {
+            Err(Error::Impossible { .. }) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// The errors on these records, if they are all within so many tolerances.
+    fn within(
+        &self,
+        attempt: &Attempt,
+        records: &[&Record],
+        are_samples: bool,
+        limit: f64,
+    ) -> Result<Option<Vec<Option<f64>>>> {
+        let errors = self.budget.errors(attempt, records, are_samples, limit)?;
+        let largest = errors.iter().flatten().fold(0.0, |largest, error| error.max(largest))
+            / self.budget.analysis.tolerance;
+        log::trace!(
+            "{largest:.2} tolerances on {} of {} records, for a limit of {limit}",
+            errors.len(),
+            records.len()
+        );
+        Ok((largest <= limit).then_some(errors))
+    }
+
+    fn passes(&self, setting: Setting, others: &[&Record]) -> Result<bool> {
+        let Some(attempt) = self.attempt(setting)? else { return Ok(false) };
+        let passes = self.within(&attempt, &self.choosing, true, CHOSEN)?.is_some()
+            && self.within(&attempt, others, false, APPROXIMATION_SHARE)?.is_some();
+        log::debug!("{setting:?} passes: {passes}");
+        Ok(passes)
+    }
+
+    /// Settings from the loosest that passes on, ever tighter. The longest series sets the length of the chain, so that
+    /// is made as short as can be first.
+    fn settings(&self, others: &[&Record]) -> Result<impl Iterator<Item = Setting> + use<>> {
+        let (tightest, candidates): (_, Vec<u32>) = (*LOOSENESS.start(), CORNER_LEVELS.rev().collect());
+        let levels = last_passing(&candidates, |own| {
+            self.passes(Setting { looseness: tightest, levels: Some(own) }, others)
+        })?;
+        let candidates: Vec<i32> = LOOSENESS.skip(1).collect();
+        let looseness =
+            last_passing(&candidates, |looseness| self.passes(Setting { looseness, levels }, others))?;
+        let longer =
+            levels.into_iter().flat_map(|own| (own + 1..=*CORNER_LEVELS.end()).map(Some).chain([None]));
+        let first = (tightest..=looseness.unwrap_or(tightest))
+            .rev()
+            .take(2)
+            .map(move |looseness| Setting { looseness, levels });
+        Ok(first.chain(
+            [levels].into_iter().chain(longer).map(move |levels| Setting { looseness: tightest, levels }),
+        ))
+    }
+}
+
+impl Budget<'_> {
+    fn record_count(&self) -> usize {
+        (BUDGET / self.analysis.graph.work()).clamp(*RECORDS.start(), *RECORDS.end())
+    }
+
+    /// The least [`effort`] that measuring is likely to come to.
+    pub(crate) fn measured_effort(&self) -> Result<f64> {
+        let attempt = Measurer::new(self).attempt(Setting { looseness: 3, levels: None })?;
+        Ok(attempt.map_or(f64::INFINITY, |attempt| effort(&attempt.approximation.graph)))
+    }
+
+    pub(crate) fn measured(&self) -> Result<Approximated> {
+        let (measurer, graph) = (Measurer::new(self), self.analysis.graph);
+        let found = self.accepted.trials.iter().filter(|trial| !trial.is_sample).map(|trial| &trial.record);
+        let mut others: Vec<&Record> = found.take(self.record_count()).collect();
+        let hard: Vec<&Record> =
+            self.accepted.trials.iter().take(HARDEST).map(|trial| &trial.record).collect();
+        let nearby = nearby_records(&self.exact.inputs, self.samples, &hard, self.record_count());
+        others.extend(&nearby);
+        let leverage = self.leverage(&self.accepted.largest(|trial| &trial.spreads));
+        for setting in measurer.settings(&others)? {
+            let Some(attempt) = measurer.attempt(setting)? else { continue };
+            let mut checked = Vec::new();
+            let kinds = [
+                (&measurer.confirming, true, CONFIRMED),
+                (&measurer.choosing, true, CONFIRMED),
+                (&others, false, APPROXIMATION_SHARE),
+            ];
+            for (records, are_samples, limit) in kinds {
+                let Some(errors) = measurer.within(&attempt, records, are_samples, limit)? else { break };
+                checked.push(records.iter().copied().zip(errors));
+            }
+            if checked.len() == kinds.len() {
+                let (held_out, noise) = (measurer.confirming.len(), NOISE * self.analysis.tolerance);
+                let outcome = self.outcome(attempt, checked.into_iter().rev().flatten());
+                return Ok(Approximated { promise: Promise::Measured, held_out, noise, leverage, ..outcome });
+            }
+        }
+        let reason = "it magnifies errors so much that no approximation keeps the samples within the tolerance; raise that, or narrow the ranges";
+        Err(Error::impossible(&graph.nodes[most_sensitive(graph, &leverage)].origin, reason))
+    }
+}

@@ -1,0 +1,340 @@
+//! Runs the steps in the clear, with modelled noise, to see that the tolerance holds before anything is encrypted.
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use crate::Result;
+use crate::base::progress::Pulse;
+use crate::ir::code::Instruction;
+use crate::ir::graph::{Graph, Record};
+use crate::ir::packed::Packed;
+use crate::ir::stage::Stage;
+use crate::ir::weights::Transform;
+use crate::passes::schedule::{Schedule, threshold};
+
+/// The deviations that an error must be able to take. A slot's noise has tails like Laplace's.
+const DEVIATIONS: f64 = 12.0;
+/// The same for the largest of a few samples.
+const BEYOND_LARGEST: f64 = 5.0;
+/// The lanes of all steps that one check may compute.
+const BUDGET: usize = 1 << 22;
+/// It spends up to this much more, to reach each node's worst record.
+const LEAST_RUNS_BUDGET: usize = 1 << 27;
+const LEAST_RUNS: usize = 24;
+const FEWEST_RUNS: usize = 4;
+const HARDEST: usize = 4;
+/// The encoder's rounding, relative to the largest value.
+const ENCODING: f64 = 4.0 * f64::EPSILON;
+
+/// Runs of one record side by side: with no noise, with only that since the last checkpoint, and with all of it.
+const RUNS: usize = 4;
+const EXACT: usize = 0;
+const RECENT: usize = 1;
+
+/// A slot's real and imaginary part, in each run.
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    real: [f64; RUNS],
+    imaginary: [f64; RUNS],
+}
+
+impl Slot {
+    fn number(value: f64) -> Self {
+        Self { real: [value; RUNS], ..Self::default() }
+    }
+
+    fn add_scaled(&mut self, other: &Self, weight: f64) {
+        for run in 0..RUNS {
+            self.real[run] += weight * other.real[run];
+            self.imaginary[run] += weight * other.imaginary[run];
+        }
+    }
+
+    fn add_product(&mut self, left: &Self, right: &Self) {
+        for run in 0..RUNS {
+            self.real[run] += left.real[run] * right.real[run] - left.imaginary[run] * right.imaginary[run];
+            self.imaginary[run] +=
+                left.real[run] * right.imaginary[run] + left.imaginary[run] * right.real[run];
+        }
+    }
+
+    /// With uniform noise of this deviation in each part.
+    fn noisy(mut self, deviation: f64, random: &mut SmallRng) -> Self {
+        let (bits, unit) = (random.next_u64(), deviation * 12f64.sqrt() / 1024.0);
+        let draw = |number: usize| (f64::from((bits >> (10 * number)) as u32 % 1024) - 511.5) * unit;
+        for run in 1..RUNS {
+            self.real[run] += draw(run - 1);
+            self.imaginary[run] += draw(run + 2);
+        }
+        self
+    }
+
+    fn distance(&self, run: usize, from: f64) -> f64 {
+        ((self.real[run] - from).powi(2) + self.imaginary[run].powi(2)).sqrt()
+    }
+}
+
+/// The deviations that steps add to a slot's real part.
+pub(crate) struct Noise {
+    pub(crate) degree: usize,
+    pub(crate) primes: Vec<f64>,
+    pub(crate) switch: f64,
+    pub(crate) bootstrap: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Verdict {
+    /// The most that noise is expected to add to an output's error.
+    pub(crate) error: f64,
+    /// The most that it uses of a checkpoint's or a witness's room, and that checkpoint's node.
+    pub(crate) strain: f64,
+    pub(crate) node: Option<usize>,
+    /// The records that it is of.
+    pub(crate) records: usize,
+}
+
+/// The larger, where NaN is infinite.
+fn worse(a: f64, b: f64) -> f64 {
+    if b.is_nan() { f64::INFINITY } else { a.max(b) }
+}
+
+impl Verdict {
+    fn join(self, other: Self) -> Self {
+        Self {
+            error: worse(self.error, other.error),
+            ..if other.strain > self.strain { other } else { self }
+        }
+    }
+}
+
+/// Only one period is computed, if the operand has one too.
+fn transformed(transform: &Transform, operand: &[Slot], scale: f64) -> Vec<Slot> {
+    let (lanes, own) = (operand.len(), transform.period(operand.len()));
+    let repeats = operand.iter().zip(&operand[own..]).all(|(a, b)| a.real[EXACT] == b.real[EXACT]);
+    let period = if repeats { own } else { lanes };
+    let mut sums = vec![Slot::default(); period];
+    for giant in &transform.0 {
+        for (baby, weights) in &giant.terms {
+            weights.for_each(period, |lane, weight| {
+                sums[lane].add_scaled(&operand[(lane + baby) & (period - 1)], weight * scale)
+            });
+        }
+        sums.rotate_left(giant.step % period);
+    }
+    sums.repeat(lanes / period)
+}
+
+pub(crate) struct Check<'a> {
+    pub(crate) graph: &'a Graph<Stage>,
+    pub(crate) packed: &'a Packed,
+    pub(crate) schedule: &'a Schedule,
+    pub(crate) noise: Noise,
+}
+
+impl Check<'_> {
+    fn step(
+        &self,
+        number: usize,
+        registers: &[Vec<Slot>],
+        record: &Record,
+        random: &mut SmallRng,
+    ) -> Vec<Slot> {
+        let (step, degree) = (&self.schedule.code.steps[number], self.noise.degree as f64);
+        let lanes = self.packed.lanes;
+        let (mut slots, rounding) = (vec![Slot::default(); lanes], (degree / 24.0).sqrt());
+        let deviation = match &step.instruction {
+            Instruction::Input(number) => {
+                let mut largest = 0.0f64;
+                if let Some(input) = self.packed.inputs.get(*number) {
+                    for &(lane, index) in &input.cells {
+                        let value = record[input.input][index as usize] * self.schedule.inputs[*number].1;
+                        (slots[lane as usize], largest) = (Slot::number(value), largest.max(value.abs()));
+                    }
+                }
+                3.3 * (degree / 2.0).sqrt() + ENCODING * largest
+            }
+            Instruction::Combine { terms, constant } => {
+                slots.fill(Slot::number(*constant));
+                for &(term, weight) in terms {
+                    slots
+                        .iter_mut()
+                        .zip(&registers[term])
+                        .for_each(|(sum, term)| sum.add_scaled(term, weight));
+                }
+                0.0
+            }
+            Instruction::Weigh(terms) => {
+                let mut squares = vec![0.0; slots.len()];
+                for (term, factors) in terms {
+                    factors.weights.for_each(lanes, |lane, weight| {
+                        slots[lane].add_scaled(&registers[*term][lane], weight * factors.scale);
+                    });
+                    let error = rounding + ENCODING * factors.weights.largest() * factors.scale.abs();
+                    squares
+                        .iter_mut()
+                        .zip(&registers[*term])
+                        .for_each(|(sum, slot)| *sum += (error * slot.real[EXACT]).powi(2));
+                }
+                slots
+                    .iter_mut()
+                    .zip(squares)
+                    .for_each(|(slot, square)| *slot = slot.noisy(square.sqrt(), random));
+                0.0
+            }
+            Instruction::Offset(operand, factors) => {
+                slots.copy_from_slice(&registers[*operand]);
+                factors.weights.for_each(lanes, |lane, value| {
+                    slots[lane].add_scaled(&Slot::number(value), factors.scale)
+                });
+                rounding + ENCODING * step.instruction.largest_number()
+            }
+            Instruction::Multiply(pairs) => {
+                for &(left, right) in pairs {
+                    slots
+                        .iter_mut()
+                        .zip(&registers[left])
+                        .zip(&registers[right])
+                        .for_each(|((sum, a), b)| sum.add_product(a, b));
+                }
+                0.0
+            }
+            Instruction::Rescale(operand) => {
+                let factor = self.noise.primes[step.level + 1].recip();
+                slots
+                    .iter_mut()
+                    .zip(&registers[*operand])
+                    .for_each(|(slot, own)| slot.add_scaled(own, factor));
+                degree / 6.0
+            }
+            Instruction::Relinearize(operand) => {
+                slots.copy_from_slice(&registers[*operand]);
+                self.noise.switch
+            }
+            Instruction::Rotate(operand, lanes) => {
+                slots.copy_from_slice(&registers[*operand]);
+                slots.rotate_left(*lanes);
+                self.noise.switch
+            }
+            Instruction::Transform(operand, transform, scale) => {
+                let switched: Vec<Slot> =
+                    registers[*operand].iter().map(|slot| slot.noisy(self.noise.switch, random)).collect();
+                slots = transformed(transform, &switched, *scale);
+                // No lane is read twice for one sum.
+                let squares = || registers[*operand].iter().map(|slot| slot.real[EXACT].powi(2));
+                let most = transform.diagonals().count() as f64 * squares().fold(0.0, f64::max);
+                let error = rounding + ENCODING * step.instruction.largest_number();
+                (error * most.min(squares().sum()).sqrt())
+                    .hypot(self.noise.switch * (transform.0.len() as f64).sqrt())
+            }
+            Instruction::Bootstrap(operand) => {
+                slots.iter_mut().zip(&registers[*operand]).for_each(|(slot, own)| slot.real = own.real);
+                self.noise.bootstrap
+            }
+        };
+        if deviation > 0.0 {
+            slots.iter_mut().for_each(|slot| *slot = slot.noisy(deviation, random));
+        }
+        slots
+    }
+
+    /// Also whether the witnesses stay quiet. Many guards near their ends add up to a refusal, but a record near this one
+    /// may pass, so its error counts all the same.
+    fn record(&self, record: &Record, seed: u64, releases: &[Vec<usize>]) -> (Verdict, bool) {
+        let (code, mut random, mut verdict) =
+            (&self.schedule.code, SmallRng::seed_from_u64(seed), Verdict::default());
+        let mut checkpoints = self.schedule.checkpoints.clone();
+        checkpoints.sort_by(|a, b| b.register.cmp(&a.register).then(b.limit.total_cmp(&a.limit)));
+        let mut registers: Vec<Vec<Slot>> = Vec::new();
+        for (number, released) in releases.iter().enumerate() {
+            let mut slots = self.step(number, &registers, record, &mut random);
+            while let Some(checkpoint) = checkpoints.pop_if(|checkpoint| checkpoint.register == number) {
+                let run = if checkpoint.absorbs { RUNS - 1 } else { RECENT };
+                let moved = slots.iter().map(|slot| slot.distance(run, slot.real[EXACT])).fold(0.0, worse);
+                verdict = verdict.join(Verdict {
+                    error: 0.0,
+                    strain: BEYOND_LARGEST * moved / checkpoint.limit,
+                    node: Some(checkpoint.node),
+                    records: 0,
+                });
+                for slot in &mut slots {
+                    for run in RECENT..=run {
+                        (slot.real[run], slot.imaginary[run]) = (slot.real[EXACT], 0.0);
+                    }
+                }
+            }
+            registers.push(slots);
+            released.iter().for_each(|&register| registers[register] = Vec::new());
+        }
+        // Blinding adds as much noise as a rescale.
+        for &(register, _) in &code.results {
+            let noisy = |slot: &mut Slot| *slot = slot.noisy(self.noise.degree as f64 / 6.0, &mut random);
+            registers[register].iter_mut().for_each(noisy);
+        }
+        let (values, mut results) = (self.graph.evaluate(record), &code.results[..]);
+        for (output, &node) in self.packed.outputs.iter().zip(&self.graph.outputs) {
+            for (&(lane, block), value) in output.cells.iter().zip(&values[node]) {
+                let (register, scale) = results[block as usize];
+                let squares: f64 = (RECENT + 1..RUNS)
+                    .map(|run| registers[register][lane as usize].distance(run, value * scale).powi(2))
+                    .sum();
+                verdict.error = worse(
+                    verdict.error,
+                    DEVIATIONS * (squares / (2 * (RUNS - 2)) as f64).sqrt() / scale.abs(),
+                );
+            }
+            let own;
+            (own, results) = results.split_at(output.vectors.len());
+            // A stray value in an unused lane could overflow the whole ciphertext.
+            let largest = own
+                .iter()
+                .flat_map(|&(register, _)| &registers[register])
+                .map(|slot| slot.distance(RUNS - 1, 0.0))
+                .fold(0.0, worse);
+            verdict = verdict.join(Verdict {
+                error: 0.0,
+                strain: if largest > 2.0 * self.schedule.largest { f64::INFINITY } else { 0.0 },
+                node: None,
+                records: 0,
+            });
+        }
+        let room = threshold(self.noise.degree) / 2.0;
+        for slot in results.iter().flat_map(|&(register, _)| &registers[register]) {
+            if slot.real[EXACT].abs() > room {
+                return (verdict, false);
+            }
+            let moved = (RECENT + 1..RUNS).map(|run| slot.distance(run, slot.real[EXACT])).fold(0.0, worse);
+            // The noise of the last rescale and of blinding is no fault of the scale's.
+            let strain = BEYOND_LARGEST * (moved - 1.5 * self.noise.degree as f64).max(0.0) / room;
+            verdict = verdict.join(Verdict { error: 0.0, strain, node: None, records: 0 });
+        }
+        (verdict, true)
+    }
+
+    /// The verdict on as many of the records as are affordable, from the first. `None` if guards refuse them all.
+    pub(crate) fn run(&self, records: &[Record], pulse: Pulse<'_>) -> Result<Option<Verdict>> {
+        let terms = |instruction: &Instruction| match instruction {
+            Instruction::Transform(_, transform, _) => transform.diagonals().count(),
+            other => 1 + other.operands().len(),
+        };
+        let terms: usize = self.schedule.code.steps.iter().map(|step| terms(&step.instruction)).sum();
+        let work = terms * (self.packed.lanes + 8) + self.graph.work() / 4;
+        let count = (BUDGET / work).clamp(FEWEST_RUNS, 256).max((LEAST_RUNS_BUDGET / work).min(LEAST_RUNS));
+        let (releases, mut verdict) = (self.schedule.code.releases(), Verdict::default());
+        for first in (0..records.len()).step_by(count / 2) {
+            // Every other run takes one of the hardest again, since one run says little about a deviation.
+            let of_run = |run: usize| {
+                let record = first + if run.is_multiple_of(2) { run / 2 } else { run / 2 % HARDEST };
+                self.record(&records[record % records.len()], (first + run) as u64, &releases)
+            };
+            let verdicts = pulse.map(0..count, of_run)?;
+            verdict = verdicts.iter().fold(verdict, |all, &(own, _)| all.join(own));
+            if verdicts.iter().any(|&(_, is_quiet)| is_quiet) {
+                return Ok(Some(Verdict {
+                    records: records.len().min(first + count.div_ceil(2)),
+                    ..verdict
+                }));
+            }
+        }
+        Ok(None)
+    }
+}

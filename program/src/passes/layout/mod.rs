@@ -1,0 +1,19 @@
+//! Places arrays in ciphertexts. The slots are divided into *lanes*, each with a slot for every record of a
+//! pack. With one lane, a value is a ciphertext and nothing rotates; with a lane for each slot, a pack is one record.
+
+mod emit;
+mod grids;
+mod keys;
+mod matrices;
+mod placer;
+mod route;
+mod tables;
+mod targets;
+#[cfg(test)]
+mod tests;
+mod wanted;
+mod whole;
+
+pub(crate) use emit::NEGLIGIBLE;
+pub(crate) use route::Prices;
+pub(crate) use whole::{lay_out, useful_lanes};

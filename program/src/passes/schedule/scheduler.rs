@@ -1,0 +1,356 @@
+//! Follows an itinerary through a packed program, and writes its steps.
+
+use std::collections::BTreeMap;
+
+use super::groups::range_guards;
+use super::itinerary::Itinerary;
+use super::machine::{self, Aim, Chain, Machine, Spent, Value};
+use super::witness::{Watch, Witness, threshold};
+use crate::ir::code::{Code, Instruction};
+use crate::ir::packed::{Packed, Wire};
+use crate::ir::stage::Guard;
+use crate::ir::weights::Weights;
+
+/// Bootstrapping is told that values reach this. It leaves room for a load above 1, and for a guard's reach.
+pub(crate) const REFRESH_LIMIT: f64 = 1.3;
+const REFRESH_LOAD: f64 = 1.2;
+pub(crate) const REFRESH_DOUBLINGS: u32 = 5;
+/// Bootstrapping's sine rises for values up to this many times its limit, so one that is too large comes back too large.
+pub(crate) const MOST_OVERSHOOT: f64 = 64.0;
+
+/// What the reply must hold of an output.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct OutputSize {
+    /// For any record that does not spoil its pack.
+    pub(crate) largest: f64,
+    /// The bits of its scale that must be right.
+    pub(crate) bits: f64,
+}
+
+/// A register in which new noise must stay below a limit.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Checkpoint {
+    pub(crate) register: usize,
+    pub(crate) limit: f64,
+    pub(crate) absorbs: bool,
+    pub(crate) node: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Schedule {
+    pub(crate) code: Code,
+    /// The graph's node that each step serves.
+    pub(crate) nodes: Vec<usize>,
+    /// The level and scale of each input.
+    pub(crate) inputs: Vec<(usize, f64)>,
+    pub(crate) witnesses: Vec<Watch>,
+    pub(crate) checkpoints: Vec<Checkpoint>,
+    /// The nodes that are guarded as they are refreshed, each with its calibrated size.
+    pub(crate) guarded: Vec<(usize, f64)>,
+    /// The largest slot of any result.
+    pub(crate) largest: f64,
+    /// The levels that each vector takes, and the most that lie between an input and a result.
+    pub(crate) spent: Vec<usize>,
+    pub(crate) depth: usize,
+    /// Whether it rotates a value that awaits no rescale, which would have taken the noise away.
+    pub(crate) rotates_settled: bool,
+}
+
+struct Scheduler<'a> {
+    packed: &'a Packed,
+    machine: Machine<'a>,
+    values: Vec<Value>,
+    next_factors: Vec<f64>,
+    spent: Vec<usize>,
+    input_scales: Vec<f64>,
+    witnesses: Vec<Witness>,
+    checkpoints: Vec<Checkpoint>,
+    guarded: Vec<(usize, f64)>,
+    /// For a vector, the last group that guards its range.
+    range_guards: BTreeMap<usize, usize>,
+}
+
+/// For each vector, the number that its last reader multiplies it by, without its power of two.
+fn next_factors(packed: &Packed) -> Vec<f64> {
+    let mut next_factors: Vec<Option<f64>> = vec![None; packed.vectors.len()];
+    for (number, vector) in packed.vectors.iter().enumerate().rev() {
+        let own = next_factors[number].unwrap_or(1.0);
+        let mut ask = |operand: usize, factor: f64| {
+            let next_factor = Some((own * factor).abs()).filter(|next_factor| next_factor.is_normal());
+            next_factors[operand] = next_factors[operand]
+                .or(next_factor.map(|next_factor| next_factor / machine::power_below(next_factor)));
+        };
+        match &vector.wire {
+            Wire::Rotate { operand, .. } | Wire::Steady { operand, .. } => ask(*operand, 1.0),
+            Wire::Sum { terms, .. } => {
+                for (operand, weights) in terms {
+                    ask(*operand, if let Weights::Uniform(weight) = weights { *weight } else { 0.0 });
+                }
+            }
+            _ => {}
+        }
+    }
+    next_factors.into_iter().map(|next_factor| next_factor.unwrap_or(1.0)).collect()
+}
+
+impl Scheduler<'_> {
+    /// Its operands come down to the `ceiling`.
+    fn compute(&mut self, number: usize, ceiling: usize) -> Result<(), Spent> {
+        let (vector, machine) = (&self.packed.vectors[number], &mut self.machine);
+        machine.node = vector.node;
+        let lowered = |operand: usize| {
+            let value = machine.current(self.values[operand]);
+            (
+                operand,
+                if value.settled_level() > ceiling {
+                    Value { level: ceiling, ..machine.settled(value) }
+                } else {
+                    value
+                },
+            )
+        };
+        let values: BTreeMap<usize, Value> = vector.wire.operands().into_iter().map(lowered).collect();
+        let size = machine.chain.overshoot.map_or(vector.size, |most| vector.size.max(vector.bound / most));
+        let aim = Aim { size, next_factor: self.next_factors[number] };
+        let lowest = values.values().map(Value::settled_level).min();
+        let value = match vector.wire {
+            Wire::Input(input) => {
+                // A next_factor would tell the client a weight.
+                let (level, scale) = (
+                    machine.chain.top(),
+                    machine.scale_for(machine.chain.top(), Aim { next_factor: 1.0, ..aim }),
+                );
+                self.input_scales[input] = scale;
+                Value {
+                    register: machine.push(Instruction::Input(input), level),
+                    level,
+                    scale,
+                    size,
+                    ..Value::default()
+                }
+            }
+            Wire::Sum { ref terms, ref constant } => machine.sum(
+                &terms.iter().map(|(term, weights)| (values[term], weights.clone())).collect::<Vec<_>>(),
+                constant,
+                aim,
+            )?,
+            Wire::Rotate { operand, step, is_baby } => {
+                let operand = if is_baby { machine.settled(values[&operand]) } else { values[&operand] };
+                machine.rotated(operand, step)
+            }
+            Wire::Transform(operand, ref transform) => {
+                machine.transformed(values[&operand], transform, aim)?
+            }
+            Wire::Product(left, right) => machine.product(values[&left], values[&right], size)?,
+            Wire::Series(operand, ref polynomial) => machine.series(values[&operand], polynomial, aim)?,
+            Wire::Double(operand) => machine.doubled(values[&operand])?,
+            Wire::Steady { operand, slack, absorbs } => {
+                let value = machine.settled(values[&operand]);
+                self.checkpoints.push(Checkpoint {
+                    register: value.register,
+                    limit: slack * value.scale.abs(),
+                    absorbs,
+                    node: vector.node,
+                });
+                Value { size, ..value }
+            }
+            Wire::Witness(operand, guard) => {
+                machine.add_to_witness(&mut self.witnesses, values[&operand], guard)?;
+                Value {
+                    level: machine.current(values[&operand]).level - 1,
+                    ..machine.current(values[&operand])
+                }
+            }
+        };
+        self.spent[number] = lowest.map_or(0, |lowest| lowest.saturating_sub(value.settled_level()));
+        self.values[number] = value;
+        Ok(())
+    }
+
+    fn levels_left(&self, vector: usize) -> usize {
+        self.machine.current(self.values[vector]).settled_level() - self.machine.chain.floor
+    }
+
+    /// Before the group with this number.
+    fn refresh(&mut self, vectors: &[usize], group: usize) -> Result<(), Spent> {
+        let (machine, mut ready) = (&mut self.machine, Vec::<(Value, Value, bool)>::new());
+        machine.node = self.packed.vectors[self.packed.ends[group] - 1].node;
+        for &number in vectors {
+            let old = machine.settled(self.values[number]);
+            if ready.iter().all(|(other, ..)| other.register != old.register) {
+                let vector = &self.packed.vectors[number];
+                // A guard that is yet to come does the work of the one that would follow the refresh.
+                let is_watched =
+                    old.size >= 1.0 && self.range_guards.get(&number).is_some_and(|&own| own >= group);
+                let proved = vector.bound <= old.size || is_watched;
+                ready.push((old, machine.lightened(old, REFRESH_LOAD)?, proved));
+                self.guarded.extend((!proved).then_some((vector.node, old.size)));
+            }
+        }
+        let (level, mut unproved) = (machine.chain.top(), Vec::new());
+        for (old, light, proved) in ready {
+            let register = machine.push(Instruction::Bootstrap(light.register), level);
+            let fresh = machine.replace(old, Value { register, level, ..light });
+            unproved.extend((!proved).then_some(fresh));
+        }
+        // A value beyond its calibrated size comes back wrong, though still too large.
+        for fresh in unproved {
+            let variable = Value { scale: fresh.scale * fresh.size, ..fresh };
+            let power = (0..REFRESH_DOUBLINGS).try_fold(variable, |value, _| machine.doubled(value))?;
+            machine.add_to_witness(
+                &mut self.witnesses,
+                power,
+                Guard::Range { doublings: REFRESH_DOUBLINGS },
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Computes a group. Whenever the chain runs out, it starts again: with no ceiling, and then with its lowest operands
+    /// refreshed.
+    fn group(&mut self, number: usize, mut ceiling: Option<usize>) -> Result<(), Spent> {
+        let (vectors, full) =
+            (self.packed.group(number), self.machine.chain.top() - self.machine.chain.floor);
+        loop {
+            let (steps, checkpoints, witnesses) =
+                (self.machine.steps.len(), self.checkpoints.len(), self.witnesses.clone());
+            let highest = ceiling.map_or(usize::MAX, |levels| self.machine.chain.floor + levels);
+            if vectors.clone().try_for_each(|vector| self.compute(vector, highest)).is_ok() {
+                return Ok(());
+            }
+            self.machine.truncate(steps);
+            self.checkpoints.truncate(checkpoints);
+            self.witnesses = witnesses;
+            if ceiling.take().is_some() {
+                continue;
+            }
+            let operands = vectors.clone().flat_map(|vector| self.packed.vectors[vector].wire.operands());
+            let mut operands: Vec<usize> = operands.filter(|&operand| operand < vectors.start).collect();
+            operands.sort_unstable();
+            operands.dedup();
+            let lowest = operands.iter().map(|&operand| self.levels_left(operand)).min();
+            let lowest = lowest
+                .filter(|&lowest| lowest < full && self.machine.chain.overshoot.is_some())
+                .ok_or(Spent)?;
+            operands.retain(|&operand| self.levels_left(operand) == lowest);
+            self.refresh(&operands, number)?;
+        }
+    }
+
+    fn finish(mut self, output_sizes: &[OutputSize]) -> Schedule {
+        let (machine, mut results, mut largest) = (&mut self.machine, Vec::new(), 0.0f64);
+        for (output, size) in self.packed.outputs.iter().zip(output_sizes) {
+            let values: Vec<Value> =
+                output.vectors.iter().map(|&vector| machine.settled(self.values[vector])).collect();
+            let scale = machine.public_scale(&values, size.bits);
+            for value in values {
+                let landed =
+                    machine.combined(&[(value, Weights::ONE)], &Weights::ZERO, Value { scale, ..value });
+                results.push((landed.register, scale));
+            }
+            largest = largest.max(scale * size.largest);
+        }
+        let (floor, threshold) = (machine.chain.floor, threshold(machine.chain.degree));
+        for witness in &self.witnesses {
+            results.push((machine.push(Instruction::Rescale(witness.register), floor), threshold));
+            largest = largest.max(witness.reach * threshold);
+        }
+        let mut code = Code { steps: self.machine.steps, results };
+        lower(&mut code, floor);
+        let mut inputs: Vec<(usize, f64)> =
+            self.input_scales.into_iter().map(|scale| (floor, scale)).collect();
+        for step in &code.steps {
+            if let Instruction::Input(input) = step.instruction {
+                inputs[input].0 = step.level;
+            }
+        }
+        let mut depths = Vec::<usize>::new();
+        for (vector, spent) in self.packed.vectors.iter().zip(&self.spent) {
+            depths.push(
+                spent + vector.wire.operands().into_iter().map(|operand| depths[operand]).max().unwrap_or(0),
+            );
+        }
+        let witnesses = self.witnesses.iter().map(|witness| witness.watch).collect();
+        let depth = depths.into_iter().max().unwrap_or(0);
+        Schedule {
+            code,
+            nodes: self.machine.nodes,
+            inputs,
+            witnesses,
+            checkpoints: self.checkpoints,
+            guarded: self.guarded,
+            largest,
+            spent: self.spent,
+            depth,
+            rotates_settled: self.machine.rotates_settled,
+        }
+    }
+}
+
+/// Moves each step down to the highest level at which its result is read.
+fn lower(code: &mut Code, floor: usize) {
+    let mut needed = vec![floor; code.steps.len()];
+    for (number, step) in code.steps.iter_mut().enumerate().rev() {
+        let read_at = match step.instruction {
+            Instruction::Rescale(_) => step.level + 1,
+            Instruction::Bootstrap(_) => floor,
+            _ => {
+                step.level = step.level.min(needed[number]);
+                step.level
+            }
+        };
+        step.instruction
+            .operands()
+            .into_iter()
+            .for_each(|operand| needed[operand] = read_at.max(needed[operand]));
+    }
+    // Hoisted rotations are all made at the level of the highest.
+    for run in code.runs().collect::<Vec<_>>() {
+        let highest = code.steps[run.clone()].iter().fold(floor, |highest, step| highest.max(step.level));
+        code.steps[run]
+            .iter_mut()
+            .filter(|step| matches!(step.instruction, Instruction::Rotate(..)))
+            .for_each(|step| step.level = highest);
+    }
+}
+
+/// The steps for a chain, or else the graph's node at which that runs out.
+pub(crate) fn schedule(
+    packed: &Packed,
+    chain: &Chain,
+    itinerary: &Itinerary,
+    output_sizes: &[OutputSize],
+) -> Result<Schedule, usize> {
+    let count = packed.vectors.len();
+    let mut scheduler = Scheduler {
+        packed,
+        machine: Machine::new(chain),
+        values: vec![Value::default(); count],
+        next_factors: next_factors(packed),
+        spent: vec![0; count],
+        input_scales: vec![1.0; packed.inputs.len()],
+        witnesses: Vec::new(),
+        checkpoints: Vec::new(),
+        guarded: Vec::new(),
+        range_guards: range_guards(packed),
+    };
+    for group in 0..packed.ends.len() {
+        let planned = itinerary.refreshes.get(&group).into_iter().flatten();
+        let short: Vec<usize> = planned
+            .filter(|&&(vector, needs)| scheduler.levels_left(vector) < needs)
+            .map(|&(vector, _)| vector)
+            .collect();
+        scheduler
+            .refresh(&short, group)
+            .and_then(|()| scheduler.group(group, itinerary.ceilings.get(&group).copied()))
+            .map_err(|Spent| packed.vectors[packed.ends[group] - 1].node)?;
+    }
+    let schedule = scheduler.finish(output_sizes);
+    debug_assert_eq!(
+        schedule.code.verify(packed.lanes, chain.top(), packed.inputs.len()),
+        Ok(()),
+        "{}",
+        schedule.code
+    );
+    Ok(schedule)
+}

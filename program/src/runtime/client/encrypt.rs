@@ -1,0 +1,120 @@
+//! From records to a request.
+
+use std::ops::ControlFlow;
+
+use rayon::prelude::*;
+use vulkhe::{Ciphertext, Plaintext, Progress};
+
+use super::Client;
+use crate::base::id::new_id;
+use crate::base::progress::{Meter, unwatched};
+use crate::ir::code::LABEL;
+use crate::ir::tensor::Tensor;
+use crate::runtime::interface::{Flaw, InputCiphertext, Version};
+use crate::runtime::messages::Pack;
+use crate::runtime::messages::Request;
+use crate::runtime::notes::Seal;
+use crate::runtime::order::Place;
+use crate::{Refusals, Result};
+
+impl Client {
+    /// For the records from `first` on, which have these flaws.
+    fn ciphertexts(
+        &self,
+        inputs: &[&Tensor],
+        first: usize,
+        flaws: &[Option<Flaw>],
+    ) -> Result<Vec<Ciphertext>> {
+        let (interface, stand_in) = (self.interface(), flaws.iter().rposition(Option::is_none));
+        // Zeros might be outside the ranges, so spare slots and refused records repeat a good record.
+        let source = |record: usize| if let Some(None) = flaws.get(record) { Some(record) } else { stand_in };
+        let encrypt = |layout: &InputCiphertext| -> Result<Ciphertext> {
+            if layout.cells.is_empty() {
+                return Ok(self.secret.encrypt_zero(LABEL, layout.level)?);
+            }
+            let (input, values) = (&interface.description.inputs[layout.input], &inputs[layout.input].values);
+            let value = |index: usize, record: usize| {
+                let range = input.ranges[index];
+                let value = source(record)
+                    .map_or(range.centre(), |record| values[(first + record) * input.ranges.len() + index]);
+                layout.scale / LABEL * if input.normalized { range.to_unit(value) } else { value }
+            };
+            let slots = interface.slots(|slots| {
+                for &(lane, index) in &layout.cells {
+                    let own = interface.lane(slots, lane as usize).iter_mut().enumerate();
+                    own.for_each(|(record, slot)| *slot = value(index as usize, record));
+                }
+            });
+            Ok(self.secret.encrypt(&Plaintext::encode_at(
+                &interface.parameters,
+                &slots,
+                LABEL,
+                layout.level,
+            )?)?)
+        };
+        interface.description.ciphertexts.par_iter().map(encrypt).collect()
+    }
+
+    /// With notes on the flaws, if there is a seal for them.
+    pub(crate) fn packs(
+        &self,
+        inputs: &[&Tensor],
+        flaws: &[Option<Flaw>],
+        seal: Option<Seal>,
+    ) -> Result<impl ExactSizeIterator<Item = Result<Pack>>> {
+        self.check_affordable("ciphertexts for one pack", self.interface().pack_bytes())?;
+        let (each, request, total) = (self.interface().records_per_pack(), new_id()?, flaws.len() as u64);
+        Ok(flaws.chunks(each).enumerate().map(move |(number, flaws)| {
+            let place = Place { request, first: (number * each) as u64, total };
+            Ok(Pack {
+                records: flaws.len(),
+                place: (self.interface().version() > Version::First).then_some(place),
+                notes: seal.as_ref().map(|seal| seal.close(flaws)).transpose()?.unwrap_or_default(),
+                scales: Vec::new(),
+                ciphertexts: self.ciphertexts(inputs, number * each, flaws)?,
+            })
+        }))
+    }
+
+    fn request(
+        &self,
+        packs: impl ExactSizeIterator<Item = Result<Pack>>,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Request> {
+        let mut meter = Meter::new(packs.len(), progress);
+        let packs = packs.map(|pack| meter.advance(1).and(pack)).collect::<Result<_>>()?;
+        Ok(Request { owner: self.owner.clone(), packs })
+    }
+
+    /// Encrypts records. It refuses them all for NaN, a wrong shape, or a value outside its range.
+    pub fn encrypt(&self, inputs: &[&Tensor]) -> Result<Request> {
+        self.encrypt_with_progress(inputs, unwatched)
+    }
+
+    /// [`Self::encrypt`], with reports to a callback, which can stop it.
+    pub fn encrypt_with_progress(
+        &self,
+        inputs: &[&Tensor],
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Request> {
+        let flaws = vec![None; self.interface().check(inputs)?];
+        self.request(self.packs(inputs, &flaws, None)?, progress)
+    }
+
+    /// [`Self::encrypt`], where a bad record is refused alone. It keeps its place, the server cannot tell it from the
+    /// others, and [`Self::decrypt_each`] gives NaN for it.
+    pub fn encrypt_each(&self, inputs: &[&Tensor]) -> Result<(Request, Refusals)> {
+        self.encrypt_each_with_progress(inputs, unwatched)
+    }
+
+    /// [`Self::encrypt_each`], with reports to a callback, which can stop it.
+    pub fn encrypt_each_with_progress(
+        &self,
+        inputs: &[&Tensor],
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<(Request, Refusals)> {
+        let flaws = self.interface().flaws(inputs)?;
+        let request = self.request(self.packs(inputs, &flaws, Some(Seal::new(&self.secret)?))?, progress)?;
+        Ok((request, self.interface().refusals(inputs, &flaws).collect()))
+    }
+}

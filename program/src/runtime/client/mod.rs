@@ -1,0 +1,132 @@
+//! The side that has the data and the secret key.
+
+mod decrypt;
+mod encrypt;
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use vulkhe::backend::CutKey;
+use vulkhe::{Progress, SecretKey};
+
+use crate::base::id::new_id;
+use crate::base::progress::{Meter, unwatched};
+use crate::runtime::interface::Interface;
+use crate::runtime::interface::Version;
+use crate::runtime::messages::EvaluationKeys;
+use crate::runtime::messages::Owner;
+use crate::{Error, Result};
+
+/// For an interface from a file. It covers every program that is planned within the default memory limit.
+const KEY_LIMIT: u64 = 16 << 30;
+/// Making bootstrapping's keys takes as long as this many others.
+const BOOTSTRAP_KEYS: usize = 60;
+
+/// Holds a secret key for one program: encrypts records and decrypts results.
+///
+/// Inputs and results are arrays with a first axis of records, in the program's order.
+pub struct Client {
+    pub(crate) owner: Owner,
+    pub(crate) secret: Arc<SecretKey>,
+    key_limit: u64,
+}
+
+pub(crate) fn check_trusted(interface: &Interface) -> Result<()> {
+    let remedy =
+        "it would hide nothing, so ask for one with 128-bit security, or for a test call `allow_insecure`";
+    if interface.is_trusted {
+        Ok(())
+    } else {
+        Err(Error::argument("the interface", format_args!("insecure"), remedy))
+    }
+}
+
+impl Client {
+    /// Makes a new secret key.
+    pub fn new(interface: &Interface) -> Result<Self> {
+        check_trusted(interface)?;
+        let owner = Owner { interface: interface.clone(), key: new_id()? };
+        Ok(Self::with_secret(owner, SecretKey::generate(&interface.parameters)?))
+    }
+
+    pub(crate) fn with_secret(owner: Owner, secret: SecretKey) -> Self {
+        Self {
+            key_limit: if owner.interface.is_foreign { KEY_LIMIT } else { u64::MAX },
+            owner,
+            secret: Arc::new(secret),
+        }
+    }
+
+    /// The same client, which fills at most this much memory with [keys](Interface::key_bytes), or with one pack of a
+    /// request. The default is 16 GiB if the interface came from a file, and otherwise there is no limit.
+    #[must_use]
+    pub fn with_key_limit(&self, bytes: u64) -> Self {
+        Self { owner: self.owner.clone(), secret: Arc::clone(&self.secret), key_limit: bytes }
+    }
+
+    fn check_affordable(&self, what: &'static str, bytes: u64) -> Result<()> {
+        if bytes <= self.key_limit {
+            Ok(())
+        } else {
+            Err(Error::TooLarge { what, bytes, limit: self.key_limit })
+        }
+    }
+
+    /// The interface of its program.
+    pub fn interface(&self) -> &Interface {
+        &self.owner.interface
+    }
+
+    /// Makes the keys that a server needs.
+    pub fn evaluation_keys(&self) -> Result<EvaluationKeys> {
+        self.evaluation_keys_with_progress(unwatched)
+    }
+
+    /// [`Self::evaluation_keys`], with reports to a callback, which can stop it.
+    pub fn evaluation_keys_with_progress(
+        &self,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<EvaluationKeys> {
+        self.check_affordable("keys", self.interface().key_bytes())?;
+        let description = &self.interface().description;
+        let mut meter = Meter::new(
+            usize::from(description.bootstraps) * BOOTSTRAP_KEYS + 1 + description.rotations.len(),
+            progress,
+        );
+        let bootstrap = description
+            .bootstraps
+            .then(|| self.secret.bootstrap_keys_with_progress(meter.part(BOOTSTRAP_KEYS)))
+            .transpose()?;
+        let relin =
+            (description.multiplies && bootstrap.is_none()).then(|| self.secret.relin_key()).transpose()?;
+        let (steps, cuts) = (
+            EvaluationKeys::whole_steps(self.interface(), bootstrap.as_ref()),
+            EvaluationKeys::cuts(self.interface()),
+        );
+        let cut = cuts
+            .map(|(step, cut)| meter.advance(1).and_then(|()| Ok(CutKey::new(&self.secret, step, cut)?)))
+            .collect::<Result<Vec<_>>>()?;
+        let whole = steps
+            .iter()
+            .map(|&step| meter.advance(1).and_then(|()| Ok(self.secret.galois_keys(&[step])?)))
+            .collect::<Result<Vec<_>>>()?;
+        meter.advance(1 + description.rotations.len() - cut.len() - whole.len())?;
+        Ok(EvaluationKeys {
+            owner: self.owner.clone(),
+            public: (self.interface().version() > Version::First)
+                .then(|| self.secret.public_key())
+                .transpose()?,
+            bootstrap,
+            relin,
+            cut,
+            whole,
+        })
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Client").field("interface", self.interface()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,332 @@
+//! The part of a program that a client gets.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use vulkhe::{Format, Parameters};
+
+use crate::analysis::inputs::{count_records, first_flaw, flaw_error};
+use crate::base::allowance::charged;
+use crate::base::id::{Id, digest};
+use crate::ir::code::Step;
+use crate::ir::interval::Interval;
+use crate::ir::keys::{RotationKey, special_primes_for};
+use crate::ir::placement::Block;
+use crate::ir::shape;
+use crate::ir::tensor::Tensor;
+use crate::passes::schedule::Watch;
+use crate::{Error, Refusals, Result};
+
+/// Of a program's files.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Version {
+    First = 1,
+    Second,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Input {
+    pub(crate) name: String,
+    #[serde(deserialize_with = "charged")]
+    pub(crate) shape: Vec<usize>,
+    /// A name for each value, or none.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) columns: Vec<String>,
+    /// For each value.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) ranges: Vec<Interval>,
+    /// Whether the client brings those to ±1.
+    pub(crate) normalized: bool,
+}
+
+/// A ciphertext of a request.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct InputCiphertext {
+    pub(crate) input: usize,
+    #[serde(deserialize_with = "charged")]
+    pub(crate) cells: Block,
+    pub(crate) level: usize,
+    pub(crate) scale: f64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Output {
+    #[serde(deserialize_with = "charged")]
+    pub(crate) shape: Vec<usize>,
+    pub(crate) range: Interval,
+    /// Its ciphertexts in a reply, and each value's lane and ciphertext.
+    pub(crate) blocks: usize,
+    #[serde(deserialize_with = "charged")]
+    pub(crate) cells: Vec<(u32, u32)>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Description {
+    pub(crate) id: Id,
+    /// As their file.
+    pub(crate) parameters: Vec<u8>,
+    pub(crate) lanes: usize,
+    pub(crate) tolerance: f64,
+    #[serde(deserialize_with = "charged")]
+    pub(crate) inputs: Vec<Input>,
+    #[serde(deserialize_with = "charged")]
+    pub(crate) ciphertexts: Vec<InputCiphertext>,
+    #[serde(deserialize_with = "charged")]
+    pub(crate) outputs: Vec<Output>,
+    pub(crate) witnesses: Vec<Watch>,
+    /// Of a reply's ciphertexts.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) scales: Vec<f64>,
+    /// While no witness of a range is above this many thresholds, a refused record has spoiled no other.
+    pub(crate) harmless: f64,
+    pub(crate) reply_level: usize,
+    pub(crate) multiplies: bool,
+    pub(crate) bootstraps: bool,
+    /// Sorted. Those of version 1 are whole keys, and count as having no special primes and every level.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) rotations: Vec<RotationKey>,
+}
+
+impl Description {
+    /// The ciphertexts of a reply's pack.
+    pub(crate) fn results(&self) -> usize {
+        self.outputs.iter().map(|output| output.blocks).sum::<usize>() + self.witnesses.len()
+    }
+}
+
+/// Why encryption refuses a record.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Flaw {
+    /// The first value at fault, counted through all the inputs.
+    pub(crate) value: usize,
+    pub(crate) is_finite: bool,
+}
+
+/// All that a client needs: parameters, shapes, ranges, the layout and the keys to make. It holds no weights, though
+/// its layout shows which values are combined. Clones are cheap.
+#[derive(Clone)]
+pub struct Interface {
+    pub(crate) description: Arc<Description>,
+    pub(crate) parameters: Parameters,
+    /// Those of a pack, which repeat along the ring's.
+    pub(crate) slots: usize,
+    /// Whether it is secure, or the user has said that it need not be.
+    pub(crate) is_trusted: bool,
+    /// Whether it came from a file.
+    pub(crate) is_foreign: bool,
+    /// Its section, if that had version 1. Its keys and messages then do too, so that old releases read them.
+    pub(crate) version1: Option<Arc<Vec<u8>>>,
+}
+
+impl Interface {
+    /// A program is named by a hash of its interface alone, so the name says nothing more about the weights.
+    pub(crate) fn compiled(mut description: Description, parameters: Parameters) -> Result<Self> {
+        parameters.write_to(&mut description.parameters, Format::new())?;
+        description.id = digest(&description)?;
+        Ok(Self::new(description, parameters))
+    }
+
+    pub(crate) fn new(description: Description, parameters: Parameters) -> Self {
+        let slots = parameters.bootstrap_report().map_or(parameters.slots(), |report| report.slots);
+        Self {
+            description: Arc::new(description),
+            parameters,
+            slots,
+            is_trusted: true,
+            is_foreign: false,
+            version1: None,
+        }
+    }
+
+    pub(crate) fn version(&self) -> Version {
+        if self.version1.is_some() { Version::First } else { Version::Second }
+    }
+
+    /// Lets a client use an interface from a file though it has no security.
+    #[must_use]
+    pub fn allow_insecure(self) -> Self {
+        Self { is_trusted: true, ..self }
+    }
+
+    /// The scheme's parameters.
+    pub fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    /// The absolute error that results are within.
+    pub fn tolerance(&self) -> f64 {
+        self.description.tolerance
+    }
+
+    /// Each input's name, and the shape of a record.
+    pub fn inputs(&self) -> impl ExactSizeIterator<Item = (&str, &[usize])> {
+        self.description.inputs.iter().map(|input| (&input.name[..], &input.shape[..]))
+    }
+
+    /// The names of the values of the input with this number, if it was given any.
+    pub fn columns(&self, input: usize) -> &[String] {
+        self.description.inputs.get(input).map_or(&[], |input| &input.columns)
+    }
+
+    /// The shape of each output for one record.
+    pub fn outputs(&self) -> impl ExactSizeIterator<Item = &[usize]> {
+        self.description.outputs.iter().map(|output| &output.shape[..])
+    }
+
+    /// The records that share ciphertexts. A request for fewer takes as long.
+    pub fn records_per_pack(&self) -> usize {
+        self.slots / self.description.lanes
+    }
+
+    /// The most that a client's evaluation keys take in memory. Their file takes at most half.
+    pub fn key_bytes(&self) -> u64 {
+        let (description, parameters) = (&self.description, &self.parameters);
+        let ((special_primes, digit), level) =
+            (parameters.hybrid().unwrap_or((1, 1)), parameters.top_level());
+        let (whole, is_first) =
+            (RotationKey { special_primes, step: 0, level }, self.version() == Version::First);
+        let keys = description.rotations.iter().map(|&key| if is_first { whole } else { key });
+        let keys = keys.chain((description.multiplies && !description.bootstraps).then_some(whole));
+        let public = if is_first { 0 } else { parameters.primes().len() };
+        let rows = keys.map(|key| key.rows(digit) as u64 / 2).sum::<u64>() + public as u64;
+        let bootstrap = parameters.bootstrap_report().ok().filter(|_| description.bootstraps);
+        16 * parameters.degree() as u64 * rows + bootstrap.map_or(0, |report| report.key_bytes)
+    }
+
+    /// What a pack of a request takes in memory.
+    pub(crate) fn pack_bytes(&self) -> u64 {
+        let rows: u64 = self.description.ciphertexts.iter().map(|own| own.level as u64 + 1).sum();
+        16 * self.parameters.degree() as u64 * rows
+    }
+
+    /// Checks records as encryption would, and counts them. The error is the first bad record's.
+    pub fn check(&self, inputs: &[&Tensor]) -> Result<usize> {
+        let flaws = self.flaws(inputs)?;
+        self.refusals(inputs, &flaws).next().map_or(Ok(flaws.len()), |(_, reason)| Err(reason))
+    }
+
+    /// Every record that encryption would refuse.
+    pub fn check_each(&self, inputs: &[&Tensor]) -> Result<Refusals> {
+        Ok(self.refusals(inputs, &self.flaws(inputs)?).collect())
+    }
+
+    /// For each record.
+    pub(crate) fn flaws(&self, inputs: &[&Tensor]) -> Result<Vec<Option<Flaw>>> {
+        let flaw = |record: usize| {
+            let mut before = 0;
+            self.description.inputs.iter().zip(inputs).find_map(|(input, records)| {
+                let (values, first) = (records.row(record), before);
+                before += values.len();
+                let index = first_flaw(values, Some(&input.ranges))?;
+                Some(Flaw { value: first + index, is_finite: values[index].is_finite() })
+            })
+        };
+        Ok((0..self.count(inputs)?).map(flaw).collect())
+    }
+
+    /// The number of the input that has the value at fault, and its index there.
+    fn locate(&self, flaw: Flaw) -> Option<(usize, usize)> {
+        let mut rest = flaw.value;
+        self.description.inputs.iter().enumerate().find_map(|(number, input)| {
+            let index = rest;
+            rest = rest.saturating_sub(input.ranges.len());
+            (index < input.ranges.len()).then_some((number, index))
+        })
+    }
+
+    pub(crate) fn refusals(
+        &self,
+        inputs: &[&Tensor],
+        flaws: &[Option<Flaw>],
+    ) -> impl Iterator<Item = (usize, Error)> {
+        flaws.iter().enumerate().filter_map(|(record, flaw)| {
+            let (number, index) = self.locate((*flaw)?)?;
+            let (input, value) = (&self.description.inputs[number], inputs[number].row(record)[index]);
+            let place = (&input.name[..], &input.shape[..], &input.columns[..]);
+            Some((record, flaw_error(place, record, index, value, input.ranges[index])))
+        })
+    }
+
+    /// The reason that a pack's notes give.
+    pub(crate) fn noted(&self, record: usize, flaw: Flaw) -> Error {
+        let (number, index) = self.locate(flaw).unwrap_or_default();
+        let input = &self.description.inputs[number];
+        Error::NotEncrypted {
+            input: input.name.clone(),
+            record,
+            position: shape::position(&input.shape, index),
+            column: input.columns.get(index).cloned(),
+            is_finite: flaw.is_finite,
+        }
+    }
+
+    fn count(&self, inputs: &[&Tensor]) -> Result<usize> {
+        let names = || self.inputs().map(|(name, _)| format!("`{name}`")).collect::<Vec<_>>().join(", ");
+        if inputs.len() != self.description.inputs.len() {
+            return Err(Error::argument(
+                "the number of inputs",
+                inputs.len(),
+                format!("give an array for each of {}", names()),
+            ));
+        }
+        let count = |(input, records): (&Input, &&Tensor)| count_records(&input.name, &input.shape, records);
+        match self.description.inputs.iter().zip(inputs).map(count).collect::<Result<Vec<_>>>()?[..] {
+            [first, ref rest @ ..] if rest.iter().all(|&count| count == first) => Ok(first),
+            ref counts => Err(Error::argument(
+                "the numbers of records",
+                counts,
+                format!("give as many of each of {}", names()),
+            )),
+        }
+    }
+
+    pub(crate) fn check_same(&self, id: Id, object: &'static str) -> Result<()> {
+        if id == self.description.id { Ok(()) } else { Err(Error::OtherProgram { object }) }
+    }
+
+    /// A lane's slots, one for each record.
+    pub(crate) fn lane<'a>(&self, slots: &'a mut [f64], lane: usize) -> &'a mut [f64] {
+        let records = self.records_per_pack();
+        &mut slots[lane * records..][..records]
+    }
+
+    /// The slots of a ciphertext, from those of a pack as `fill` leaves them.
+    pub(crate) fn slots(&self, fill: impl FnOnce(&mut [f64])) -> Vec<f64> {
+        let mut slots = vec![0.0; self.slots];
+        fill(&mut slots);
+        if self.slots < self.parameters.slots() {
+            slots.repeat(self.parameters.slots() / self.slots)
+        } else {
+            slots
+        }
+    }
+
+    /// Those of the keys for steps that are done together, or 0 if they need no keys. `None` if one is missing.
+    pub(crate) fn special_primes_for(&self, run: &[Step]) -> Option<usize> {
+        let steps: Vec<usize> = run.iter().flat_map(|step| step.instruction.rotations()).collect();
+        let level = run.iter().fold(0, |highest, step| step.level.max(highest));
+        if steps.is_empty() {
+            Some(0)
+        } else {
+            special_primes_for(&self.description.rotations, &steps, level)
+        }
+    }
+
+    /// A rotation by lanes, in slots.
+    pub(crate) fn step(&self, lanes: usize) -> isize {
+        (lanes * self.records_per_pack()) as isize
+    }
+}
+
+impl fmt::Debug for Interface {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Interface")
+            .field("inputs", &self.inputs().collect::<Vec<_>>())
+            .field("outputs", &self.outputs().collect::<Vec<_>>())
+            .field("tolerance", &self.tolerance())
+            .field("degree", &self.parameters.degree())
+            .finish_non_exhaustive()
+    }
+}

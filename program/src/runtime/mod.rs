@@ -1,0 +1,13 @@
+//! A compiled program, its client and its server.
+
+pub(crate) mod blinding;
+pub(crate) mod client;
+mod encoded;
+pub(crate) mod interface;
+pub(crate) mod messages;
+pub(crate) mod notes;
+pub(crate) mod order;
+pub(crate) mod plan;
+pub(crate) mod program;
+pub(crate) mod runner;
+pub(crate) mod server;

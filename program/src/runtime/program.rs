@@ -1,0 +1,130 @@
+//! A compiled program, and its run in the clear.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::analysis::inputs::normalize;
+use crate::base::error::unless_refused;
+use crate::ir::code::Code;
+use crate::ir::graph::{Graph, Op, Record};
+use crate::ir::stage::{Guard, Stage, reach};
+use crate::ir::tensor::Tensor;
+use crate::passes::schedule::REFRESH_DOUBLINGS;
+use crate::runtime::interface::Interface;
+use crate::runtime::plan::Plan;
+use crate::{Error, Refusals, Result};
+
+/// What stays with the server.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Body {
+    pub(crate) graph: Graph<Stage>,
+    pub(crate) code: Code,
+    /// The nodes that are guarded as they are refreshed, each with its calibrated size.
+    pub(crate) guarded: Vec<(usize, f64)>,
+    pub(crate) plan: Plan,
+}
+
+pub(crate) type Secret = Zeroizing<[u8; 32]>;
+
+/// What depends on the version of a program's file.
+#[derive(Clone)]
+pub(crate) enum Edition {
+    /// The section that the body was read from.
+    First(Arc<Vec<u8>>),
+    /// For blinding replies.
+    Second(Arc<Secret>),
+}
+
+/// A computation on arrays, with its parameters, layout and bootstraps chosen. It holds the weights, so it is for
+/// the server; clients get its [`Interface`]. Clones are cheap.
+#[derive(Clone)]
+pub struct Program {
+    pub(crate) interface: Interface,
+    pub(crate) body: Arc<Body>,
+    pub(crate) edition: Edition,
+}
+
+impl Program {
+    pub(crate) fn new(interface: Interface, body: Body, edition: Edition) -> Self {
+        Self { interface, body: Arc::new(body), edition }
+    }
+
+    /// What a client needs of it.
+    pub fn interface(&self) -> &Interface {
+        &self.interface
+    }
+
+    /// What was chosen, and what it will cost.
+    pub fn plan(&self) -> &Plan {
+        &self.body.plan
+    }
+
+    fn simulate_record(&self, inputs: &[&Tensor], record: usize) -> Result<Record> {
+        let (description, graph) = (&self.interface.description, &self.body.graph);
+        let own = description
+            .inputs
+            .iter()
+            .zip(inputs)
+            .map(|(input, records)| normalize(records.row(record), &input.ranges, input.normalized));
+        let values = graph.evaluate(&own.collect::<Record>());
+        let left_range =
+            |node: usize| Error::LeftRange { record, operation: graph.nodes[node].origin.to_string() };
+        for (number, node) in graph.nodes.iter().enumerate() {
+            let Op::Unary(Stage::Guard(guard), operand) = node.op else { continue };
+            if values[operand].iter().any(|&x| guard.objects_to(x)) {
+                let within_gap = Error::WithinGap { record, operation: node.origin.to_string() };
+                return Err(if let Guard::Gap { .. } = guard { within_gap } else { left_range(number) });
+            }
+        }
+        let (guard, reach) = (Guard::Range { doublings: REFRESH_DOUBLINGS }, reach(REFRESH_DOUBLINGS));
+        let mut refreshed = self
+            .body
+            .guarded
+            .iter()
+            .filter(|&&(node, size)| values[node].iter().any(|x| guard.objects_to(x / size / reach)));
+        refreshed.next().map_or(Ok(()), |&(node, _)| Err(left_range(node)))?;
+        let output = |(&node, output): (&usize, &crate::runtime::interface::Output)| {
+            values[node]
+                .iter()
+                .all(|&value| output.range.contains(value))
+                .then(|| values[node].clone())
+                .ok_or_else(|| left_range(node))
+        };
+        graph.outputs.iter().zip(&description.outputs).map(output).collect()
+    }
+
+    /// Runs it in the clear, with its approximations and without noise. It refuses what encryption or decryption would,
+    /// and names the operation. Inputs and results have a first axis of records.
+    pub fn simulate(&self, inputs: &[&Tensor]) -> Result<Vec<Tensor>> {
+        self.interface.check(inputs)?;
+        unless_refused(self.simulate_each(inputs)?)
+    }
+
+    /// [`Self::simulate`], where a record that is refused gets NaN.
+    pub fn simulate_each(&self, inputs: &[&Tensor]) -> Result<(Vec<Tensor>, Refusals)> {
+        let flaws = self.interface.flaws(inputs)?;
+        let mut refusals: Refusals = self.interface.refusals(inputs, &flaws).collect();
+        let simulate = |record: usize| flaws[record].is_none().then(|| self.simulate_record(inputs, record));
+        let outcomes: Vec<Option<Result<Record>>> = (0..flaws.len()).into_par_iter().map(simulate).collect();
+        let output = |(number, shape): (usize, &[usize])| {
+            let values = outcomes.iter().flat_map(|outcome| match outcome {
+                Some(Ok(own)) => own[number].clone(),
+                _ => vec![f64::NAN; shape.iter().product()],
+            });
+            Tensor::of_records(flaws.len(), shape, values.collect())
+        };
+        let results = self.interface.outputs().enumerate().map(output).collect();
+        refusals.extend((0..).zip(outcomes).filter_map(|(record, outcome)| Some((record, outcome?.err()?))));
+        Ok((results, refusals))
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Program").field("interface", &self.interface).finish_non_exhaustive()
+    }
+}

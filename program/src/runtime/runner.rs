@@ -1,0 +1,251 @@
+//! Runs a program's steps on an evaluator, one pack at a time.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use vulkhe::backend::{Cut, Transform};
+use vulkhe::{Ciphertext, DeviceCiphertext, Evaluator, Plaintext};
+
+use super::blinding::Blinding;
+use super::encoded;
+use super::messages::Pack;
+use super::program::Program;
+use crate::Result;
+use crate::ir::code::{Factors, Instruction, LABEL, Step};
+use crate::search::KEPT_BYTES;
+
+/// The plaintexts of a sum that are on the device at once.
+const TERMS_AT_ONCE: usize = 16;
+
+/// One client's, by the special primes of their rotation keys. The one at 0 has all the other keys.
+pub(crate) type Evaluators = BTreeMap<usize, Evaluator>;
+
+/// Weights that are encoded once, for all requests.
+enum Kept {
+    Plaintexts(Vec<Plaintext>),
+    Transform(Transform),
+}
+
+/// Steps that are done together.
+struct Run {
+    steps: Range<usize>,
+    /// Of the keys that they rotate with.
+    special_primes: usize,
+    kept: Option<Kept>,
+    /// Roughly, for reports of progress.
+    work: usize,
+}
+
+/// What depends on the program alone.
+pub(crate) struct Runner {
+    pub(crate) program: Program,
+    releases: Vec<Vec<usize>>,
+    runs: Vec<Run>,
+}
+
+fn work(Step { instruction, level }: &Step) -> usize {
+    (level + 4)
+        * match instruction {
+            Instruction::Bootstrap(_) => 1024,
+            Instruction::Transform(_, own, _) => 8 * own.0.len() + 2 * own.diagonals().count(),
+            Instruction::Rotate(..) | Instruction::Rescale(_) | Instruction::Relinearize(_) => 12,
+            _ => 1,
+        }
+}
+
+/// The registers of one run.
+struct Registers<'a> {
+    evaluator: &'a Evaluator,
+    values: Vec<Option<DeviceCiphertext>>,
+}
+
+impl Registers<'_> {
+    fn get(&self, register: usize) -> &DeviceCiphertext {
+        self.values[register].as_ref().expect("a register is released after its last reader")
+    }
+
+    fn at(&self, register: usize, level: usize) -> vulkhe::Result<DeviceCiphertext> {
+        self.evaluator.mod_switch_to(self.get(register), level)
+    }
+}
+
+impl Runner {
+    /// Encodes as many of the weights as are worth their memory, calling `advance` after each step.
+    pub(crate) fn new(
+        program: &Program,
+        evaluator: &Evaluator,
+        mut advance: impl FnMut() -> Result<()>,
+    ) -> Result<Self> {
+        let (interface, code, mut runs, mut left) =
+            (&program.interface, &program.body.code, Vec::new(), KEPT_BYTES);
+        for steps in code.runs() {
+            let (all, step) = (&code.steps[steps.clone()], &code.steps[steps.start]);
+            let special_primes = interface.special_primes_for(all).unwrap_or(0);
+            let encode = || match &step.instruction {
+                Instruction::Transform(_, own, scale) => {
+                    let cut = Cut { level: step.level, special_primes };
+                    encoded::transform(interface, evaluator, own, *scale, cut).map(Kept::Transform)
+                }
+                other => encoded::plaintexts(interface, step, &other.plaintexts()).map(Kept::Plaintexts),
+            };
+            let rest = left.checked_sub(encoded::bytes(interface, step, special_primes));
+            let kept = rest.inspect(|&rest| left = rest).map(|_| encode()).transpose()?;
+            steps.clone().try_for_each(|_| advance())?;
+            runs.push(Run { steps, special_primes, kept, work: all.iter().map(work).sum() });
+        }
+        Ok(Self { program: program.clone(), releases: code.releases(), runs })
+    }
+
+    /// What [`Self::run`] reports of a pack, in all.
+    pub(crate) fn work(&self) -> usize {
+        self.runs.iter().map(|run| run.work).sum()
+    }
+
+    /// Some of a step's plaintexts, on the device.
+    fn uploaded(
+        &self,
+        evaluator: &Evaluator,
+        run: &Run,
+        which: Range<usize>,
+    ) -> vulkhe::Result<Vec<vulkhe::DevicePlaintext>> {
+        let step = &self.program.body.code.steps[run.steps.start];
+        let plaintexts = match &run.kept {
+            Some(Kept::Plaintexts(kept)) => kept[which].to_vec(),
+            _ => encoded::plaintexts(&self.program.interface, step, &step.instruction.plaintexts()[which])?,
+        };
+        plaintexts.iter().map(|plaintext| evaluator.upload(plaintext)).collect()
+    }
+
+    fn weigh(
+        &self,
+        registers: &Registers<'_>,
+        run: &Run,
+        terms: &[(usize, Factors)],
+    ) -> vulkhe::Result<DeviceCiphertext> {
+        let e = registers.evaluator;
+        let part = |first: usize| {
+            let plaintexts = self.uploaded(e, run, first..terms.len().min(first + TERMS_AT_ONCE))?;
+            e.dot(
+                &terms[first..]
+                    .iter()
+                    .map(|&(term, _)| registers.get(term))
+                    .zip(&plaintexts)
+                    .collect::<Vec<_>>(),
+            )
+        };
+        (TERMS_AT_ONCE..terms.len())
+            .step_by(TERMS_AT_ONCE)
+            .try_fold(part(0)?, |sum, first| e.add(&sum, &part(first)?))
+    }
+
+    /// The result of each step. `rotator` has the keys for their rotations.
+    fn results(
+        &self,
+        registers: &Registers<'_>,
+        rotator: &Evaluator,
+        own: &Run,
+        inputs: &[Ciphertext],
+    ) -> vulkhe::Result<Vec<DeviceCiphertext>> {
+        let (e, interface) = (registers.evaluator, &self.program.interface);
+        let run = &self.program.body.code.steps[own.steps.clone()];
+        let level = run[0].level;
+        Ok(vec![match &run[0].instruction {
+            Instruction::Input(input) => e.upload(&inputs[*input])?,
+            Instruction::Combine { terms, constant } => {
+                let terms: Vec<_> =
+                    terms.iter().map(|&(term, weight)| (registers.get(term), weight)).collect();
+                e.linear_combination(&terms, constant / LABEL, LABEL, level)?
+            }
+            Instruction::Weigh(terms) => self.weigh(registers, own, terms)?,
+            Instruction::Offset(operand, _) => {
+                e.add(&registers.at(*operand, level)?, &self.uploaded(e, own, 0..1)?[0])?
+            }
+            Instruction::Multiply(pairs) => {
+                // One factor at the step's level brings the whole sum down to it.
+                let factor = |(number, &(_, right)): (usize, &(usize, usize))| match number {
+                    0 => registers.at(right, level)?.with_scale(1.0),
+                    _ => registers.get(right).with_scale(1.0),
+                };
+                let factors = pairs.iter().enumerate().map(factor).collect::<Result<Vec<_>, _>>()?;
+                e.dot(&pairs.iter().map(|&(left, _)| registers.get(left)).zip(&factors).collect::<Vec<_>>())?
+            }
+            Instruction::Relinearize(operand) => e.relinearize(&registers.at(*operand, level)?)?,
+            Instruction::Rescale(operand) => e.lin_rs(&registers.at(*operand, level + 1)?)?,
+            Instruction::Rotate(operand, lanes) if run.len() == 1 => {
+                rotator.rotate(&registers.at(*operand, level)?, interface.step(*lanes))?
+            }
+            Instruction::Rotate(operand, _) => {
+                let step = |step: &Step| {
+                    if let Instruction::Rotate(_, lanes) = step.instruction {
+                        interface.step(lanes)
+                    } else {
+                        0
+                    }
+                };
+                let operand = registers
+                    .at(*operand, run.iter().fold(level, |highest, step| highest.max(step.level)))?;
+                return rotator.rotate_many(&operand, &run.iter().map(step).collect::<Vec<_>>());
+            }
+            Instruction::Transform(operand, transform, scale) => {
+                let (operand, cut) =
+                    (registers.at(*operand, level)?, Cut { level, special_primes: own.special_primes });
+                match &own.kept {
+                    Some(Kept::Transform(kept)) => kept.apply(rotator, &operand, false)?,
+                    _ => encoded::transform(interface, e, transform, *scale, cut)?
+                        .apply(rotator, &operand, false)?,
+                }
+            }
+            Instruction::Bootstrap(_) => {
+                let parameters = &interface.parameters;
+                let spent = |step: &Step| {
+                    registers
+                        .at(step.instruction.operands()[0], parameters.lowest_level())?
+                        .with_scale(parameters.scale())
+                };
+                let fresh =
+                    e.bootstrap_real(&e.concat(&run.iter().map(spent).collect::<Result<Vec<_>, _>>()?)?)?;
+                return (0..run.len()).map(|item| e.select(&fresh, item..item + 1)).collect();
+            }
+        }])
+    }
+
+    /// Runs a pack, telling `advance` of the work done.
+    pub(crate) fn run(
+        &self,
+        evaluators: &Evaluators,
+        blinding: Option<&Blinding>,
+        pack: &Pack,
+        mut advance: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Pack> {
+        let (code, evaluator) = (&self.program.body.code, &evaluators[&0]);
+        let mut registers = Registers { evaluator, values: Vec::new() };
+        for run in &self.runs {
+            for value in self.results(&registers, &evaluators[&run.special_primes], run, &pack.ciphertexts)? {
+                registers.values.push(Some(value.with_scale(LABEL)?));
+            }
+            self.releases[run.steps.clone()]
+                .iter()
+                .flatten()
+                .for_each(|&register| registers.values[register] = None);
+            advance(run.work)?;
+        }
+        let level = self.program.interface.description.reply_level;
+        let zeros =
+            blinding.map(|own| own.zeros(&pack.ciphertexts, code.results.len(), level)).transpose()?;
+        let result = |(number, &(register, _)): (usize, &(usize, f64))| {
+            let bare = registers.at(register, level)?;
+            match &zeros {
+                Some(zeros) => evaluator.download(&evaluator.add(&bare, &evaluator.upload(&zeros[number])?)?),
+                None => evaluator.download(&bare),
+            }
+        };
+        let are_public = !self.program.interface.description.scales.is_empty();
+        Ok(Pack {
+            records: pack.records,
+            place: pack.place,
+            notes: pack.notes.clone(),
+            scales: code.results.iter().map(|&(_, scale)| scale).filter(|_| !are_public).collect(),
+            ciphertexts: code.results.iter().enumerate().map(result).collect::<Result<_, _>>()?,
+        })
+    }
+}

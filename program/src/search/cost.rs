@@ -1,0 +1,224 @@
+//! A model of time, memory and bytes. Work is counted in transforms of one row, and then priced for two threads of a
+//! processor on which a `fast` bootstrap takes 1.6 s.
+
+use vulkhe::backend::RefreshingChain;
+
+use super::keys::{rotation_keys, special_primes};
+use super::primes::{FAST_BITS, Primes};
+use super::tally::{Counts, Tally};
+use crate::ir::code::Code;
+use crate::ir::keys::RotationKey;
+
+/// The seconds that a transform takes, over `N·log₂N`.
+const BUTTERFLY: f64 = 0.09e-9;
+/// In rows: a product of two, one with a key, one with a diagonal, and a term of a change of basis.
+const PRODUCT: f64 = 0.2;
+const KEY_PRODUCT: f64 = 0.25;
+const DIAGONAL: f64 = 0.12;
+const LIFT: f64 = 0.06;
+/// A prime above the fast size, in rows.
+const WIDE: f64 = 2.0;
+/// Encoding or decoding apart from their rows, and the same for a diagonal.
+const EMBEDDING: f64 = 10.0;
+const DIAGONAL_EMBEDDING: f64 = 5.0;
+/// Sampling a row of a ciphertext or key, and multiplying it by the secret.
+const SAMPLING: f64 = 8.0;
+/// Bytes a second, at which messages and keys are taken to travel.
+const LINK: f64 = 125e6;
+/// A request or a file of keys up to this size is not worth any time to shrink.
+const SMALL_REQUEST: f64 = (1 << 20) as f64;
+const SMALL_KEYS: f64 = (4 << 20) as f64;
+/// How many requests set-up is taken to serve.
+const REQUESTS: f64 = 8.0;
+/// The most bytes of encoded weights that a server keeps.
+pub(crate) const KEPT_BYTES: usize = 1 << 30;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Estimate {
+    /// In seconds, for one pack.
+    pub(crate) encrypt: f64,
+    pub(crate) run: f64,
+    pub(crate) decrypt: f64,
+    /// Making keys and encoding weights.
+    pub(crate) setup: f64,
+    /// In their files.
+    pub(crate) key_file_bytes: f64,
+    pub(crate) request_bytes: f64,
+    /// The server's, with its keys.
+    pub(crate) memory: f64,
+}
+
+impl Estimate {
+    /// Of a request, in seconds.
+    pub(super) fn cost(&self, packs: usize) -> f64 {
+        let sending = |bytes: f64, small: f64| (bytes - small).max(bytes / 16.0) / LINK;
+        packs as f64 * (self.encrypt + self.run + self.decrypt)
+            + sending(packs as f64 * self.request_bytes, SMALL_REQUEST)
+            + (self.setup + sending(self.key_file_bytes, SMALL_KEYS)) / REQUESTS
+    }
+}
+
+fn weight(sizes: &[u32]) -> f64 {
+    sizes.iter().map(|&bits| if bits > FAST_BITS { WIDE } else { 1.0 }).sum()
+}
+
+/// Some code on a chain.
+pub(super) struct Model<'a> {
+    tally: &'a Tally,
+    primes: &'a Primes,
+    /// For each level above the lowest.
+    special_primes: Vec<usize>,
+    /// The work of bootstrapping one value, and two.
+    bootstraps: [f64; 2],
+}
+
+impl<'a> Model<'a> {
+    pub(super) fn new(tally: &'a Tally, primes: &'a Primes) -> Self {
+        let model =
+            Self { tally, primes, special_primes: special_primes(tally, primes), bootstraps: [0.0; 2] };
+        Self {
+            bootstraps: primes.refreshing.as_ref().map_or([0.0; 2], |chain| model.bootstrapping(chain)),
+            ..model
+        }
+    }
+
+    pub(super) fn rotation_keys(&self) -> Vec<RotationKey> {
+        rotation_keys(self.tally, self.primes.floor, &self.special_primes)
+    }
+
+    fn seconds(&self, work: f64) -> f64 {
+        work * BUTTERFLY * self.primes.degree as f64 * f64::from(self.primes.degree.ilog2())
+    }
+
+    /// The weights of the data primes up to a level, and of so many special ones.
+    fn rows(&self, level: usize, special: usize) -> (f64, f64) {
+        let all = &self.primes.special;
+        (weight(&self.primes.data[..=level]), weight(&all[all.len() - special..]))
+    }
+
+    /// With keys of so many special primes.
+    fn rotating(&self, counts: &Counts, level: usize, special: usize) -> f64 {
+        let ((rows, special), digit) = (self.rows(level, special), self.primes.digit);
+        let lifted = (level + 1).div_ceil(digit) as f64 * (rows + special);
+        counts.lifts * lifted * (1.0 + LIFT * digit.min(level + 1) as f64)
+            + counts.key_products * 2.0 * KEY_PRODUCT * lifted
+            + counts.divisions * 2.0 * (special + rows * (1.0 + LIFT * special))
+            + counts.diagonals * 2.0 * DIAGONAL * (rows + special)
+    }
+
+    fn key_switch(&self, level: usize) -> f64 {
+        let once = Counts { lifts: 1.0, key_products: 1.0, divisions: 1.0, ..Counts::default() };
+        self.rotating(&once, level, self.primes.special.len())
+    }
+
+    fn bootstrapping(&self, chain: &RefreshingChain) -> [f64; 2] {
+        let (raised, passes) = (chain.data.len() - 1, chain.passes as f64);
+        let factors = chain.factors.iter().map(|own| {
+            self.rotating(
+                &Counts::transform(own.babies, own.giants, own.diagonals),
+                own.level,
+                own.special_primes,
+            )
+        });
+        // The raise and the conjugation take about a key switch each.
+        let shared = factors.sum::<f64>() + (chain.repeats + 2) as f64 * self.key_switch(raised);
+        let reduction = 1.25 * chain.reduction_products as f64 * self.key_switch(chain.top + 5);
+        [1.0, 2.0].map(|values| passes * (shared + values * reduction))
+    }
+
+    fn running(&self, counts: &Counts, level: usize) -> f64 {
+        weight(&self.primes.data[..=level]) * (PRODUCT * counts.products + 2.6 * counts.rescales)
+            + counts.relinearizations * self.key_switch(level)
+            + self.rotating(counts, level, self.special_primes[level - self.primes.floor])
+            + counts.bootstraps[0] * self.bootstraps[0]
+            + counts.bootstraps[1] * self.bootstraps[1]
+    }
+
+    /// The work of encoding the weights, and the rows that they take.
+    fn encoding(&self, counts: &Counts, level: usize) -> (f64, f64) {
+        let special = self.special_primes[level - self.primes.floor];
+        let (rows, periods) = (
+            self.rows(level, special),
+            counts.periods * 2.0 * self.primes.slots as f64 / self.primes.degree as f64,
+        );
+        let work = counts.plaintexts * (EMBEDDING + rows.0)
+            + periods * (DIAGONAL_EMBEDDING + 1.5 * (rows.0 + rows.1));
+        (work, counts.plaintexts * (level + 1) as f64 + periods * (level + 1 + special) as f64)
+    }
+
+    fn levels(&self) -> impl Iterator<Item = (&Counts, usize)> {
+        self.tally.levels.iter().zip(self.primes.floor..)
+    }
+
+    /// The share of the encoded weights that are kept, the work of encoding them all, and their rows.
+    fn weights(&self) -> (f64, f64, f64) {
+        let all = self.levels().map(|(counts, level)| self.encoding(counts, level));
+        let (work, rows) = all.fold((0.0, 0.0), |sum, own| (sum.0 + own.0, sum.1 + own.1));
+        ((KEPT_BYTES as f64 / (8 * self.primes.degree) as f64 / rows).min(1.0), work, rows)
+    }
+
+    /// For each step of the code that the tally is of. A run's time goes to its first.
+    pub(super) fn step_seconds(&self, code: &Code, lanes: usize) -> Vec<f64> {
+        let (triples, (kept, ..), mut seconds) =
+            (code.triples(), self.weights(), vec![0.0; code.steps.len()]);
+        for run in code.runs() {
+            let (level, counts) = Counts::of_run(code, run.clone(), lanes, &triples);
+            seconds[run.start] =
+                self.seconds(self.running(&counts, level) + (1.0 - kept) * self.encoding(&counts, level).0);
+        }
+        seconds
+    }
+
+    pub(super) fn estimate(&self) -> Estimate {
+        let (Self { tally, primes, .. }, (kept, encoding, weight_rows)) = (self, self.weights());
+        let bits = |sizes: &[u32]| f64::from(sizes.iter().sum::<u32>());
+        let [mut encrypt, mut run, mut request_rows, mut request_bits] = [0.0; 4];
+        for (counts, level) in self.levels() {
+            let data = &primes.data[..=level];
+            encrypt += counts.inputs * (EMBEDDING + SAMPLING + weight(data) * (2.0 + SAMPLING));
+            run += self.running(counts, level);
+            request_rows += counts.inputs * data.len() as f64;
+            request_bits += counts.inputs * bits(data);
+        }
+        // Blinding encrypts a zero for each result, and hashes the request.
+        let (results, lowest) = (tally.results as f64, weight(&primes.data[..=primes.floor]));
+        run += results * (3.0 * SAMPLING + 4.0 * (1.0 + lowest)) + 3.0 * request_rows;
+
+        let (row_bytes, all) =
+            (8.0 * primes.degree as f64, (primes.data.len() + primes.special.len()) as f64);
+        let relinearization =
+            RotationKey { special_primes: primes.special.len(), step: 0, level: primes.top };
+        let keys = self
+            .rotation_keys()
+            .into_iter()
+            .chain((tally.multiplies && primes.refreshing.is_none()).then_some(relinearization));
+        let [bootstrap_keys, diagonals, working] = primes.refreshing.as_ref().map_or([0.0; 3], |chain| {
+            [chain.key_bytes as f64 / row_bytes, chain.diagonal_bytes as f64 / row_bytes, 30.0 * all]
+        });
+        let key_rows =
+            keys.map(|key| key.rows(primes.digit) as f64).sum::<f64>() + 2.0 * all + bootstrap_keys;
+        let registers = 2.5 * tally.peak.0 * (tally.peak.1 + primes.floor as f64 + 1.0);
+        let periods = tally.levels.iter().map(|counts| counts.periods).sum::<f64>().max(1.0);
+        let passing = if kept < 1.0 { weight_rows * tally.largest_transform / periods } else { 0.0 };
+        Estimate {
+            encrypt: self.seconds(encrypt),
+            run: self.seconds(run + (1.0 - kept) * encoding),
+            decrypt: self.seconds(results * (2.0 * EMBEDDING + 2.0 * lowest)),
+            setup: self.seconds(key_rows / 2.0 * (1.0 + SAMPLING) + 6.0 * diagonals + kept * encoding),
+            key_file_bytes: row_bytes * key_rows / 2.0 * (bits(&primes.data) + bits(&primes.special))
+                / all
+                / 64.0,
+            request_bytes: row_bytes * request_bits / 64.0,
+            // Each prime has tables of about four rows.
+            memory: row_bytes
+                * (key_rows
+                    + diagonals
+                    + working
+                    + kept * weight_rows
+                    + passing
+                    + registers
+                    + 2.0 * request_rows
+                    + 10.0 * all),
+        }
+    }
+}

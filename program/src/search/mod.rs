@@ -1,0 +1,16 @@
+//! Runs the passes, with the choices that cost least.
+
+mod choose;
+mod cost;
+mod drafts;
+mod keys;
+mod pipeline;
+mod primes;
+mod requirements;
+mod tally;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use choose::Choice;
+pub(crate) use cost::KEPT_BYTES;
+pub(crate) use pipeline::{Compiler, Planned, Settings};

@@ -1,0 +1,299 @@
+//! The passes in turn: from a graph to ranges, approximations, a layout and a schedule.
+
+use super::choose::{Choice, choose};
+use super::requirements::Requirements;
+use crate::analysis::derivatives::Ranged;
+use crate::analysis::inputs::Source;
+use crate::analysis::observe::{Observed, observe};
+use crate::analysis::ranges::{Analysis, RangePolicy, Ranges};
+use crate::base::progress::Pulse;
+use crate::ir::function::Function;
+use crate::ir::graph::{Graph, MOST_PROGRAM_VALUES, Node, Op, Record};
+use crate::ir::interval::Interval;
+use crate::ir::stage::Stage;
+use crate::passes::budget::{Approximated, Budget, LEAST_SAMPLES, Promise, effort, most_sensitive};
+use crate::passes::cancellation::check_cancellation;
+use crate::passes::fuse::fuse;
+use crate::passes::layout::NEGLIGIBLE;
+use crate::passes::schedule::{MOST_OVERSHOOT, OutputSize, Watch};
+use crate::passes::sizes::leave_room;
+use crate::passes::spill::spill;
+use crate::{Error, Result};
+
+/// What the user asks for, apart from the arrays.
+#[derive(Debug, Clone)]
+pub(crate) struct Settings {
+    pub(crate) tolerance: f64,
+    pub(crate) records: Option<usize>,
+    pub(crate) margin: Option<f64>,
+    pub(crate) gap: Option<f64>,
+    pub(crate) promise: Option<Promise>,
+    pub(crate) insecure_degree: Option<usize>,
+    pub(crate) memory_limit: u64,
+}
+
+/// The margins to try unless the user states one. A function that grows fast may afford only a small one.
+const MARGINS: [f64; 3] = [0.25, 0.05, 0.01];
+/// How loose a factor's proof may get. A guard takes six levels, so the second is tried only if the first fails.
+const LOOSEST: [f64; 2] = [4096.0, 8.0];
+/// What a plan in which no record can spoil another may cost, relative to the cheapest.
+const WORTH_OF_ISOLATION: f64 = 2.0;
+/// It is not tried with a range this many times as wide as the guarded plan's.
+const HOPELESS: f64 = 128.0;
+
+/// The same for a plan that holds at worst, relative to a measured one.
+const WORTH_OF_WORST_CASE: f64 = 1.5;
+/// Outside these ratios of their efforts, it is plain which of the two will be taken, and only that is planned.
+const DOUBTFUL_EFFORTS: std::ops::Range<f64> = 1.1..1.8;
+
+/// One way to run the graph.
+pub(crate) struct Planned {
+    pub(crate) approximated: Approximated,
+    pub(crate) graph: Graph<Stage>,
+    pub(crate) choice: Choice,
+    pub(crate) margin: f64,
+    /// See [`crate::passes::spill::Spill`].
+    pub(crate) harmless: f64,
+}
+
+impl Planned {
+    pub(crate) fn isolates_records(&self) -> bool {
+        self.choice.records_per_pack == 1 || !self.choice.schedule.witnesses.contains(&Watch::Range)
+    }
+}
+
+pub(crate) struct Compiler<'a> {
+    /// Its first nodes are the inputs.
+    pub(crate) graph: &'a Graph<Function>,
+    pub(crate) names: &'a [String],
+    pub(crate) sources: &'a [Source],
+    pub(crate) samples: &'a [Record],
+    pub(crate) settings: &'a Settings,
+    pub(crate) pulse: Pulse<'a>,
+}
+
+fn unless_impossible<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error @ Error::Impossible { .. }) => {
+            log::debug!("{error}");
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
+fn check_size<F>(graph: &Graph<F>) -> Result<()> {
+    let (values, largest) = (
+        graph.nodes.iter().map(Node::count).sum::<usize>(),
+        graph.nodes.iter().max_by_key(|node| node.count()),
+    );
+    let reason = format!(
+        "the program's steps have {values} values in all, and at most {MOST_PROGRAM_VALUES} fit; split it"
+    );
+    largest
+        .filter(|_| values > MOST_PROGRAM_VALUES)
+        .map_or(Ok(()), |node| Err(Error::impossible(&node.origin, reason)))
+}
+
+impl Compiler<'_> {
+    pub(crate) fn compile(&self) -> Result<Planned> {
+        check_size(self.graph)?;
+        if let (Some(Promise::Measured), given @ ..LEAST_SAMPLES) =
+            (self.settings.promise, self.real_samples())
+        {
+            let remedy = format!(
+                "a measured promise takes at least {LEAST_SAMPLES} for every input; give {} more, or ask for the worst case",
+                LEAST_SAMPLES - given
+            );
+            return Err(Error::argument("the number of samples", given, remedy));
+        }
+        self.pulse.begin(0.05)?;
+        let observed = observe(self.graph, self.samples, self.pulse)?;
+        let guarded = self.guarded(&observed).map_err(|error| self.with_hint(error))?;
+        let planned = if guarded.isolates_records() { guarded } else { self.isolated(&observed, guarded)? };
+        log::trace!(
+            "{}{}{}{}",
+            self.graph,
+            planned.graph,
+            planned.choice.packed,
+            planned.choice.schedule.code
+        );
+        Ok(planned)
+    }
+
+    /// Those that the user gave for every input.
+    fn real_samples(&self) -> usize {
+        if self.sources.iter().all(|source| source.samples.is_some()) { self.samples.len() } else { 0 }
+    }
+
+    /// Says so if more samples would have opened another way.
+    fn with_hint(&self, error: Error) -> Error {
+        let has_corner = self
+            .graph
+            .nodes
+            .iter()
+            .any(|node| matches!(node.op, Op::Unary(Function::Relu | Function::Abs, _)));
+        match error {
+            Error::Impossible { operation, reason }
+                if has_corner && self.settings.promise.is_none() && self.real_samples() < LEAST_SAMPLES =>
+            {
+                let reason = format!(
+                    "{reason}. With at least {LEAST_SAMPLES} samples, errors could be measured, which asks for less"
+                );
+                Error::Impossible { operation, reason }
+            }
+            other => other,
+        }
+    }
+
+    fn analysis<'a>(&'a self, observed: &'a [Observed], policy: RangePolicy) -> Analysis<'a> {
+        Analysis {
+            graph: self.graph,
+            sources: self.sources,
+            observed,
+            policy,
+            tolerance: self.settings.tolerance,
+        }
+    }
+
+    /// The first plan that meets the tolerance, with ever narrower ranges and more guards.
+    fn guarded(&self, observed: &[Observed]) -> Result<Planned> {
+        let margins = self.settings.margin.as_ref().map_or(&MARGINS[..], std::slice::from_ref);
+        let policy = |margin, trusts_proofs, loosest| RangePolicy {
+            margin,
+            trusts_proofs,
+            loosest: Some(loosest),
+            tightens_inputs: false,
+        };
+        let mut previous = None;
+        let mut attempt = |policy: RangePolicy| {
+            let analysis = self.analysis(observed, policy);
+            let outcome = analysis.exact().and_then(|exact| {
+                let own = Some((exact.clone(), policy.trusts_proofs));
+                (std::mem::replace(&mut previous, own) != previous)
+                    .then(|| self.attempt(analysis, &exact, self.settings.promise))
+                    .transpose()
+            });
+            outcome.inspect_err(|error| log::debug!("with {policy:?}, {error}")).transpose()
+        };
+        let first = attempt(policy(margins[0], true, LOOSEST[0])).expect("nothing came before it");
+        let later = margins.iter().flat_map(|&margin| LOOSEST.map(|loosest| policy(margin, false, loosest)));
+        later.fold(first, |outcome, policy| match outcome {
+            Err(Error::Impossible { .. }) => attempt(policy).unwrap_or(outcome),
+            settled => settled,
+        })
+    }
+
+    /// A plan on proved ranges alone if that is worth its cost, and otherwise the guarded one.
+    fn isolated(&self, observed: &[Observed], guarded: Planned) -> Result<Planned> {
+        let (calibrated, mut previous) = (&guarded.approximated.ranges, None);
+        let is_near = |exact: &Ranges| {
+            let mut domains = exact.domains.iter().flatten().zip(calibrated.domains.iter().flatten());
+            domains.all(|(own, other)| own.covered.width() <= HOPELESS * other.covered.width())
+        };
+        for tightens_inputs in [false, true] {
+            let policy =
+                RangePolicy { margin: guarded.margin, trusts_proofs: true, loosest: None, tightens_inputs };
+            let analysis = self.analysis(observed, policy);
+            let Some(exact) =
+                analysis.exact().ok().filter(|own| is_near(own) && previous.as_ref() != Some(own))
+            else {
+                continue;
+            };
+            match self.attempt(analysis, &exact, Some(guarded.approximated.promise)) {
+                Ok(proved) => {
+                    let ratio = proved.choice.cost / guarded.choice.cost;
+                    log::debug!("with {policy:?}, it costs {ratio:.2} times as much");
+                    if ratio <= WORTH_OF_ISOLATION {
+                        return Ok(proved);
+                    }
+                }
+                Err(error @ Error::Impossible { .. }) => log::debug!("with {policy:?}, {error}"),
+                Err(other) => return Err(other),
+            }
+            previous = Some(exact);
+        }
+        Ok(guarded)
+    }
+
+    /// With that promise, or else the worst case where that is worth its cost.
+    fn attempt(&self, analysis: Analysis<'_>, exact: &Ranges, promise: Option<Promise>) -> Result<Planned> {
+        self.pulse.begin(0.2)?;
+        let budget = Budget::new(analysis, exact, self.samples, self.settings.gap, self.pulse)?;
+        self.pulse.begin(0.5)?;
+        let at_worst = || self.planned(analysis, budget.worst_case()?);
+        match promise {
+            Some(Promise::Measured) => return self.planned(analysis, budget.measured()?),
+            None if self.real_samples() >= LEAST_SAMPLES => {}
+            _ => return at_worst(),
+        }
+        let worst_effort = unless_impossible(budget.worst_case_effort())?.unwrap_or(f64::INFINITY);
+        let mut worst = None;
+        if worst_effort < DOUBTFUL_EFFORTS.start * budget.measured_effort()? {
+            match at_worst() {
+                Err(error @ Error::Impossible { .. }) => worst = Some(Err(error)),
+                settled => return settled,
+            }
+        }
+        let Some(measured) = unless_impossible(budget.measured())? else {
+            return worst.unwrap_or_else(at_worst);
+        };
+        let ratio = worst_effort / effort(&measured.approximation.graph);
+        log::debug!("the worst case takes {ratio:.2} times the effort of a measured budget");
+        if ratio < DOUBTFUL_EFFORTS.start {
+            return worst.unwrap_or_else(at_worst);
+        }
+        let measured = match self.planned(analysis, measured) {
+            Err(error @ Error::Impossible { .. }) if ratio < DOUBTFUL_EFFORTS.end => {
+                return worst.unwrap_or_else(at_worst).map_err(|_| error);
+            }
+            outcome => outcome?,
+        };
+        let worst = if ratio < DOUBTFUL_EFFORTS.end {
+            unless_impossible(worst.unwrap_or_else(at_worst))?
+        } else {
+            None
+        };
+        Ok(worst
+            .filter(|own| own.choice.cost < WORTH_OF_WORST_CASE * measured.choice.cost)
+            .unwrap_or(measured))
+    }
+
+    fn planned(&self, analysis: Analysis<'_>, approximated: Approximated) -> Result<Planned> {
+        self.pulse.begin(0.99)?;
+        let Settings { tolerance, records, insecure_degree, memory_limit, .. } = *self.settings;
+        check_cancellation(self.graph, &approximated.gaps, self.samples, tolerance)?;
+        let mut graph =
+            fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
+        check_size(&graph)?;
+        leave_room(&mut graph, &approximated.samples);
+        let given = self
+            .sources
+            .iter()
+            .find_map(|source| source.samples.as_ref())
+            .map(|samples| samples.rows().len());
+        let ranged = Ranged { graph: self.graph, ranges: &approximated.ranges, tolerance };
+        let spill = spill(ranged, &approximated.approximation.methods);
+        let size = |((&node, range), largest): ((&usize, &Interval), f64)| {
+            // An output that is taken for zero still needs room for noise.
+            let likely =
+                Some(graph.nodes[node].extent.likely.size()).filter(|&size| size > NEGLIGIBLE).unwrap_or(1.0);
+            OutputSize { largest: largest.max(likely), bits: (64.0 * range.size() / tolerance).log2() }
+        };
+        let outputs = graph.outputs.iter().zip(&approximated.output_ranges).zip(spill.output_sizes);
+        let choice = choose(&Requirements {
+            graph: &graph,
+            output_sizes: &outputs.map(size).collect::<Vec<_>>(),
+            overshoot: if analysis.policy.loosest.is_some() { MOST_OVERSHOOT } else { 1.0 },
+            samples: &approximated.records,
+            allowed: approximated.noise,
+            precision: (8.0 * approximated.leverage.iter().fold(1.0, |sum: f64, own| sum.hypot(*own))).log2(),
+            most_sensitive: &self.graph.nodes[most_sensitive(self.graph, &approximated.leverage)].origin,
+            records: records.or(given).unwrap_or(1),
+            insecure_degree,
+            memory_limit,
+            pulse: self.pulse,
+        })?;
+        Ok(Planned { approximated, graph, choice, margin: analysis.policy.margin, harmless: spill.harmless })
+    }
+}

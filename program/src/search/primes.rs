@@ -1,0 +1,151 @@
+//! Chains of primes for a precision, with and without bootstrapping.
+//!
+//! A *precision* is the scale's bits less the degree's, since noise grows with the degree.
+
+use std::rc::Rc;
+
+use vulkhe::backend::{RefreshingChain, refreshing_chain};
+use vulkhe::{Parameters, Security};
+
+use super::tally::Tally;
+use crate::passes::schedule::REFRESH_LIMIT;
+
+/// The CPU is fastest with primes up to this size.
+pub(super) const FAST_BITS: u32 = 50;
+const MOST_BITS: u32 = 60;
+/// With less, there are too few primes of the scale's size.
+pub(super) const LEAST_PRECISION: u32 = 13;
+/// The first prime must hold the ciphertexts' label.
+const LEAST_FIRST_BITS: u32 = 33;
+/// An insecure ring may have as long a chain as this one.
+const MODEL_DEGREE: usize = 65536;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Precision {
+    pub(super) scale: u32,
+    /// Bootstrapping's, which is at most that.
+    pub(super) refresh: u32,
+}
+
+impl Precision {
+    pub(super) fn even(bits: u32) -> Self {
+        Self { scale: bits, refresh: bits }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Ring {
+    pub(super) degree: usize,
+    pub(super) security: Security,
+}
+
+/// The sizes of a chain's primes.
+#[derive(Debug, Clone)]
+pub(super) struct Primes {
+    pub(super) degree: usize,
+    pub(super) data: Vec<u32>,
+    pub(super) special: Vec<u32>,
+    /// Primes to a digit.
+    pub(super) digit: usize,
+    /// The levels that the program uses.
+    pub(super) floor: usize,
+    pub(super) top: usize,
+    /// Those of a pack, which repeat along the ring's.
+    pub(super) slots: usize,
+    pub(super) refreshing: Option<Rc<RefreshingChain>>,
+}
+
+/// `count` primes with at least these bits in all.
+fn shares(bits: u32, count: u32) -> Vec<u32> {
+    (0..count).map(|number| (bits + count - 1 - number) / count).collect()
+}
+
+pub(super) fn largest_digit(data: &[u32], digit: usize) -> u32 {
+    data.chunks(digit).map(|digit| digit.iter().sum()).fold(0, u32::max)
+}
+
+impl Ring {
+    fn budget(self) -> u32 {
+        Security::Bits128.guideline_modulus_bits(if self.security == Security::None {
+            MODEL_DEGREE
+        } else {
+            self.degree
+        })
+    }
+
+    /// The secure chains of this depth, whose results have `headroom` bits above the scale.
+    pub(super) fn chains(self, precision: u32, depth: usize, headroom: u32, tally: &Tally) -> Vec<Primes> {
+        let bits = precision + self.degree.ilog2();
+        if bits > MOST_BITS || depth as u64 * u64::from(bits) > self.budget().into() {
+            return Vec::new();
+        }
+        let base = (bits + headroom).max(LEAST_FIRST_BITS);
+        let mut data: Vec<u32> = shares(base, base.div_ceil(MOST_BITS))
+            .into_iter()
+            .map(|bits| bits.max(LEAST_FIRST_BITS))
+            .collect();
+        let floor = data.len() - 1;
+        data.extend(std::iter::repeat_n(bits, depth));
+        let chain = |digit: usize, special: Vec<u32>| Primes {
+            degree: self.degree,
+            data: data.clone(),
+            special,
+            digit,
+            floor,
+            top: floor + depth,
+            slots: self.degree / 2,
+            refreshing: None,
+        };
+        let mut chains = Vec::new();
+        if tally.rotations.is_empty() && !tally.multiplies {
+            chains.push(chain(1, vec![self.degree.ilog2() + 8]));
+        }
+        for digit in (1..=data.len()).take_while(|_| !tally.rotations.is_empty() || tally.multiplies) {
+            // A relinearization's noise is rescaled away, and a rotation's may not be.
+            let needed = largest_digit(&data, digit) + if tally.rotates_settled { 3 } else { 0 };
+            for count in [needed.div_ceil(FAST_BITS), needed.div_ceil(MOST_BITS)] {
+                // SEAL's digits are not centred, which is noisier.
+                let needed = needed
+                    + if (count, digit) == (1, 1) && tally.rotates_settled {
+                        self.degree.ilog2() / 2
+                    } else {
+                        0
+                    };
+                chains.extend((needed <= count * MOST_BITS).then(|| chain(digit, shares(needed, count))));
+            }
+        }
+        chains.retain(|chain| chain.data.iter().chain(&chain.special).sum::<u32>() <= self.budget());
+        chains
+    }
+
+    /// The chain that leaves `levels` after a refresh of so many slots, if it is secure.
+    pub(super) fn refreshing_chain(
+        self,
+        precision: Precision,
+        levels: usize,
+        slots: usize,
+    ) -> Option<Primes> {
+        let Precision { scale, refresh } = precision;
+        let chain =
+            refreshing_chain(self.degree, self.security, REFRESH_LIMIT, [refresh, scale], levels, slots)?;
+        Some(Primes {
+            degree: self.degree,
+            data: chain.data.clone(),
+            special: chain.special.clone(),
+            digit: chain.digit_primes,
+            floor: chain.floor,
+            top: chain.top,
+            slots,
+            refreshing: Some(Rc::new(chain)),
+        })
+    }
+
+    pub(super) fn build(self, primes: &Primes) -> vulkhe::Result<Parameters> {
+        if let Some(chain) = &primes.refreshing {
+            return chain.bootstrapping.parameters();
+        }
+        let builder =
+            Parameters::builder(self.degree).prime_bits(&[&primes.data[..], &primes.special].concat());
+        builder.security(self.security).hybrid(primes.special.len(), primes.digit).build()
+    }
+}

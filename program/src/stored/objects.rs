@@ -1,0 +1,192 @@
+//! Writing and reading each kind of object, in the version that it has.
+
+use std::io::{Read, Write};
+use std::path::Path;
+
+use super::packs::{PackReader, write_packs};
+use super::section::{BODY_BYTES, FileKind, INTERFACE_BYTES, format, write_raw};
+use super::{version1, version2};
+use crate::runtime::interface::Version;
+use vulkhe::backend::CutKey;
+use vulkhe::{BootstrapKeys, Format, GaloisKeys, PublicKey, RelinKey, SecretKey, load_file, save_file};
+
+use crate::Result;
+use crate::runtime::client::Client;
+use crate::runtime::client::check_trusted;
+use crate::runtime::interface::Interface;
+use crate::runtime::messages::EvaluationKeys;
+use crate::runtime::messages::Owner;
+use crate::runtime::messages::Reply;
+use crate::runtime::messages::Request;
+use crate::runtime::program::Edition;
+use crate::runtime::program::Program;
+
+/// More than the headers in a file of keys can add to the keys' size.
+const KEY_HEADER_BYTES: u64 = 64 << 20;
+
+/// `save` and `load`, from a type's `write_to` and `read_from`.
+macro_rules! at_paths {
+    ($($interface:ident)?) => {
+        /// Replaces the file at `path` atomically.
+        pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+            save_file(path, false, |file| self.write_to(file))
+        }
+
+        /// [`Self::read_from`] for the file at `path`.
+        pub fn load($($interface: &Interface,)? path: impl AsRef<Path>) -> Result<Self> {
+            load_file(path, false, |file| Self::read_from($($interface,)? file))
+        }
+    };
+}
+
+impl Interface {
+    at_paths!();
+
+    /// Writes it for a client.
+    pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
+        self.write_as(FileKind::Interface, &mut writer)
+    }
+
+    /// Reads one and nothing after it, checking everything.
+    pub fn read_from(mut reader: impl Read) -> Result<Self> {
+        Self::read_as(FileKind::Interface, &mut reader)
+    }
+
+    fn write_as(&self, kind: FileKind, writer: &mut dyn Write) -> Result<()> {
+        kind.write_header(self.version(), writer)?;
+        match &self.version1 {
+            Some(bytes) => write_raw(bytes, writer),
+            None => FileKind::Interface.write_section(&self.description, writer),
+        }
+    }
+
+    fn read_as(kind: FileKind, reader: &mut dyn Read) -> Result<Self> {
+        let (version, bytes) = (kind.read_header(reader)?, kind.read_raw(INTERFACE_BYTES, reader)?);
+        match version {
+            Version::First => version1::interface(kind, bytes),
+            Version::Second => version2::interface(kind, &bytes),
+        }
+    }
+}
+
+impl Program {
+    at_paths!();
+
+    /// Writes it, with its interface and its weights.
+    pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
+        self.interface.write_as(FileKind::Program, &mut writer)?;
+        match &self.edition {
+            Edition::First(bytes) => write_raw(bytes, &mut writer),
+            Edition::Second(secret) => version2::write_program(&self.body, secret, &mut writer),
+        }
+    }
+
+    /// Reads one and nothing after it, checking everything. It logs its plan's [warnings](crate::Plan::warnings).
+    pub fn read_from(mut reader: impl Read) -> Result<Self> {
+        let (kind, reader) = (FileKind::Program, &mut reader);
+        let (interface, bytes) = (Interface::read_as(kind, reader)?, kind.read_raw(BODY_BYTES, reader)?);
+        match interface.version() {
+            Version::First => version1::program(interface, bytes),
+            Version::Second => version2::program(interface, &bytes, reader),
+        }
+    }
+}
+
+impl EvaluationKeys {
+    at_paths!(interface);
+
+    /// Writes them, with seeds in place of half their data.
+    pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
+        self.owner.write(FileKind::Keys, self.interface().version(), &mut writer)?;
+        let format = format(self.interface().version());
+        self.public.iter().try_for_each(|key| key.write_to(&mut writer, format))?;
+        self.bootstrap.iter().try_for_each(|keys| keys.write_to(&mut writer, format))?;
+        self.relin.iter().try_for_each(|key| key.write_to(&mut writer, format))?;
+        self.cut.iter().try_for_each(|key| key.write_to(&mut writer))?;
+        Ok(self.whole.iter().try_for_each(|key| key.write_to(&mut writer, format))?)
+    }
+
+    /// Reads them and nothing after them, checking everything against the interface.
+    pub fn read_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
+        let ((owner, _), parameters) =
+            (Owner::read(FileKind::Keys, interface, &mut reader)?, &interface.parameters);
+        let mut reader = reader.take(interface.key_bytes().saturating_add(KEY_HEADER_BYTES));
+        let public = (interface.version() > Version::First)
+            .then(|| PublicKey::read_from(parameters, &mut reader))
+            .transpose()?;
+        let bootstrap = interface
+            .description
+            .bootstraps
+            .then(|| BootstrapKeys::read_from(parameters, &mut reader))
+            .transpose()?;
+        let relin = (interface.description.multiplies && bootstrap.is_none())
+            .then(|| RelinKey::read_from(parameters, &mut reader))
+            .transpose()?;
+        let cut =
+            Self::cuts(interface).map(|(step, cut)| CutKey::read_from(parameters, step, cut, &mut reader));
+        let cut = cut.collect::<vulkhe::Result<_>>()?;
+        let rotation = |step: isize| {
+            let key = GaloisKeys::read_from(parameters, &mut reader)?;
+            FileKind::Keys
+                .require(
+                    key.elements() == [parameters.rotation_element(step)?],
+                    "a key is for another rotation",
+                )
+                .map(|()| key)
+        };
+        let whole = Self::whole_steps(interface, bootstrap.as_ref())
+            .into_iter()
+            .map(rotation)
+            .collect::<Result<_>>()?;
+        Ok(Self { owner, public, bootstrap, relin, cut, whole })
+    }
+}
+
+macro_rules! message_files {
+    ($($name:ident),+) => {$(
+        impl $name {
+            at_paths!(interface);
+
+            /// Writes it, a pack after another.
+            pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
+                // Only version 2 has room for notes.
+                let has_notes = self.packs.iter().any(|pack| !pack.notes.is_empty());
+                let version = if has_notes { Version::Second } else { self.interface().version() };
+                write_packs(FileKind::$name, version, &self.owner, self.packs.iter().cloned().map(Ok), &mut writer)
+            }
+
+            /// Reads one and nothing after it, checking everything against the interface.
+            pub fn read_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
+                let packs = PackReader::new(FileKind::$name, interface, &mut reader)?;
+                Ok(Self { owner: packs.owner.clone(), packs: packs.collect::<Result<_>>()? })
+            }
+        }
+    )+};
+}
+
+message_files!(Request, Reply);
+
+impl Client {
+    /// Writes the **secret key**, with which anyone can read this client's requests and replies.
+    pub fn write_secret_to(&self, mut writer: impl Write) -> Result<()> {
+        self.owner.write(FileKind::Client, self.interface().version(), &mut writer)?;
+        Ok(self.secret.write_to(writer, Format::new())?)
+    }
+
+    /// Replaces the file at `path` atomically with the **secret key**. On Unix, only its owner can read it.
+    pub fn save_secret(&self, path: impl AsRef<Path>) -> Result<()> {
+        save_file(path, true, |file| self.write_secret_to(file))
+    }
+
+    /// The client whose secret was written.
+    pub fn read_secret_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
+        check_trusted(interface)?;
+        let (owner, _) = Owner::read(FileKind::Client, interface, &mut reader)?;
+        Ok(Self::with_secret(owner, SecretKey::read_from(&interface.parameters, reader)?))
+    }
+
+    /// The client whose secret was saved.
+    pub fn load_secret(interface: &Interface, path: impl AsRef<Path>) -> Result<Self> {
+        load_file(path, true, |file| Self::read_secret_from(interface, file))
+    }
+}

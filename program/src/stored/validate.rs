@@ -1,0 +1,112 @@
+//! Checks an interface or a program from a stranger, so that nothing later indexes out of bounds.
+
+use std::sync::Arc;
+
+use vulkhe::{Parameters, ParametersBuilder, Security};
+
+use super::section::FileKind;
+use crate::Result;
+use crate::ir::graph::MOST_PROGRAM_VALUES;
+use crate::ir::keys::RotationKey;
+use crate::ir::shape;
+use crate::runtime::interface::{Description, Input, InputCiphertext, Interface, Output};
+use crate::runtime::program::Body;
+
+/// Enough for the longest secure chain.
+const TABLE_BYTES: u64 = 512 << 20;
+
+/// The parameters, and whether they meet the Security Guidelines' bound, as compiled ones do.
+fn parameters(file: &[u8]) -> Result<(Parameters, bool)> {
+    let builder = ParametersBuilder::read_from(file)?.table_limit(TABLE_BYTES);
+    let Ok(parameters) = builder.build() else {
+        return Ok((builder.security(Security::None).build()?, false));
+    };
+    let bits: f64 = parameters.primes().iter().map(|&prime| (prime as f64).log2()).sum();
+    let is_secure = bits <= Security::Bits128.guideline_modulus_bits(parameters.degree()).into();
+    Ok((parameters, is_secure))
+}
+
+pub(super) fn interface(
+    kind: FileKind,
+    description: Description,
+    version1: Option<Arc<Vec<u8>>>,
+) -> Result<Interface> {
+    let (parameters, is_trusted) = parameters(&description.parameters)?;
+    let Description { lanes, inputs, ciphertexts, outputs, rotations, .. } = &description;
+    let slots = parameters.bootstrap_report().map_or(parameters.slots(), |report| report.slots);
+    kind.require(lanes.is_power_of_two() && *lanes <= slots, "its lanes do not divide the slots")?;
+    let is_input = |input: &Input| {
+        shape::checked_count(&input.shape) == Ok(input.ranges.len())
+            && input.ranges.iter().all(|range| range.is_finite())
+            && [0, input.ranges.len()].contains(&input.columns.len())
+    };
+    kind.require(
+        !inputs.is_empty() && inputs.iter().all(is_input),
+        "an input's ranges or columns do not fit it",
+    )?;
+    let is_ciphertext = |own: &InputCiphertext| {
+        let Some(input) = inputs.get(own.input) else { return false };
+        own.level <= parameters.top_level()
+            && own.scale.is_normal()
+            && own
+                .cells
+                .iter()
+                .all(|&(lane, index)| (lane as usize) < *lanes && (index as usize) < input.ranges.len())
+    };
+    kind.require(ciphertexts.iter().all(is_ciphertext), "an input's layout is out of bounds")?;
+    let is_output = |output: &Output| {
+        shape::checked_count(&output.shape) == Ok(output.cells.len())
+            && output.range.is_finite()
+            && output.blocks <= 2 * output.cells.len()
+            // So decrypted results are no larger than their ciphertexts.
+            && output.cells.len() <= output.blocks * lanes
+            && output
+                .cells
+                .iter()
+                .all(|&(lane, block)| (lane as usize) < *lanes && (block as usize) < output.blocks)
+    };
+    kind.require(
+        outputs.iter().all(is_output) && description.reply_level <= parameters.top_level(),
+        "an output's layout is out of bounds",
+    )?;
+    let special = 1..=parameters.hybrid().map_or(1, |(special, _)| special);
+    let is_key = |key: &RotationKey| {
+        let is_cut = key.level <= parameters.top_level() && special.contains(&key.special_primes);
+        (1..*lanes).contains(&key.step) && (is_cut || version1.is_some())
+    };
+    kind.require(
+        rotations.is_sorted_by(|a, b| (a.special_primes, a.step) < (b.special_primes, b.step))
+            && rotations.iter().all(is_key),
+        "its rotations are wrong",
+    )?;
+    let values: usize = inputs.iter().map(|input| input.ranges.len()).sum();
+    let (scales, results) = (&description.scales, if version1.is_some() { 0 } else { description.results() });
+    kind.require(
+        values <= MOST_PROGRAM_VALUES
+            && scales.len() == results
+            && scales.iter().all(|scale| scale.is_normal()),
+        "its inputs are too large, or its scales wrong",
+    )?;
+    Ok(Interface { is_trusted, is_foreign: true, version1, ..Interface::new(description, parameters) })
+}
+
+pub(super) fn body(interface: &Interface, Body { graph, code, guarded, .. }: &Body) -> Result<()> {
+    let (kind, description) = (FileKind::Program, &interface.description);
+    let inputs: Vec<usize> = description.inputs.iter().map(|input| input.ranges.len()).collect();
+    graph.verify(&inputs).map_err(|reason| kind.damaged(&reason))?;
+    let outputs = graph.outputs.iter().map(|&node| graph.nodes[node].count());
+    kind.require(
+        graph.nodes.iter().map(|node| node.count()).sum::<usize>() <= MOST_PROGRAM_VALUES
+            && outputs.eq(description.outputs.iter().map(|output| output.cells.len()))
+            && guarded.iter().all(|&(node, _)| node < graph.nodes.len()),
+        "its graph is too large, or does not fit its interface",
+    )?;
+    let top = interface.parameters.top_level();
+    code.verify(description.lanes, top, description.ciphertexts.len())
+        .map_err(|reason| kind.damaged(&reason))?;
+    kind.require(
+        code.runs().all(|run| interface.special_primes_for(&code.steps[run]).is_some()),
+        "a step has no key",
+    )?;
+    kind.require(code.results.len() == description.results(), "its results do not fit its outputs")
+}
