@@ -3,8 +3,8 @@
 use pyo3::prelude::*;
 use serde_json::json;
 use vulkhe_program::{
-    Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Promise, Refusals, Reply, Request,
-    Server, Tensor,
+    Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Promise, Refusals, Reply,
+    Request, Server, Tensor,
 };
 
 use crate::arrays::take_raised;
@@ -43,10 +43,12 @@ fn compile(
     builder = settings.2.into_iter().fold(builder, ProgramBuilder::gap);
     builder = settings.3.into_iter().fold(builder, ProgramBuilder::memory_limit);
     builder = settings.4.into_iter().fold(builder, ProgramBuilder::insecure_degree);
-    let promise = settings.5.map(|is_measured| if is_measured { Promise::Measured } else { Promise::WorstCase });
+    let promise =
+        settings.5.map(|is_measured| if is_measured { Promise::Measured } else { Promise::WorstCase });
     builder = promise.into_iter().fold(builder, ProgramBuilder::promise);
-    let outcome =
-        watched(py, Some(report), move |watch| Ok(Handle::new(builder.compile_with_progress(watch.callback())?)));
+    let outcome = watched(py, Some(report), move |watch| {
+        Ok(Handle::new(builder.compile_with_progress(watch.callback())?))
+    });
     // A function may fail on a range that is tried and then given up.
     let raised = take_raised();
     outcome.map_err(|failure| {

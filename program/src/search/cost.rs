@@ -198,8 +198,10 @@ impl<'a> Model<'a> {
         let key_rows =
             keys.map(|key| key.rows(primes.digit) as f64).sum::<f64>() + 2.0 * all + bootstrap_keys;
         let registers = 2.5 * tally.peak.0 * (tally.peak.1 + primes.floor as f64 + 1.0);
-        let periods = tally.levels.iter().map(|counts| counts.periods).sum::<f64>().max(1.0);
-        let passing = if kept < 1.0 { weight_rows * tally.largest_transform / periods } else { 0.0 };
+        let passing = |(level, periods): (usize, f64)| {
+            self.encoding(&Counts { periods, ..Counts::default() }, primes.floor + level).1
+        };
+        let passing = if kept < 1.0 { passing(tally.largest_transform) } else { 0.0 };
         Estimate {
             encrypt: self.seconds(encrypt),
             run: self.seconds(run + (1.0 - kept) * encoding),

@@ -44,7 +44,7 @@ const HOPELESS: f64 = 128.0;
 /// The same for a plan that holds at worst, relative to a measured one.
 const WORTH_OF_WORST_CASE: f64 = 1.5;
 /// Outside these ratios of their efforts, it is plain which of the two will be taken, and only that is planned.
-const DOUBTFUL_EFFORTS: std::ops::Range<f64> = 1.1..1.8;
+const DOUBTFUL_EFFORTS: std::ops::Range<f64> = 1.1..1.6;
 
 /// One way to run the graph.
 pub(crate) struct Planned {

@@ -87,8 +87,8 @@ pub(super) struct Tally {
     pub(super) multiplies: bool,
     /// The most registers at once, and their mean level then.
     pub(super) peak: (f64, f64),
-    /// The most `periods` of one transform.
-    pub(super) largest_transform: f64,
+    /// The level above the lowest and the `periods` of the transform with the most.
+    pub(super) largest_transform: (usize, f64),
 }
 
 impl Tally {
@@ -96,11 +96,13 @@ impl Tally {
     pub(super) fn new(schedule: &Schedule, floor: usize, lanes: usize) -> Self {
         let (code, triples) = (&schedule.code, schedule.code.triples());
         let top = code.steps.iter().map(|step| step.level).max().unwrap_or(floor);
-        let (mut levels, mut largest_transform) = (vec![Counts::default(); top - floor + 1], 0.0f64);
+        let (mut levels, mut largest_transform) = (vec![Counts::default(); top - floor + 1], (0, 0.0));
         for run in code.runs() {
             let (level, counts) = Counts::of_run(code, run, lanes, &triples);
             levels[level - floor] += counts;
-            largest_transform = largest_transform.max(counts.periods);
+            if counts.periods > largest_transform.1 {
+                largest_transform = (level - floor, counts.periods);
+            }
         }
         let (mut rotations, mut live, mut peak) = (BTreeMap::new(), (0.0, 0.0), (1.0, 0.0));
         for ((number, step), released) in code.steps.iter().enumerate().zip(code.releases()) {

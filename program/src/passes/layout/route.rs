@@ -132,6 +132,12 @@ impl Destination {
         };
         let moved: Vec<_> = pieces.iter().filter_map(moved).collect();
         let pairs = distinct(moved.iter().map(|&(source, target, _)| (source, target))).len();
+        // Only a transform encodes a convolution's diagonals at their period.
+        let unshortened = |piece: &Piece| match &piece.weights {
+            Weights::Diagonal { of, .. } => BY_LANES * (1.5 - of.period() as f64 / self.lanes as f64),
+            _ => 0.0,
+        };
+        let unshortened: f64 = pieces.iter().map(unshortened).sum();
         let options = |log: u32| {
             let split = Split { lanes: self.lanes, modulus, stride: 1 << log, transforms: false };
             let steps =
@@ -147,7 +153,8 @@ impl Destination {
             let keys = |giants: &mut dyn Iterator<Item = usize>| {
                 self.prices.key * distinct(shared_babies.iter().map(|own| own.1).chain(giants)).len() as f64
             };
-            let shared = HOISTED * shared_babies.len() as f64
+            let shared = unshortened
+                + HOISTED * shared_babies.len() as f64
                 + shared_giants.len() as f64
                 + if is_weighed {
                     keys(&mut chain_keys(&shared_giants))

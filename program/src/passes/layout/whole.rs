@@ -63,6 +63,7 @@ pub(crate) fn lay_out<E>(
     for (number, node) in graph.nodes.iter().enumerate() {
         pulse()?;
         if place(&mut placer, number, &node.op).is_none() {
+            log::debug!("{lanes} lanes have no route to {}", node.origin);
             return Ok(None);
         }
     }
