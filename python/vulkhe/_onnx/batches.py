@@ -1,9 +1,4 @@
-"""Whether a graph treats each record of a batch alone and alike, as a program does.
-
-Real values would not tell: a ReLU that is off, or a small weight, hides a dependence on the records at hand.
-So the graph is run on labels. A node's results are scrambled into new labels, and two labels are equal only
-if the same formula made them from the same values.
-"""
+"""Whether an ONNX graph treats each record of a batch alone and alike, as `_layers.batches` finds out."""
 
 from __future__ import annotations
 
@@ -14,16 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, UnsupportedError
+from .._layers.batches import SOME_RECORDS, axis_of_records, blended, first_part, scrambled
 from . import elementwise, shaping
 from .graph import Compute, Graph
 from .kinds import Value
 from .nodes import Node
 from .operators import compute
 
-# Stands for a batch of any length.
-_SOME_RECORDS = 3
-# With so few, sums of products of labels are exact, in whatever order they are added.
-_LABEL_BITS = 20
 # A maximum forgets all values but one, and a product underflows.
 _AS_SUMS = {
     **{f"Reduce{name}": "ReduceSum" for name in ("Max", "Min", "Prod")},
@@ -32,24 +24,15 @@ _AS_SUMS = {
 }
 
 
-def _scrambled(values: Any, salt: int = 0) -> Any:
-    """Labels between 1 and 2."""
-    with np.errstate(all="ignore"):
-        bits = np.asarray(values).astype(np.float32).reshape(-1).view(np.uint32).astype(np.uint64)
-    mixed = (bits + np.uint64(salt + 1)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
-    return (1 + (mixed >> np.uint64(64 - _LABEL_BITS)) / 2**_LABEL_BITS).reshape(np.shape(values))
-
-
 def _on_labels(node: Node, operands: list[Value | None], _: int) -> list[Any]:
     labels = [
-        own and (own if own.varies else Value(_scrambled(own.array), own.kind, True)) for own in operands
+        own and (own if own.varies else Value(scrambled(own.array), own.kind, True)) for own in operands
     ]
     if node.operator in elementwise.OPERATORS:
         arrays = elementwise.aligned(node, [own.array for own in labels if own])
-        return [_scrambled(sum(_scrambled(own, place) for place, own in enumerate(arrays)))]
+        return [blended(arrays)]
     results = compute(replace(node, operator=_AS_SUMS.get(node.operator, node.operator)), labels)
-    return results if node.operator in shaping.OPERATORS else [_scrambled(own) for own in results]
+    return results if node.operator in shaping.OPERATORS else [scrambled(own) for own in results]
 
 
 def _for_one_of(count: int, inner: Compute) -> Compute:
@@ -108,7 +91,7 @@ class Batching:
             count = self.length or 1
             copies = self._each(records, lambda own: np.repeat(own[None], count, 0))
             outputs = [
-                own if axis is None else replace(own, array=_first(own.array, axis, count))
+                own if axis is None else replace(own, array=first_part(own.array, axis, count))
                 for own, axis in zip(self._run(copies, compute), self.full_batch_axes, strict=True)
             ]
         return [replace(own, array=own.array[0]) if own.array.shape[:1] == (1,) else own for own in outputs]
@@ -117,9 +100,9 @@ class Batching:
         """Refuses a graph that mixes records of these shapes, and finds whether it needs a full batch."""
         if not any(self.is_batched) or self.length == 1:
             return
-        count, random = self.length or _SOME_RECORDS, np.random.default_rng(0)
+        count, random = self.length or SOME_RECORDS, np.random.default_rng(0)
         batch = [
-            _scrambled(random.random((count, *shape) if has_axis else shape))
+            scrambled(random.random((count, *shape) if has_axis else shape))
             for shape, has_axis in zip(shapes, self.is_batched, strict=True)
         ]
         try:
@@ -129,8 +112,6 @@ class Batching:
                 raise
             # It claims to take any batch, and was exported for one record.
             return
-        # If the first record's results ignore the others, and all move on with their records, then each
-        # record's are one function of that record.
         rotated = self._run(self._each(batch, lambda own: np.roll(own, 1, 0)), _on_labels)
         copied = self._run(self._each(batch, lambda own: np.repeat(own[:1], count, 0)), _on_labels)
         names = self.graph.body.outputs
@@ -149,31 +130,14 @@ class Batching:
         except InputError:
             return False
         return all(
-            np.array_equal(np.ravel(own.array), np.ravel(_first(whole.array, axis, count)))
+            np.array_equal(np.ravel(own.array), np.ravel(first_part(whole.array, axis, count)))
             for own, whole, axis in zip(alone, outputs, axes, strict=True)
         )
 
 
-def _first(array: Any, axis: int | None, count: int) -> Any:
-    """The first record's part."""
-    return array if axis is None else np.take(array, np.arange(array.shape[axis] // count), axis)
-
-
 def _axis_of_records(name: str, output: Value, rotated: Value, copied: Value, count: int) -> int | None:
-    """None for an output that is the same whatever the records are."""
-    labels, shape = output.array, output.array.shape
-    is_same = np.array_equal(labels, rotated.array) and np.array_equal(labels, copied.array)
-    if is_same and shape[:1] != (count,):
-        return None
-    for axis, length in enumerate(shape[:1] if is_same else shape):
-        follows = length % count == 0 and np.array_equal(
-            np.roll(labels, length // count, axis), rotated.array
-        )
-        if follows and np.array_equal(_first(labels, axis, count), _first(copied.array, axis, count)):
-            return axis
-    raise _mixing(
-        f"a record's part of output `{name}` depends on the other records, or on its place among them"
-    )
+    fault = f"a record's part of output `{name}` depends on the other records, or on its place among them"
+    return axis_of_records(output.array, rotated.array, copied.array, count, _mixing(fault))
 
 
 def _mixing(fault: str) -> UnsupportedError:

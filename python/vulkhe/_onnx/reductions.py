@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-import math
 import string
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .. import nn
+from .._layers.moves import padded
+from .._layers.statistics import (
+    Axes,
+    by_channel,
+    log_softmax,
+    log_sum_exp,
+    magnitude_power,
+    norm,
+    softmax,
+    spatial,
+    standardized,
+)
 from .._traced import has_traced
 from .nodes import Node, Refusal
-from .shaping import flattened, padded, wholes
-
-Axes = tuple[int, ...]
+from .shaping import flattened, wholes
 
 
 def _sum(x: Any, axes: Axes) -> Any:
@@ -27,32 +35,6 @@ def _mean(x: Any, axes: Axes) -> Any:
 
 def _largest(x: Any, axes: Axes) -> Any:
     return x.max(axes, keepdims=True)
-
-
-def _norm(x: Any, axes: Axes, order: float) -> Any:
-    return root(_sum(magnitude_power(x, order), axes), order)
-
-
-def magnitude_power(x: Any, order: float) -> Any:
-    return (abs(x) if order % 2 else x) ** order
-
-
-def root(x: Any, order: float) -> Any:
-    return x if order == 1 else x ** (1 / order)
-
-
-def _log_sum_exp(x: Any, axes: Axes) -> Any:
-    if not has_traced(x):
-        return np.logaddexp.reduce(x, axes, keepdims=True)
-    # A sum of powers has too wide a range for a logarithm. So terms are joined in pairs, by a
-    # formula that the compiler knows as the softplus of their difference.
-    shape = [1 if axis in axes else length for axis, length in enumerate(x.shape)]
-    terms = np.moveaxis(x, axes, range(len(axes))).reshape(-1, math.prod(shape))
-    while half := len(terms) // 2:
-        left, right = terms[:half], terms[half : 2 * half]
-        pairs = right + np.log(np.exp(left - right) + 1)
-        terms = np.concatenate([pairs, terms[-1:]]) if len(terms) % 2 else pairs
-    return terms.reshape(shape)
 
 
 def _reduction(function: Callable[[Any, Axes], Any]) -> Callable[..., Any]:
@@ -85,14 +67,6 @@ def _along_classes(function: Callable[[Any, int], Any]) -> Callable[..., Any]:
     return operator
 
 
-def _log_softmax(x: Any, axis: int) -> Any:
-    return x - _log_sum_exp(x, (axis,))
-
-
-def _softmax(x: Any, axis: int) -> Any:
-    return nn.softmax(x, axis) if has_traced(x) else np.exp(_log_softmax(x, axis))
-
-
 def _gemm(node: Node, a: Any, b: Any, c: Any = None) -> Any:
     a = np.swapaxes(a, -1, -2) if node["transA"] and a.ndim > 1 else a
     product = node["alpha"] * (a @ (b.T if node["transB"] else b))
@@ -112,19 +86,6 @@ def _einsum(node: Node, *operands: Any) -> Any:
     return np.einsum(f"{','.join(named)}->{wanted.replace('...', spare[: max(counts)][::-1])}", *operands)
 
 
-def by_channel(values: Any, x: Any) -> Any:
-    """Lined up with the second axis of `x`."""
-    return values.reshape(values.shape + (1,) * (x.ndim - 1 - values.ndim))
-
-
-def _spatial(x: Any) -> Axes:
-    return tuple(range(2, x.ndim))
-
-
-def _standardized(x: Any, axes: Axes, epsilon: float) -> Any:
-    return (x - _mean(x, axes)) * (x.var(axes, keepdims=True) + epsilon) ** -0.5
-
-
 def _batch_normalization(node: Node, x: Any, *parameters: Any) -> Any:
     if node.get("training_mode") or not node.get("is_test", 1) or any(node.outputs[1:]):
         raise Refusal("in training mode")
@@ -133,11 +94,11 @@ def _batch_normalization(node: Node, x: Any, *parameters: Any) -> Any:
 
 
 def _instance_normalization(node: Node, x: Any, scale: Any, bias: Any) -> Any:
-    return _standardized(x, _spatial(x), node["epsilon"]) * by_channel(scale, x) + by_channel(bias, x)
+    return standardized(x, spatial(x), node["epsilon"]) * by_channel(scale, x) + by_channel(bias, x)
 
 
 def _group_normalization(node: Node, x: Any, scale: Any, bias: Any) -> Any:
-    groups = _standardized(x.reshape(len(x), node["num_groups"], -1), (2,), node["epsilon"])
+    groups = standardized(x.reshape(len(x), node["num_groups"], -1), (2,), node["epsilon"])
     # Before operator set 21, there is a scale for each group and not for each channel.
     scale, bias = (by_channel(np.repeat(own, x.shape[1] // own.size), x) for own in (scale, bias))
     return groups.reshape(x.shape) * scale + bias
@@ -180,10 +141,10 @@ def _dequantize(node: Node, x: Any, scale: Any, zero: Any = None) -> Any:
 
 
 _REDUCTIONS: dict[str, Callable[[Any, Axes], Any]] = {
-    "L1": lambda x, axes: _norm(x, axes, 1),
-    "L2": lambda x, axes: _norm(x, axes, 2),
+    "L1": lambda x, axes: norm(x, axes, 1),
+    "L2": lambda x, axes: norm(x, axes, 2),
     "LogSum": lambda x, axes: np.log(_sum(x, axes)),
-    "LogSumExp": _log_sum_exp,
+    "LogSumExp": log_sum_exp,
     "Max": _largest,
     "Mean": _mean,
     "Min": lambda x, axes: x.min(axes, keepdims=True),
@@ -199,16 +160,16 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "DequantizeLinear": _dequantize,
     "Einsum": _einsum,
     "Gemm": _gemm,
-    "GlobalAveragePool": lambda _, x: _mean(x, _spatial(x)),
-    "GlobalLpPool": lambda node, x: _norm(x, _spatial(x), node["p"]),
-    "GlobalMaxPool": lambda _, x: _largest(x, _spatial(x)),
+    "GlobalAveragePool": lambda _, x: _mean(x, spatial(x)),
+    "GlobalLpPool": lambda node, x: norm(x, spatial(x), node["p"]),
+    "GlobalMaxPool": lambda _, x: _largest(x, spatial(x)),
     "GroupNormalization": _group_normalization,
     "InstanceNormalization": _instance_normalization,
     "LayerNormalization": _layer_normalization,
-    "LogSoftmax": _along_classes(_log_softmax),
+    "LogSoftmax": _along_classes(log_softmax),
     "LpNormalization": _lp_normalization,
     "LRN": _local_response_normalization,
     "MatMul": lambda _, a, b: np.matmul(a, b),
     "RMSNormalization": _rms_normalization,
-    "Softmax": _along_classes(_softmax),
+    "Softmax": _along_classes(softmax),
 }

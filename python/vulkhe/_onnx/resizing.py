@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._layers.windows import resampled
 from .nodes import Node, Refusal
 from .shaping import wholes
 
@@ -85,7 +86,7 @@ def _resize(node: Node, x: Any) -> Any:
             rounding = _ROUNDINGS[node.get("nearest_mode", "floor" if scale > 1 else "ceil")]
             x = np.take(x, rounding(sources).astype(int).clip(0, old - 1), axis)
         else:
-            x = np.moveaxis(np.moveaxis(x, axis, -1) @ _weights(node, sources, old), -1, axis)
+            x = resampled(x, axis, _weights(node, sources, old))
     return x
 
 

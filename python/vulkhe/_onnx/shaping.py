@@ -8,23 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._traced import has_traced, moved
+from .._layers.moves import cropped, move, padded
 from .nodes import Node, Refusal
-
-
-def move(function: Callable[..., Any], *operands: Any) -> Any:
-    """What a function that only moves values makes of plain or traced operands."""
-    if not has_traced(operands):
-        return function(*operands)
-    # A traced array cannot be empty, so empty operands and results stay plain.
-    full = [own for own in operands if own.size]
-
-    def on_full(*indices: Any) -> Any:
-        rest = iter(indices)
-        return function(*(next(rest) if own.size else np.zeros(own.shape, int) for own in operands))
-
-    outline = on_full(*(np.zeros(own.shape, bool) for own in full))
-    return moved(on_full, *full) if outline.size else outline
 
 
 def _moving(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,21 +20,6 @@ def wholes(values: Any) -> list[int]:
     return [int(own) for own in np.ravel(values)]
 
 
-def padded(x: Any, widths: Any, fill: Any = None) -> Any:
-    """With a pair of widths for each axis. Negative ones crop."""
-    fill = np.zeros((), x.dtype) if fill is None else fill
-
-    def pad(own: Any, filler: Any) -> Any:
-        return _cropped(np.pad(own, np.clip(widths, 0, None), constant_values=filler.item()), widths)
-
-    return move(pad, x, fill)
-
-
-def _cropped(x: Any, widths: Any) -> Any:
-    sides = zip(widths, x.shape, strict=True)
-    return x[tuple(slice(max(-before, 0), length + min(after, 0)) for (before, after), length in sides)]
-
-
 def _pad(node: Node, x: Any, fill: Any = None) -> Any:
     widths = np.zeros((x.ndim, 2), int)
     pads = wholes(node.get("pads", node.get("paddings")))
@@ -58,7 +28,7 @@ def _pad(node: Node, x: Any, fill: Any = None) -> Any:
         return padded(x, widths, np.array(node["value"]) if "value" in node.settings else fill)
     if node["mode"] not in ("edge", "reflect", "wrap"):
         raise Refusal(f"with the mode {node['mode']!r}")
-    return move(lambda own: np.pad(_cropped(own, widths), widths.clip(0), node["mode"]), x)
+    return move(lambda own: np.pad(cropped(own, widths), widths.clip(0), node["mode"]), x)
 
 
 def _reshape(node: Node, x: Any) -> Any:

@@ -1,0 +1,1 @@
+"""What the importers of networks share. Each function takes plain or traced arrays."""
