@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import decimal
 import numbers
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, ValuesView
 from typing import Any, TypeAlias
@@ -43,6 +44,18 @@ def is_list(data: Any) -> bool:
     return isinstance(data, Sequence) and not isinstance(data, str | bytes | bytearray | memoryview)
 
 
+def _from_tensor(tensor: Any) -> Array:
+    tensor = tensor.dequantize() if tensor.is_quantized else tensor.detach()
+    try:
+        # NumPy lacks most of the narrow floats.
+        is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
+        return (tensor.float() if is_narrow else tensor).to_dense().numpy(force=True)
+    except (RuntimeError, TypeError) as error:
+        raise InputError(
+            f"a tensor of {tensor.dtype} on {tensor.device} cannot be read ({error}); give an ordinary one"
+        ) from error
+
+
 def unwrapped(data: Any) -> Any:
     """Data in a form that can be read twice, and whose labels NumPy will not drop unseen."""
     if isinstance(data, Iterator | ValuesView):
@@ -50,6 +63,9 @@ def unwrapped(data: Any) -> Any:
     if isinstance(data, np.ndarray):
         holds_rows = data.dtype == object and data.ndim > 0 and not all(map(is_scalar, data.flat))
         return data.tolist() if holds_rows else data
+    # Whoever has a tensor has imported PyTorch.
+    if isinstance(data, getattr(sys.modules.get("torch"), "Tensor", ())):
+        return _from_tensor(data)
     kind = type(data)
     if hasattr(kind, "toarray"):
         return data.toarray()
@@ -99,7 +115,7 @@ def as_array(name: str, data: Any, keeps_complex: bool = False) -> Array:
 def _scalar(value: Any) -> Any:
     if value is np.ma.masked or isinstance(value, np.ma.MaskedArray) and value.ndim == 0 and value.mask:
         return MASKED
-    return np.asarray(value)[()] if getattr(value, "shape", None) == () else value
+    return np.asarray(unwrapped(value))[()] if getattr(value, "shape", None) == () else value
 
 
 def to_floats(array: Array) -> tuple[Floats, Array]:

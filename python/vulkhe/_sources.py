@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ._arguments import Floats
+from ._cells import unwrapped
 from ._errors import InputError
 
 # An array for each input.
@@ -37,7 +38,7 @@ class Source:
 
 def whole_dtype(samples: Any) -> np.dtype[Any] | None:
     """Python's own numbers have no dtype, and are taken as reals."""
-    first = samples[0] if isinstance(samples, list | tuple) and samples else samples
+    first = unwrapped(samples[0] if isinstance(samples, list | tuple) and samples else samples)
     dtype = np.asarray(first).dtype if hasattr(first, "__array__") else getattr(first, "dtype", None)
     return dtype if isinstance(dtype, np.dtype) and dtype.kind in "biu" else None
 
