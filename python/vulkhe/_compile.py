@@ -32,10 +32,14 @@ def _model(model: Any, given: int, samples: Any, tolerance: float) -> Model:
         from . import _sklearn
 
         return _sklearn.convert(model, samples)
-    if not callable(model) or packages & {"torch", "keras", "tensorflow"}:
+    if "torch" in packages:
+        from . import _torch
+
+        return _torch.convert(model, given, samples)
+    if not callable(model) or packages & {"keras", "tensorflow"}:
         raise UnsupportedError(
-            f"the model is a {type(model).__name__}; give a NumPy function, a fitted scikit-learn "
-            "model, or export it to ONNX and give the path"
+            f"the model is a {type(model).__name__}; give a NumPy function, a PyTorch module, a fitted "
+            "scikit-learn model, or export it to ONNX and give the path"
         )
     return from_function(model, given)
 
@@ -101,8 +105,9 @@ def compile(
     """Plans a model to run on encrypted records, with results within an absolute tolerance.
 
     Args:
-        model: A NumPy function of one record, a fitted scikit-learn model, or the path of an ONNX file. A
-            classifier gives its `predict_proba` if it has one, else its `decision_function`.
+        model: A NumPy function of one record, a PyTorch module in eval mode or its `ExportedProgram`, a
+            fitted scikit-learn model, or the path of an ONNX file. A classifier gives its `predict_proba` if
+            it has one, else its `decision_function`.
         samples: Typical records, along a first axis; a tuple of such arrays for several inputs. Ranges are
             calibrated on them, and a record far from them is refused.
         tolerance: The largest absolute error of a result.

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from ._errors import Error, InputError, UnsupportedError
 
-_LIBRARIES = {"vulkhe", "numpy", "scipy", "pandas", "contextlib", "copy"}
+_LIBRARIES = {"vulkhe", "numpy", "scipy", "pandas", "torch", "contextlib", "copy"}
 _part: ContextVar[str | None] = ContextVar("part", default=None)
 
 

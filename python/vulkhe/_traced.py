@@ -94,6 +94,13 @@ class Traced(Operators):
         with as_refusals(f"`np.{name}`"):
             return FUNCTIONS[function](*arguments, **options)
 
+    @classmethod
+    def __torch_function__(cls, function: Callable[..., Any], *_: Any, **__: Any) -> Any:
+        unsupported(
+            f"PyTorch's `{function.__name__}` in a plain function",
+            "give `compile` a `torch.nn.Module` that does all of it",
+        )
+
     def __getitem__(self, key: Any) -> Traced:
         return FUNCTIONS[operator.getitem](self, key)
 
