@@ -66,6 +66,26 @@ python_environment() {
     cp tests/requirements.txt "$VENV"
 }
 
+# PyTorch, apart from the rest so that the other stages show that vulkhe works without it.
+TORCH_ENV="$TOOLS/torch"
+
+# PyPI's build for Linux brings gigabytes of CUDA, so conda-forge's for the CPU comes first.
+torch_environment() {
+    local torch=2.13.0 numpy=2.4.6 pytest=9.1.1
+    local versions="torch $torch, numpy $numpy and pytest $pytest"
+    [ "$(cat "$TORCH_ENV/versions" 2>/dev/null)" = "$versions" ] && "$TORCH_ENV/bin/python" -c '' && return
+    echo "Installing $versions into $TORCH_ENV"
+    rm -rf "$TORCH_ENV"
+    if command -v micromamba >/dev/null; then
+        quietly micromamba create --yes --root-prefix "$SCRATCH/mamba" --prefix "$TORCH_ENV" --override-channels --channel conda-forge \
+            python=3.12 "pytorch=$torch=cpu_generic*" "numpy=$numpy" "pytest=$pytest"
+    else
+        python3 -m venv "$TORCH_ENV"
+        quietly "$TORCH_ENV/bin/pip" install "torch==$torch" "numpy==$numpy" "pytest==$pytest"
+    fi
+    echo "$versions" >"$TORCH_ENV/versions"
+}
+
 # Lays out the Python package in the second folder as a wheel holds it, with the library built in the first.
 assemble_package() {
     cp -r python/vulkhe "$2"

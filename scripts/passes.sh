@@ -104,6 +104,12 @@ seal_inputs() {
     running_inputs --built tests --without tests/released --files pyproject.toml
 }
 
+# The versions that it installs are in scripts/common.sh.
+torch_inputs() {
+    processor
+    sources --built python --without python/tests --files python/torch_tests pyproject.toml
+}
+
 current_mesa_inputs() {
     processor
     unpacked mesa
