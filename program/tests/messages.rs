@@ -244,7 +244,10 @@ fn an_interface_of_empty_lists_is_refused_unread() {
 
 #[test]
 fn a_loaded_interface_keeps_to_the_guidelines_bound() {
-    let file = written(|bytes| program().interface().write_to(bytes));
+    // With no rotations, whose keys would have to fit the other primes.
+    let x = Array::input("x", &[1]);
+    let program = toy(1e-3).range(&x, -1, 1).output(&x.square()).compile().unwrap();
+    let file = written(|bytes| program.interface().write_to(bytes));
     let body = &file[16..file.len() - 16];
     let (_, rest): (([u8; 16], Vec<u8>), _) = postcard::take_from_bytes(body).unwrap();
     for (last, is_secure) in [(46, true), (50, false)] {
@@ -264,7 +267,7 @@ fn an_interface_shows_its_keys_size_and_a_client_limits_it() {
         let program = toy(1e-3).records(1).range(&x, -1, 1).output(&output).compile().unwrap();
         let (client, size) = (Client::new(program.interface()).unwrap(), program.interface().key_bytes());
         let file = written(|bytes| client.with_key_limit(size).evaluation_keys()?.write_to(bytes));
-        assert!((0.9..1.3).contains(&(2.0 * file.len() as f64 / size as f64)), "{} for {size}", file.len());
+        assert!((0.35..1.0).contains(&(2.0 * file.len() as f64 / size as f64)), "{} for {size}", file.len());
         assert_eq!(program.plan().bootstraps > 0, bootstraps);
         assert_says(client.with_key_limit(size - 1).evaluation_keys(), &["of keys", "with_key_limit"]);
         assert_says(client.with_key_limit(99).encrypt(&[&[[0.0; 3]].into()]), &["one pack", "99 B"]);

@@ -29,7 +29,8 @@ from ._evaluator import Evaluator, Managed
 from ._model import smooth
 from ._parameters import BootstrapReport, Parameters
 from ._parties import Client, Server
-from ._plan import FunctionPlan, LayerPlan, Plan, RangePlan
+from ._plan import FunctionPlan, Plan, RangePlan
+from ._plan_layers import LayerPlan
 from ._process import DeviceInfo, devices, set_threads
 from ._program import EvaluationKeys, Input, Interface, Program, Reply, Request
 from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey, RelinKey, SecretKey

@@ -7,6 +7,8 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ._plan_layers import LayerPlan, drawing
+
 
 @dataclass(frozen=True)
 class RangePlan:
@@ -30,18 +32,6 @@ class FunctionPlan:
     error: float
     gap: float | None
     gap_is_stated: bool
-
-
-@dataclass(frozen=True)
-class LayerPlan:
-    """Steps in a row that serve one of the model's operations, with the levels left and a pack's time."""
-
-    name: str
-    highest_level: int
-    last_level: int
-    bootstraps: int
-    seconds: float
-    bootstrap_seconds: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,7 +87,7 @@ class Plan:
             + cell.format("td", html.escape(line[width:]))
             for line in self._report.splitlines()
         )
-        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+        return drawing(self.layers) + "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
 def parse(text: str, report: str) -> Plan:

@@ -1,4 +1,4 @@
-"""Progress bars for long work in a terminal, if tqdm is installed."""
+"""Progress bars for long work in a terminal or a notebook, if tqdm is installed."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Bar:
             self._bar.update(done - self._bar.n)
 
     def _opened(self, total: int) -> Any:
-        if not (sys.stderr and sys.stderr.isatty()):
+        if not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
             return None
         try:
             from tqdm import tqdm

@@ -15,4 +15,6 @@ pub(crate) mod placement;
 pub(crate) mod shape;
 pub(crate) mod stage;
 pub(crate) mod tensor;
+#[cfg(test)]
+pub(crate) mod testing;
 pub(crate) mod weights;

@@ -11,20 +11,11 @@ use crate::Result;
 use crate::ir::packed::Packed;
 use crate::passes::schedule::{Chain, Groups, Itinerary, Schedule, schedule};
 
-const NOMINAL_SCALE: f64 = (1u64 << 40) as f64;
 /// The most levels that a group takes.
 const GROUP_LEVELS: usize = 24;
 /// The levels worth leaving after a refresh, and how many of those that look quickest are drafted.
 const REFRESHED_LEVELS: std::ops::RangeInclusive<usize> = 4..=26;
 const DRAFTED: usize = 4;
-
-/// A chain that is good enough to count steps on. Its primes are in no simple ratios, like real ones.
-pub(super) fn nominal(levels: usize, overshoot: Option<f64>) -> Chain {
-    let primes = (0..=levels)
-        .map(|level| NOMINAL_SCALE * (1.0 - 1e-4 * (level as f64 + 2.0).sqrt().sin().abs()))
-        .collect();
-    Chain { primes, floor: 0, scale: NOMINAL_SCALE, overshoot, degree: 65536 }
-}
 
 /// The steps for some count of levels.
 pub(super) struct Draft {
@@ -36,7 +27,7 @@ pub(super) struct Draft {
 
 impl Draft {
     fn new(schedule: &Schedule, itinerary: Itinerary, lanes: usize) -> Rc<Self> {
-        let headroom = (1.01 * schedule.largest / NOMINAL_SCALE).log2().ceil().clamp(0.0, 1024.0) as u32 + 3;
+        let headroom = (1.01 * schedule.largest / Chain::NOMINAL_SCALE).log2().ceil().clamp(0.0, 1024.0) as u32 + 3;
         Rc::new(Self { tally: Tally::new(schedule, 0, lanes), itinerary, headroom })
     }
 }
@@ -67,11 +58,11 @@ impl Drafts {
     pub(super) fn new(packed: Packed, requirements: &Requirements<'_>) -> Option<Self> {
         let sizes = requirements.output_sizes;
         let unlimited =
-            schedule(&packed, &nominal(GROUP_LEVELS * packed.ends.len(), None), &Itinerary::default(), sizes)
+            schedule(&packed, &Chain::nominal(GROUP_LEVELS * packed.ends.len(), None), &Itinerary::default(), sizes)
                 .ok()?;
         let groups = Groups::new(&packed, &unlimited.spent);
         let straight = (unlimited.depth < 128).then(|| Itinerary::straight(&groups)).and_then(|itinerary| {
-            let schedule = schedule(&packed, &nominal(unlimited.depth, None), &itinerary, sizes).ok()?;
+            let schedule = schedule(&packed, &Chain::nominal(unlimited.depth, None), &itinerary, sizes).ok()?;
             Some(Draft::new(&schedule, itinerary, packed.lanes))
         });
         let (mut by_origin, nodes) = (HashMap::<&str, usize>::new(), &requirements.graph.nodes);
@@ -99,7 +90,7 @@ impl Drafts {
     /// late as can be.
     fn refreshing(&mut self, levels: usize, requirements: &Requirements<'_>) -> Vec<Rc<Draft>> {
         let (quickest, chain) =
-            (self.itinerary(levels).cloned(), nominal(levels, Some(requirements.overshoot)));
+            (self.itinerary(levels).cloned(), Chain::nominal(levels, Some(requirements.overshoot)));
         let draft = |itinerary: Itinerary| {
             let schedule = schedule(&self.packed, &chain, &itinerary, requirements.output_sizes).ok()?;
             (schedule.code.bootstraps() > 0).then(|| Draft::new(&schedule, itinerary, self.packed.lanes))

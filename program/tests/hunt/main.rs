@@ -15,7 +15,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use records::{Hunter, tensor};
-use vulkhe_program::{Array, Error, Program, Result};
+use vulkhe_program::{Array, Error, Program, Promise, Result};
 
 #[derive(Debug, Default)]
 struct Bag {
@@ -36,12 +36,15 @@ impl Bag {
     }
 }
 
-/// One in eight is deep enough to bootstrap.
+/// One in eight is deep enough to bootstrap, and two are networks with corners.
 fn model(seed: usize, random: &mut ChaCha8Rng, samples: &[Record]) -> Model {
-    let (is_deep, mut values, mut layers) = (seed % 8 == 7, samples.to_vec(), Vec::new());
-    for number in 0..if is_deep { random.random_range(5..8) } else { random.random_range(1..4) } {
+    let (is_deep, is_network, mut values, mut layers) = (seed % 8 == 7, seed % 4 == 2, samples.to_vec(), Vec::new());
+    let count = if is_deep { random.random_range(5..8) } else { random.random_range(1..4) + usize::from(is_network) };
+    for number in 0..count {
         let layer = match number {
             0 if is_deep => Layer::narrowing(random, &values),
+            _ if is_network && number + 1 == count => Layer::narrowing(random, &values),
+            _ if is_network => Layer::rectified(random, &values),
             _ => Layer::new(random, &values, is_deep),
         };
         values = values.iter().map(|own| layer.on_record(own, &mut Record::new())).collect();
@@ -50,12 +53,14 @@ fn model(seed: usize, random: &mut ChaCha8Rng, samples: &[Record]) -> Model {
     Model(layers)
 }
 
+/// Every other one with enough samples has its budget measured, whatever the worst case would cost.
 fn compiled(random: &mut ChaCha8Rng, model: &Model, samples: &[Record]) -> Result<Program> {
     let x = Array::input("x", &[samples[0].len()]);
-    let builder = Program::builder(*[1e-2, 1e-3, 1e-3, 1e-4].choose(random).unwrap())
+    let builder = Program::builder(*[1e-1, 3e-2, 1e-2, 1e-3, 1e-3, 1e-4].choose(random).unwrap())
         .records(*[1, 8, 1000].choose(random).unwrap())
         .samples(&x, tensor(samples))
         .output(&model.0.iter().fold(x, |x, layer| layer.on_array(&x)));
+    let builder = if samples.len() >= 32 && random.random() { builder.promise(Promise::Measured) } else { builder };
     if std::env::var_os("VULKHE_SECURE").is_some() { builder } else { builder.insecure_degree(common::TOY) }
         .compile()
 }
@@ -78,6 +83,7 @@ fn hunt(seed: usize, quota: usize) -> Bag {
     let ((client, server), plan) = (common::parties(&program), program.plan());
     bag.count("programs", 1);
     bag.count("programs that bootstrap", usize::from(plan.bootstraps > 0));
+    bag.count("programs that are measured", usize::from(plan.promise == Promise::Measured));
     bag.count("programs that isolate", usize::from(plan.isolates_records));
     let (mut hunter, mut distinct) = (Hunter::new(random, &model, &program, &samples), HashSet::new());
     while distinct.len() < quota {
@@ -108,7 +114,7 @@ fn hunt(seed: usize, quota: usize) -> Bag {
             }
         }
     }
-    log::info!("{name}: {:?}, at worst {:.2}", bag.counts, bag.worst);
+    log::info!("{name}, {:?}: {:?}, at worst {:.2}", plan.promise, bag.counts, bag.worst);
     bag
 }
 
@@ -126,6 +132,7 @@ fn every_record_is_within_the_tolerance_or_refused() {
     // Refusing everything would keep the promise too, and so would records that are all tame.
     let count = |what: &str| bag.counts.get(what).copied().unwrap_or(0);
     assert!(count("programs") >= 6 * count("programs refused") && count("programs that bootstrap") > 0);
+    assert!(count("programs that are measured") > 0);
     assert!(
         count("right") > count("refused alone") + count("withheld with their pack")
             && count("refused alone") > 0

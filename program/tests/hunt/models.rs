@@ -112,13 +112,15 @@ impl Layer {
     /// A `gentle` one does not magnify errors, so that many can follow one another.
     pub fn new(random: &mut ChaCha8Rng, samples: &[Record], gentle: bool) -> Self {
         let (kind, width) = (random.random_range(0..12), random.random_range(1..7));
+        // The errors and noise of many values add up, and some guard is always near its end.
+        let wide = if random.random_ratio(1, 4) { random.random_range(24..160) } else { width };
         let activation = *ACTIVATIONS[..if gentle { 4 } else { ACTIVATIONS.len() }].choose(random).unwrap();
         let mut dense = |width| Dense::new(random, samples, width);
         match kind {
             _ if gentle => Self::Residual(dense(samples[0].len()), activation),
             0 | 1 => Self::Linear(dense(width)),
-            2..=5 => Self::Active(dense(width), activation),
-            6 | 7 => Self::Gated(dense(width), activation, dense(width)),
+            2..=5 => Self::Active(dense(wide), activation),
+            6 | 7 => Self::Gated(dense(wide), activation, dense(wide)),
             8 => Self::Bilinear(dense(width), dense(width)),
             9 => Self::Softmax(dense(width + 1)),
             10 => Self::Normalized(dense(width + 2)),
@@ -128,6 +130,12 @@ impl Layer {
 
     pub fn narrowing(random: &mut ChaCha8Rng, samples: &[Record]) -> Self {
         Self::Linear(Dense::new(random, samples, 4))
+    }
+
+    /// A layer of the networks whose budgets are measured.
+    pub fn rectified(random: &mut ChaCha8Rng, samples: &[Record]) -> Self {
+        let (width, activation) = (*[4, 16, 64, 128].choose(random).unwrap(), ACTIVATIONS[random.random_range(3..5)]);
+        Self::Active(Dense::new(random, samples, width), activation)
     }
 
     pub fn name(&self) -> String {
