@@ -203,7 +203,7 @@ fn misuse_is_refused() {
         let cut = Cut { level, special_primes };
         assert!(new(&tree(), cut, 1, 1.0).is_err() && CutKey::new(&rig.secret, 1, cut).is_err());
     }
-    assert!(CutKey::new(&rig.secret, 0, cut).is_err() && CutKey::new(&rig.secret, 32, cut).is_err());
+    assert!(CutKey::new(&rig.secret, 32, cut).is_err());
     assert!(
         new(&[group(&[], None)], cut, 1, 1.0).unwrap().apply(&rig.evaluator, &rig.input(2), true).is_ok()
     );

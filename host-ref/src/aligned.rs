@@ -66,10 +66,10 @@ impl AlignedWords {
         self.capacity
     }
 
-    /// Whether it can stand in for `length` words. A mapping is dear enough to waste a third of.
+    /// Whether it can stand in for `length` words. A mapping is dear enough to waste half of.
     pub(crate) fn suits(&self, length: usize) -> bool {
         let least =
-            if matches!(self.storage, Storage::Mapped(_)) { self.capacity / 3 * 2 } else { self.capacity };
+            if matches!(self.storage, Storage::Mapped(_)) { self.capacity / 2 } else { self.capacity };
         (least..=self.capacity).contains(&length)
     }
 

@@ -73,7 +73,8 @@ impl Ring {
         let moduli = Self::checked_moduli(degree, primes)?.into_par_iter();
         let primes: Vec<_> = moduli.map(|modulus| PrimeRing::new(modulus, degree, set)).collect();
         let simd = set.map(|set| set.name);
-        Ok(Self { degree, primes: primes.into(), simd, scratch: Arc::default(), recycler: Arc::default() })
+        let recycler = Arc::new(Recycler::new(degree, primes.len()));
+        Ok(Self { degree, primes: primes.into(), simd, scratch: Arc::default(), recycler })
     }
 
     /// The degree `N`.

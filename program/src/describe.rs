@@ -91,9 +91,8 @@ impl Compiler<'_> {
             // A value that is too large for a bootstrap spoils all its slots.
             harmless: if schedule.code.bootstraps() > 0 { HARMLESS } else { *harmless },
             reply_level: choice.reply_level,
-            multiplies: schedule.code.multiplies(),
             bootstraps: schedule.code.bootstraps() > 0,
-            rotations: choice.keys.clone(),
+            keys: choice.keys.clone(),
             ..Description::default()
         }
     }
@@ -139,7 +138,7 @@ impl Compiler<'_> {
             records_per_pack: choice.records_per_pack,
             depth: schedule.depth,
             bootstraps: schedule.code.bootstraps(),
-            rotation_keys: choice.keys.len(),
+            rotation_keys: choice.keys.iter().filter(|key| key.step != 0).count(),
             key_bytes: interface.key_bytes(),
             request_bytes: schedule
                 .inputs

@@ -5,7 +5,7 @@ mod common;
 use std::ops::ControlFlow;
 
 use common::{TOY, assert_within, check, check_as_clear, parties, run, toy, uniform};
-use vulkhe_program::{Array, Device, Error, Options, Program, Reply, Server, Tensor, Window};
+use vulkhe_program::{Array, Device, Error, Options, Program, Promise, Reply, Server, Tensor, Window};
 
 #[test]
 fn results_that_cancel_are_not_transparent() {
@@ -241,4 +241,58 @@ fn a_result_may_be_zero_for_every_record() {
     let records = uniform(1, &[4, 3], -3.0, -1.0);
     check(toy(1e-4), &records, |x| x.relu().tanh(), &[0.0; 12]);
     check(toy(1e-4), &records, |x| x * 0.0, &[0.0; 12]);
+}
+
+#[test]
+#[ignore = "slow; scripts/test --all runs it"]
+fn a_residual_network_bootstraps_on_a_secure_ring() {
+    let (images, window) = (uniform(1, &[36, 8, 16, 16], -1.0, 1.0), Window::new().padding([1, 1]));
+    let filters = |seed: u64| uniform(seed, &[8, 8, 3, 3], -0.15, 0.15);
+    let network = |x: &Array| {
+        let block = |x: Array, seed| {
+            (x.conv2d(filters(seed), window).relu().conv2d(filters(seed + 9), window) + x).relu()
+        };
+        (2..5).fold(x.clone(), block).mean_along(&[1, 2])
+    };
+    let x = Array::input("x", &[8, 16, 16]);
+    let program =
+        Program::builder(0.01).records(1).samples(&x, &images).output(&network(&x)).compile().unwrap();
+    let plan = program.plan();
+    assert!(plan.secure && (1..=6).contains(&plan.bootstraps) && plan.promise == Promise::Measured, "{plan}");
+    let image = uniform(2, &[1, 8, 16, 16], -1.0, 1.0);
+    let expected = Tensor::try_from(&network(&Array::clear(&image).index(0, 0))).unwrap();
+    assert_within(&run(&program, &[&image]).unwrap()[0], expected.values(), 0.01);
+}
+
+#[test]
+fn large_convolutions_keep_their_structure_through_a_file() {
+    let images = uniform(1, &[32, 6, 18, 18], -1.0, 1.0);
+    let (first, second) = (uniform(2, &[12, 6, 3, 3], -0.2, 0.2), uniform(3, &[48, 6, 3, 3], -0.2, 0.2));
+    let network = |x: &Array| {
+        let hidden = (x.conv2d(&first, Window::new().padding([1, 1])) * uniform(4, &[12, 1, 1], 0.5, 1.0)
+            + 0.1)
+            .relu();
+        let window = Window::new().stride([2, 2]).dilation([2, 1]).padding([2, 1]);
+        hidden.conv2d(&second, window).square().average_pool2d([3, 3], Window::new().stride([3, 3]))
+    };
+    let x = Array::input("x", &[6, 18, 18]);
+    let builder = toy(0.05).insecure_degree(4096).records(1).samples(&x, &images).output(&network(&x));
+    let mut file = Vec::new();
+    builder.compile().unwrap().write_to(&mut file).unwrap();
+    // An entry for each of the 420,000 multiply-adds would take 5 MB in the graph alone.
+    assert!(file.len() < 1 << 20, "{} bytes", file.len());
+    let image = Tensor::new(&[1, 6, 18, 18], images.rows().next().unwrap()).unwrap();
+    let expected = Tensor::try_from(&network(&Array::clear(&image).index(0, 0))).unwrap();
+    assert_within(
+        &run(&Program::read_from(&file[..]).unwrap(), &[&image]).unwrap()[0],
+        expected.values(),
+        0.05,
+    );
+}
+
+#[test]
+fn encrypted_matrices_multiply_in_a_kernel_of_their_own() {
+    let (records, weights) = (uniform(1, &[3, 2, 19, 17], -1.0, 1.0), uniform(2, &[17, 17], -0.3, 0.3));
+    let attention = |x: &Array| (x.matmul(&weights).matmul(x.permute(&[0, 2, 1])) / 4).matmul(x.index(0, 0));
+    check_as_clear(toy(1e-3).insecure_degree(4096).records(1), &records, attention);
 }

@@ -3,8 +3,8 @@
 
 mod common;
 
-use common::{check, uniform};
-use vulkhe_program::{Array, Program, Tensor};
+use common::{assert_says, check, toy, uniform};
+use vulkhe_program::{Array, Program, ProgramBuilder, Promise, Tensor};
 
 fn one_record(values: impl Into<Vec<f64>>) -> Tensor {
     Tensor::from_rows(&[values.into()]).unwrap()
@@ -132,4 +132,47 @@ fn a_deep_chain_gets_hybrid_keys() {
     let program =
         Program::builder(1e-3).range(&x, -1, 1).output(&(0..5).fold(x, |x, _| x.sin())).compile().unwrap();
     assert!(program.interface().parameters().hybrid().is_some(), "{}", program.plan());
+}
+
+fn network(samples: usize) -> ProgramBuilder {
+    let x = Array::input("x", &[8]);
+    let layer = |x: Array, seed| x.matmul(uniform(seed, &[x.shape().unwrap()[0], 48], -0.25, 0.25)).relu();
+    let y = (1..4).fold(x.clone(), layer).matmul(uniform(9, &[48, 2], -0.25, 0.25));
+    toy(0.03).records(1).samples(&x, uniform(5, &[samples, 8], -1.0, 1.0)).output(&y)
+}
+
+#[test]
+fn the_plan_says_which_promise_it_makes_and_on_how_many_records() {
+    let [measured, worst] =
+        [Promise::Measured, Promise::WorstCase].map(|own| network(40).promise(own).compile().unwrap());
+    let (measured, worst) = (measured.plan(), worst.plan());
+    assert_eq!((measured.promise, measured.held_out_samples), (Promise::Measured, 20));
+    assert_eq!((worst.promise, worst.held_out_samples), (Promise::WorstCase, 0));
+    assert!(measured.depth < worst.depth && measured.checked_records > 40 && measured.noise_records > 0);
+    let words =
+        format!("measured, with 20 samples held out; checked on {} records", measured.checked_records);
+    assert!(measured.to_string().contains(&words) && worst.to_string().contains("for the worst case"));
+
+    assert_says(
+        network(20).promise(Promise::Measured).compile(),
+        &["cannot be 20", "at least 32", "12 more"],
+    );
+    assert_eq!(network(20).compile().unwrap().plan().promise, Promise::WorstCase);
+}
+
+#[test]
+fn layers_share_out_the_time_and_compiling_reports_up_to_its_total() {
+    let mut reports = Vec::new();
+    let program = network(40).compile_with_progress(|own| {
+        reports.push((own.done, own.total));
+        std::ops::ControlFlow::Continue(())
+    });
+    assert!(reports.is_sorted() && reports.len() > 20 && reports.last() == Some(&(1000, 1000)));
+    let plan = program.as_ref().unwrap().plan();
+    let seconds: f64 = plan.layers.iter().map(|layer| layer.seconds).sum();
+    assert!((0.8..=1.0).contains(&(seconds / plan.server_seconds)), "{:?}", plan.layers);
+    assert_eq!(plan.layers.iter().map(|layer| layer.bootstraps).sum::<usize>(), plan.bootstraps);
+    assert!(
+        ["matmul", "relu"].iter().all(|name| plan.layers.iter().any(|layer| layer.name.starts_with(name)))
+    );
 }

@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 import textwrap
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -197,3 +198,26 @@ def test_the_stubs_match_the_native_module(tmp_path):
         env=os.environ | {"MYPYPATH": folder},
     )
     assert done.returncode == 0, done.stdout
+
+
+def test_a_notebook_draws_the_layers_and_keeps_their_names_as_text():
+    def function(x):
+        return np.tanh(x)
+
+    function.__name__ = "<b>&"
+    plan = toy(vulkhe.smooth(function), X).plan
+    picture = ElementTree.fromstring(plan._repr_html_().partition("<table>")[0])
+    titles = [own.text for own in picture.iter("{http://www.w3.org/2000/svg}title")]
+    assert len(titles) == len(plan.layers) and any(own.startswith("<b>&") for own in titles)
+
+
+def test_the_promise_can_be_chosen():
+    samples = np.random.default_rng(0).uniform(-1, 1, (40, 3))
+    for promise in ["measured", "worst_case"]:
+        assert (
+            vulkhe.compile(abs, samples, 0.01, promise=promise, insecure_degree=256).plan.promise == promise
+        )
+    with pytest.raises(vulkhe.InputError, match="at least 32"):
+        vulkhe.compile(abs, samples[:5], promise="measured")
+    with pytest.raises(vulkhe.InputError, match="worst_case"):
+        vulkhe.compile(abs, samples, promise="hoped")

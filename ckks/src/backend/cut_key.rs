@@ -1,4 +1,4 @@
-//! Rotation keys with only the rows that their uses need.
+//! Switching keys with only the rows that their uses need.
 
 use std::io::{Read, Write};
 
@@ -18,7 +18,7 @@ const FRONT_BYTES: usize = 32 + 4 * 8;
 /// The generator's number, and its seed.
 const SEED_BYTES: usize = 1 + 64;
 
-/// The key for one rotation. Clones share their data.
+/// The key for one rotation, or with a step of 0, for relinearization. Clones share their data.
 #[derive(Debug, Clone, PartialEq)]
 pub struct CutKey {
     parameters: Parameters,
@@ -26,11 +26,9 @@ pub struct CutKey {
     key: SeededKey,
 }
 
+/// Relinearization has 0, which is no Galois element.
 fn element_of(parameters: &Parameters, step: isize) -> Result<usize> {
-    if step == 0 {
-        return Err(Error::argument("a key's step", step, "leave it out, since it needs no key"));
-    }
-    parameters.rotation_element(step)
+    if step == 0 { Ok(0) } else { parameters.rotation_element(step) }
 }
 
 fn chain_id(parameters: &Parameters) -> &[u8; 32] {
@@ -116,7 +114,10 @@ impl CutKey {
     pub fn new(secret: &SecretKey, step: isize, cut: Cut) -> Result<Self> {
         let parameters = secret.parameters().clone();
         let element = element_of(&parameters, step)?;
-        Ok(Self { key: secret.key_from_image(element, cut.layout(&parameters)?)?, parameters, element })
+        let layout = cut.layout(&parameters)?;
+        let key =
+            if step == 0 { secret.key_from_square(layout) } else { secret.key_from_image(element, layout) }?;
+        Ok(Self { key, parameters, element })
     }
 
     /// Writes what it is for, then each digit's first polynomial, packed, and the seed of its second.
@@ -167,10 +168,13 @@ impl CutKey {
     }
 }
 
-/// A clone of `evaluator` with these keys, in place of any that it has for the same rotations.
+/// A clone of `evaluator` with these keys, in place of any that it has for the same rotations. It never warns of their
+/// noise, which the caller weighs against scales that may not be those declared.
 ///
 /// Their levels may differ. The keys of one [`Transform`](super::Transform) must have its special primes.
 pub fn with_cut_keys(evaluator: &Evaluator, keys: &[CutKey]) -> Result<Evaluator> {
     keys.iter().try_for_each(|key| evaluator.parameters().check_same(&key.parameters, KIND))?;
-    Ok(evaluator.with_keys(None, keys.iter().map(|key| (key.element, &key.key.key))))
+    let relin = keys.iter().find(|key| key.element == 0).map(|key| &key.key.key);
+    let rotations = keys.iter().filter(|key| key.element != 0).map(|key| (key.element, &key.key.key));
+    Ok(evaluator.with_keys(relin, rotations).without_noise_checks())
 }

@@ -1,6 +1,7 @@
 //! Lower-level services for the compiler. They serve this workspace, and may change in any release.
 
 mod basis;
+mod blinding;
 mod cut;
 mod cut_key;
 mod series;
@@ -8,6 +9,7 @@ mod series_cost;
 mod transform;
 
 pub use basis::{Basis, trimmed};
+pub use blinding::zero_from;
 pub use cut::Cut;
 pub use cut_key::{CutKey, with_cut_keys};
 pub use series::{Series, SeriesArithmetic, Strides, series_depth};

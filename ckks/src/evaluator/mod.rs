@@ -51,6 +51,7 @@ pub struct Evaluator {
     relin_key: Option<Arc<HeldKey>>,
     galois_keys: Arc<BTreeMap<usize, Arc<HeldKey>>>,
     allows_transparent: bool,
+    checks_noise: bool,
     refuses_noise: bool,
     /// Of a noisy key switch; clones share it.
     has_warned: Arc<AtomicBool>,
@@ -72,6 +73,7 @@ impl Evaluator {
             relin_key: None,
             galois_keys: Arc::default(),
             allows_transparent: false,
+            checks_noise: true,
             refuses_noise: false,
             has_warned: Arc::default(),
             refresher: Refresher::default(),

@@ -82,7 +82,7 @@ impl Evaluator {
         (element, key): Rotation<'_>,
         addend: Option<&DeviceCiphertext>,
     ) -> Result<DeviceCiphertext> {
-        self.check_noise_of(key.layout(), value.level(), value.scale, false)?;
+        self.check_switch_noise(value.level(), value.scale, false)?;
         let (input, addend) =
             (SwitchInput::Automorphism(&value.batch, element), addend.map(|addend| &addend.batch));
         self.run(&Op::KeySwitch { input, key, rescale: false, addend }, value.scale)
@@ -130,7 +130,7 @@ impl Evaluator {
         direct.sort_by_key(special);
         for alike in direct.chunk_by(|left, right| special(left) == special(right)) {
             let rotations: Vec<_> = alike.iter().map(|&at| routes[at][0]).collect();
-            self.check_noise_of(rotations[0].1.layout(), value.level(), value.scale, true)?;
+            self.check_switch_noise(value.level(), value.scale, true)?;
             for (&at, batch) in alike.iter().zip(self.engine.run_hoisted(&value.batch, &rotations)?) {
                 results[at] = Some(DeviceCiphertext { batch, scale: value.scale });
             }

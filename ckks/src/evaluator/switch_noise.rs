@@ -3,8 +3,6 @@
 
 use std::sync::atomic::Ordering;
 
-use vulkhe_engine::DigitLayout;
-
 use super::Evaluator;
 use crate::{Error, Result};
 
@@ -22,21 +20,14 @@ impl Evaluator {
         Self { refuses_noise: true, ..self.clone() }
     }
 
-    /// Checks a key switch at this level and scale. Hoisted digits are centred in every layout.
-    pub(crate) fn check_switch_noise(&self, level: usize, scale: f64, hoisted: bool) -> Result<()> {
-        self.check_noise_of(self.parameters.layout()?, level, scale, hoisted)
+    pub(crate) fn without_noise_checks(self) -> Self {
+        Self { checks_noise: false, ..self }
     }
 
-    /// The same for a key of this layout.
-    pub(super) fn check_noise_of(
-        &self,
-        layout: DigitLayout,
-        level: usize,
-        scale: f64,
-        hoisted: bool,
-    ) -> Result<()> {
-        // Whoever gave a key other special primes has weighed its noise, against scales that may not be those declared.
-        if layout.special() != self.parameters.layout()?.special() {
+    /// Checks a key switch at this level and scale. Hoisted digits are centred in every layout.
+    pub(crate) fn check_switch_noise(&self, level: usize, scale: f64, hoisted: bool) -> Result<()> {
+        let layout = self.parameters.layout()?;
+        if !self.checks_noise {
             return Ok(());
         }
         let primes = self.parameters.primes();

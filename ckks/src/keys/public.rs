@@ -34,21 +34,19 @@ impl PublicKey {
         self.zero(Sampler::new()?, scale, level)
     }
 
-    /// [`Self::encrypt_zero`], with all its randomness drawn from `secret`, so that several servers can hide a result
-    /// behind the same bytes. Whoever knows the secret can take the zero off again, and two results that share one
-    /// give away their difference: derive each from a key of your own and all that the result depends on.
-    pub fn encrypt_zero_from(&self, secret: &[u8; 32], scale: f64, level: usize) -> Result<Ciphertext> {
-        self.zero(Sampler::keyed(secret), scale, level)
-    }
-
-    fn zero(&self, sampler: Sampler, scale: f64, level: usize) -> Result<Ciphertext> {
+    pub(crate) fn zero(&self, sampler: Sampler, scale: f64, level: usize) -> Result<Ciphertext> {
         self.parameters().check_level(level)?;
         scale::check_fits(self.parameters(), scale, level, 0)?;
         self.encrypted(sampler, level + 1, scale, None)
     }
 
+    /// The whole chain's, unless it is cut.
+    fn primes(&self) -> usize {
+        self.0.residues().len() / (2 * self.parameters().degree())
+    }
+
     fn row(&self, poly: usize, prime: usize) -> &[u64] {
-        let (degree, chain) = (self.parameters().degree(), self.parameters().primes().len());
+        let (degree, chain) = (self.parameters().degree(), self.primes());
         &self.0.residues()[(poly * chain + prime) * degree..][..degree]
     }
 
@@ -70,7 +68,7 @@ impl PublicKey {
             prime.forward(&mut row).map(|()| row)
         };
 
-        let extra = ring.primes().get(primes);
+        let extra = ring.primes()[..self.primes()].get(primes);
         if let Some(prime) = extra {
             let (u, modulus) = (transformed(prime)?, prime.modulus());
             let half = modulus.value() / 2;

@@ -65,7 +65,7 @@ impl Survey<'_> {
     }
 
     fn measured(&self, records: Vec<Record>) -> Result<Vec<Trial>> {
-        let singles = (BUDGET / self.ranged.work() / records.len().max(1)).clamp(1, 32);
+        let singles = (BUDGET / self.ranged.work() / records.len().max(1)).clamp(2, 32);
         let Self { ranged, sinks, pulse } = *self;
         let trial = |(seed, record)| Trial::new(ranged, sinks, record, singles, seed);
         pulse.map(records.into_iter().enumerate(), trial)

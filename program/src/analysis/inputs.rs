@@ -155,35 +155,51 @@ pub(crate) fn probe_records(ranges: &[Vec<Interval>], samples: &[Record]) -> Vec
     (0..3 * made_up_count(ranges.iter().map(Vec::len).sum())).map(probe).collect()
 }
 
-/// Records that encryption would accept, and that lie among the samples or near the `hard` records: between two
-/// samples, where a classifier is steepest; samples with less contrast, down to none, whose errors all point one way;
-/// and hard records moved a little, which draws their errors anew.
-pub(crate) fn nearby_records(
+/// Each value as `value` makes it from its input and its number, kept in its range.
+fn record_within(ranges: &[Vec<Interval>], mut value: impl FnMut(usize, usize) -> f64) -> Record {
+    let mut input = |input: usize| {
+        (0..)
+            .zip(&ranges[input])
+            .map(|(index, &range)| Interval::point(value(input, index)).within(range).low)
+            .collect()
+    };
+    (0..ranges.len()).map(&mut input).collect()
+}
+
+/// Records among the samples: between two, where a classifier is steepest; and with less contrast, down to none, whose
+/// errors all point one way.
+pub(crate) fn blended_records(ranges: &[Vec<Interval>], samples: &[Record], count: usize) -> Vec<Record> {
+    let mut random = SmallRng::seed_from_u64(4);
+    let blended = |number: usize| {
+        let ([sample, other], share) =
+            ([(); 2].map(|()| &samples[random.random_range(0..samples.len())]), random.random::<f64>());
+        let means: Vec<f64> = sample.iter().map(|own| own.iter().sum::<f64>() / own.len() as f64).collect();
+        record_within(ranges, |input, index| match (number % 4, sample[input][index]) {
+            (1, own) => means[input] + (own - means[input]) * (2.0 * share - 1.0).max(0.0),
+            (_, own) => own + share * (other[input][index] - own),
+        })
+    };
+    (0..count).map(blended).collect()
+}
+
+/// Records that are moved from each of the `starts` in turn, along the difference of two samples, by up to a quarter
+/// of it and mostly far less. That draws their errors anew.
+pub(crate) fn moved_records(
     ranges: &[Vec<Interval>],
     samples: &[Record],
-    hard: &[&Record],
+    starts: &[&Record],
     count: usize,
+    seed: u64,
 ) -> Vec<Record> {
-    let mut random = SmallRng::seed_from_u64(4);
-    let nearby = |number: usize| {
-        let [sample, other] = [(); 2].map(|()| &samples[random.random_range(0..samples.len())]);
-        let (share, start) = (random.random::<f64>(), hard.get(number / 4 % hard.len().max(1)).copied());
-        let input = |(input, ranges): (usize, &Vec<Interval>)| {
-            let mean = sample[input].iter().sum::<f64>() / ranges.len() as f64;
-            let value = |(index, &range): (usize, &Interval)| {
-                let (own, other) = (sample[input][index], other[input][index]);
-                let value = match (number % 4, start) {
-                    (1, _) => mean + (own - mean) * (2.0 * share - 1.0).max(0.0),
-                    (2 | 3, Some(start)) => start[input][index] + share / 16.0 * (own - other),
-                    _ => own + share * (other - own),
-                };
-                Interval::point(value).within(range).low
-            };
-            ranges.iter().enumerate().map(value).collect()
-        };
-        ranges.iter().enumerate().map(input).collect()
+    let mut random = SmallRng::seed_from_u64(seed);
+    let moved = |start: &&Record| {
+        let [from, to] = [(); 2].map(|()| &samples[random.random_range(0..samples.len())]);
+        let share = random.random_range(-9.0..-2.0f64).exp2();
+        record_within(ranges, |input, index| {
+            start[input][index] + share * (to[input][index] - from[input][index])
+        })
     };
-    (0..count).map(nearby).collect()
+    starts.iter().cycle().take(count).map(moved).collect()
 }
 
 /// A record's values as its program takes them: if `is_normalized`, with each one's range brought to ±1.

@@ -34,8 +34,8 @@ pub(crate) struct Trial {
 }
 
 impl Trial {
-    /// Takes up to `singles` values of the sinks one at a time, and then all at once with random signs, which finds
-    /// the steepest value of an operation that works on each alone.
+    /// Takes up to `singles` values of the sinks one at a time. If that is not all of them, it also takes all at once
+    /// with random signs, which finds the steepest value of an operation that works on each alone.
     pub(crate) fn new(
         ranged: Ranged<'_>,
         sinks: &[Sink],
@@ -44,22 +44,25 @@ impl Trial {
         seed: usize,
     ) -> Self {
         let (pass, mut random) = (ranged.pass(&record, &[]), SmallRng::seed_from_u64(seed as u64));
-        let mut weights = pass.zeros();
-        for sink in sinks {
-            weights[sink.node]
-                .iter_mut()
-                .for_each(|weight| *weight += if random.random() { 1.0 } else { -1.1 } / sink.limit);
-        }
         let largest = |own: &Vec<f64>| own.iter().fold(0.0, |largest, x| x.abs().max(largest));
-        let peaks: Vec<f64> = pass.backward(weights).iter().map(largest).collect();
+        let (each, mut peaks) = (singles.div_ceil(sinks.len()), vec![0.0; pass.values.len()]);
+        if sinks.iter().any(|sink| pass.values[sink.node].len() > each) {
+            let mut weights = pass.zeros();
+            for sink in sinks {
+                let own = weights[sink.node].iter_mut();
+                own.for_each(|weight| *weight += if random.random() { 1.0 } else { -1.1 } / sink.limit);
+            }
+            peaks = pass.backward(weights).iter().map(largest).collect();
+        }
         let (mut gains, mut spreads) = (peaks.clone(), peaks.clone());
         for sink in sinks {
             let count = pass.values[sink.node].len();
-            for index in
-                rand::seq::index::sample(&mut random, count, count.min(singles.div_ceil(sinks.len())))
-            {
+            for index in rand::seq::index::sample(&mut random, count, count.min(each)) {
                 let derivatives = pass.of_value(sink.node, index, sink.limit.recip());
-                for ((gain, spread), own) in gains.iter_mut().zip(&mut spreads).zip(derivatives) {
+                for (((gain, spread), peak), own) in
+                    gains.iter_mut().zip(&mut spreads).zip(&mut peaks).zip(derivatives)
+                {
+                    *peak = peak.max(largest(&own));
                     *gain = gain.max(own.iter().map(|x| x.abs()).sum());
                     *spread = spread.max(own.iter().map(|x| x * x).sum::<f64>().sqrt());
                 }

@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 use serde::{Deserialize, Serialize};
 
 use super::grid::Grid;
-use super::linear::Convolution;
+use super::linear::{Convolution, Linear};
 use crate::base::shared::Shared;
 
 /// The most products of classes.
@@ -67,6 +67,11 @@ impl Diagonals {
     ) -> Option<Self> {
         let own = Self { convolution: convolution.clone(), source, target, index: OnceLock::new() };
         Some(Self { index: Some(own.indexed(most.min(MOST_PARTS))?).into(), ..own })
+    }
+
+    /// Whether a table could stand for them.
+    pub(crate) fn is_small(&self) -> bool {
+        Linear::Convolution(self.convolution.clone()).is_small()
     }
 
     /// The lanes after which each diagonal repeats.

@@ -1,19 +1,19 @@
-//! The keys that a program's rotations take.
+//! The keys that a program's rotations and products take.
 
 use serde::{Deserialize, Serialize};
 
 /// A key with only the rows that its steps use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct RotationKey {
+pub(crate) struct Key {
     /// Steps that are hoisted together take keys with equally many.
     pub(crate) special_primes: usize,
-    /// In lanes.
+    /// In lanes. The key for relinearization has 0.
     pub(crate) step: usize,
     /// The highest that it serves.
     pub(crate) level: usize,
 }
 
-impl RotationKey {
+impl Key {
     /// With so many primes to a digit.
     pub(crate) fn rows(self, digit: usize) -> usize {
         2 * (self.level + 1).div_ceil(digit) * (self.level + 1 + self.special_primes)
@@ -21,8 +21,8 @@ impl RotationKey {
 }
 
 /// The fewest special primes with which sorted `keys` serve all these steps at a level.
-pub(crate) fn special_primes_for(keys: &[RotationKey], steps: &[usize], level: usize) -> Option<usize> {
-    let serves = |tier: &&[RotationKey]| {
+pub(crate) fn special_primes_for(keys: &[Key], steps: &[usize], level: usize) -> Option<usize> {
+    let serves = |tier: &&[Key]| {
         let has = |step: &usize| {
             tier.binary_search_by_key(step, |key| key.step).is_ok_and(|own| tier[own].level >= level)
         };

@@ -107,6 +107,24 @@ impl Placement {
         )
     }
 
+    /// Each row of a matrix with an entry in each, in a block of its own, at every copy of the value that it reads. Few
+    /// rows can so be scaled and shifted with no level.
+    pub(crate) fn apart(&self, matrix: &Sparse) -> Option<Self> {
+        let mut cells = Vec::new();
+        for row in 0..matrix.rows() {
+            let value = matrix.anchor(row)?;
+            let copies = &self.copies[self.starts[value] as usize..self.starts[value + 1] as usize];
+            let block = copies[0].1;
+            cells.extend(
+                copies
+                    .iter()
+                    .filter(|own| own.1 == block)
+                    .map(|own| (row * self.lanes + own.0 as usize, row as u32)),
+            );
+        }
+        Some(Self::new(self.lanes, cells))
+    }
+
     /// The least power of two that its lanes lie below.
     pub(crate) fn span(&self) -> usize {
         self.copies.iter().fold(1, |span, &(lane, _)| span.max(lane as usize + 1)).next_power_of_two()

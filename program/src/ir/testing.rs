@@ -36,10 +36,17 @@ impl Graph<Stage> {
 }
 
 /// With square filters and images, and padding that keeps the size but for the stride.
-pub(crate) fn padded_convolution([inputs, outputs]: [usize; 2], side: usize, taps: usize, stride: usize) -> Convolution {
-    let slide = Slide { inputs: side, outputs: side.div_ceil(stride), taps, stride, dilation: 1, before: taps / 2 };
+pub(crate) fn padded_convolution(
+    [inputs, outputs]: [usize; 2],
+    side: usize,
+    taps: usize,
+    stride: usize,
+) -> Convolution {
+    let slide =
+        Slide { inputs: side, outputs: side.div_ceil(stride), taps, stride, dilation: 1, before: taps / 2 };
     let length = inputs * taps * taps;
-    let weights = (0..outputs * length).map(|index| ((index * index) as f64 + 0.5).sin() / length as f64).collect();
+    let weights =
+        (0..outputs * length).map(|index| ((index * index) as f64 + 0.5).sin() / length as f64).collect();
     Convolution { images: 1, inputs, outputs, groups: 1, slides: [slide; 2], averages: false, weights }
 }
 
@@ -54,25 +61,38 @@ impl Packed {
         let mut vectors: Vec<Vec<f64>> = Vec::new();
         for vector in &self.vectors {
             let mut own = vec![0.0; self.lanes];
-            let each = |operand: &usize, function: &dyn Fn(usize, f64) -> f64| (0..).zip(&vectors[*operand]).map(|(lane, &x)| function(lane, x)).collect();
+            let each = |operand: &usize, function: &dyn Fn(usize, f64) -> f64| {
+                (0..).zip(&vectors[*operand]).map(|(lane, &x)| function(lane, x)).collect()
+            };
             match &vector.wire {
                 Wire::Input(number) => {
                     let input = &self.inputs[*number];
-                    input.cells.iter().for_each(|&(lane, value)| own[lane as usize] = record[input.input][value as usize]);
+                    input
+                        .cells
+                        .iter()
+                        .for_each(|&(lane, value)| own[lane as usize] = record[input.input][value as usize]);
                 }
                 Wire::Sum { terms, constant } => {
                     add_weighed(&mut own, constant, &vec![1.0; self.lanes], 0);
-                    terms.iter().for_each(|(term, weights)| add_weighed(&mut own, weights, &vectors[*term], 0));
+                    terms
+                        .iter()
+                        .for_each(|(term, weights)| add_weighed(&mut own, weights, &vectors[*term], 0));
                 }
-                Wire::Rotate { operand, step, .. } => add_weighed(&mut own, &Weights::ONE, &vectors[*operand], *step),
+                Wire::Rotate { operand, step, .. } => {
+                    add_weighed(&mut own, &Weights::ONE, &vectors[*operand], *step)
+                }
                 Wire::Transform(operand, transform) => {
                     for giant in &transform.0 {
-                        giant.terms.iter().for_each(|(baby, weights)| add_weighed(&mut own, weights, &vectors[*operand], *baby));
+                        giant.terms.iter().for_each(|(baby, weights)| {
+                            add_weighed(&mut own, weights, &vectors[*operand], *baby)
+                        });
                         own.rotate_left(giant.step);
                     }
                 }
                 Wire::Product(left, right) => own = each(left, &|lane, x| x * vectors[*right][lane]),
-                Wire::Series(operand, polynomial) => own = each(operand, &|_, x| series(&polynomial.coefficients, x)),
+                Wire::Series(operand, polynomial) => {
+                    own = each(operand, &|_, x| series(&polynomial.coefficients, x))
+                }
                 Wire::Double(operand) => own = each(operand, &|_, x| 2.0 * x * x - 1.0),
                 Wire::Steady { operand, .. } | Wire::Witness(operand, _) => own = each(operand, &|_, x| x),
             }
@@ -80,10 +100,16 @@ impl Packed {
         }
         let (mut outputs, mut stray) = (Record::new(), 0.0f64);
         for output in &self.outputs {
-            let values: Vec<f64> = output.cells.iter().map(|&(lane, block)| vectors[output.vectors[block as usize]][lane as usize]).collect();
+            let values: Vec<f64> = output
+                .cells
+                .iter()
+                .map(|&(lane, block)| vectors[output.vectors[block as usize]][lane as usize])
+                .collect();
             let mut sorted = values.clone();
             sorted.sort_by(f64::total_cmp);
-            let is_copy = |x: f64| sorted.get(sorted.partition_point(|own| *own < x - 1e-9)).is_some_and(|own| *own < x + 1e-9);
+            let is_copy = |x: f64| {
+                sorted.get(sorted.partition_point(|own| *own < x - 1e-9)).is_some_and(|own| *own < x + 1e-9)
+            };
             let all = output.vectors.iter().flat_map(|&vector| &vectors[vector]);
             stray = all.filter(|&&x| !is_copy(x)).fold(stray, |stray, x| x.abs().max(stray));
             outputs.push(values);
@@ -100,7 +126,10 @@ pub(crate) fn residual_network(blocks: usize, channels: usize, side: usize, leve
     let first = graph.add_sum(vec![(input, convolution.clone())], &shape);
     (0..blocks).fold(graph.add_series(first, levels), |x, _| {
         let inner = graph.add_sum(vec![(x, convolution.clone())], &shape);
-        let (active, shortcut) = (graph.add_series(inner, levels), Linear::Identity { count: channels * side * side, factor: 0.3 });
+        let (active, shortcut) = (
+            graph.add_series(inner, levels),
+            Linear::Identity { count: channels * side * side, factor: 0.3 },
+        );
         let sum = graph.add_sum(vec![(x, shortcut), (active, convolution.clone())], &shape);
         graph.add_series(sum, levels)
     });

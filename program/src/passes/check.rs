@@ -78,8 +78,10 @@ impl Slot {
 pub(crate) struct Noise {
     pub(crate) degree: usize,
     pub(crate) primes: Vec<f64>,
-    pub(crate) switch: f64,
+    pub(crate) relinearization: f64,
+    pub(crate) rotation: f64,
     pub(crate) bootstrap: f64,
+    pub(crate) blinding: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -204,27 +206,28 @@ impl Check<'_> {
                     .iter_mut()
                     .zip(&registers[*operand])
                     .for_each(|(slot, own)| slot.add_scaled(own, factor));
-                degree / 6.0
+                // It may relinearize too.
+                (degree / 6.0).hypot(self.noise.relinearization * factor)
             }
             Instruction::Relinearize(operand) => {
                 slots.copy_from_slice(&registers[*operand]);
-                self.noise.switch
+                self.noise.relinearization
             }
             Instruction::Rotate(operand, lanes) => {
                 slots.copy_from_slice(&registers[*operand]);
                 slots.rotate_left(*lanes);
-                self.noise.switch
+                self.noise.rotation
             }
             Instruction::Transform(operand, transform, scale) => {
                 let switched: Vec<Slot> =
-                    registers[*operand].iter().map(|slot| slot.noisy(self.noise.switch, random)).collect();
+                    registers[*operand].iter().map(|slot| slot.noisy(self.noise.rotation, random)).collect();
                 slots = transformed(transform, &switched, *scale);
                 // No lane is read twice for one sum.
                 let squares = || registers[*operand].iter().map(|slot| slot.real[EXACT].powi(2));
                 let most = transform.diagonals().count() as f64 * squares().fold(0.0, f64::max);
                 let error = rounding + ENCODING * step.instruction.largest_number();
                 (error * most.min(squares().sum()).sqrt())
-                    .hypot(self.noise.switch * (transform.0.len() as f64).sqrt())
+                    .hypot(self.noise.rotation * (transform.0.len() as f64).sqrt())
             }
             Instruction::Bootstrap(operand) => {
                 slots.iter_mut().zip(&registers[*operand]).for_each(|(slot, own)| slot.real = own.real);
@@ -265,9 +268,8 @@ impl Check<'_> {
             registers.push(slots);
             released.iter().for_each(|&register| registers[register] = Vec::new());
         }
-        // Blinding adds as much noise as a rescale.
         for &(register, _) in &code.results {
-            let noisy = |slot: &mut Slot| *slot = slot.noisy(self.noise.degree as f64 / 6.0, &mut random);
+            let noisy = |slot: &mut Slot| *slot = slot.noisy(self.noise.blinding, &mut random);
             registers[register].iter_mut().for_each(noisy);
         }
         let (values, mut results) = (self.graph.evaluate(record), &code.results[..]);

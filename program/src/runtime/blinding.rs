@@ -7,17 +7,17 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use vulkhe::{Ciphertext, Format, PublicKey};
+use vulkhe::backend::zero_from;
+use vulkhe::{Ciphertext, Format};
 use zeroize::Zeroizing;
 
 use crate::Result;
-use crate::ir::code::LABEL;
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::program::Edition;
 use crate::runtime::program::Program;
 
 pub(crate) struct Blinding {
-    public: PublicKey,
+    public: Ciphertext,
     /// Has taken in the secret and that key. With a key of their own, someone could recover the randomness.
     keyed: Zeroizing<blake3::Hasher>,
 }
@@ -47,7 +47,7 @@ impl Blinding {
         let zero = |number: usize| {
             let mut hasher = self.keyed.clone();
             hasher.update(whole.as_bytes()).update(&(number as u64).to_le_bytes());
-            Ok(self.public.encrypt_zero_from(Zeroizing::new(hasher.finalize()).as_bytes(), LABEL, level)?)
+            Ok(zero_from(&self.public, Zeroizing::new(hasher.finalize()).as_bytes(), level)?)
         };
         (0..count).into_par_iter().map(zero).collect()
     }

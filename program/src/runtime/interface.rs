@@ -9,9 +9,9 @@ use vulkhe::{Format, Parameters};
 use crate::analysis::inputs::{count_records, first_flaw, flaw_error};
 use crate::base::allowance::charged;
 use crate::base::id::{Id, digest};
-use crate::ir::code::Step;
+use crate::ir::code::{Instruction, Step};
 use crate::ir::interval::Interval;
-use crate::ir::keys::{RotationKey, special_primes_for};
+use crate::ir::keys::{Key, special_primes_for};
 use crate::ir::placement::Block;
 use crate::ir::shape;
 use crate::ir::tensor::Tensor;
@@ -81,11 +81,13 @@ pub(crate) struct Description {
     /// While no witness of a range is above this many thresholds, a refused record has spoiled no other.
     pub(crate) harmless: f64,
     pub(crate) reply_level: usize,
+    /// Whether it takes a whole relinearization key, as only version 1 does.
+    #[serde(skip)]
     pub(crate) multiplies: bool,
     pub(crate) bootstraps: bool,
     /// Sorted. Those of version 1 are whole keys, and count as having no special primes and every level.
     #[serde(deserialize_with = "charged")]
-    pub(crate) rotations: Vec<RotationKey>,
+    pub(crate) keys: Vec<Key>,
 }
 
 impl Description {
@@ -184,14 +186,19 @@ impl Interface {
         let (description, parameters) = (&self.description, &self.parameters);
         let ((special_primes, digit), level) =
             (parameters.hybrid().unwrap_or((1, 1)), parameters.top_level());
-        let (whole, is_first) =
-            (RotationKey { special_primes, step: 0, level }, self.version() == Version::First);
-        let keys = description.rotations.iter().map(|&key| if is_first { whole } else { key });
+        let (whole, is_first) = (Key { special_primes, step: 0, level }, self.version() == Version::First);
+        let keys = description.keys.iter().map(|&key| if is_first { whole } else { key });
         let keys = keys.chain((description.multiplies && !description.bootstraps).then_some(whole));
-        let public = if is_first { 0 } else { parameters.primes().len() };
+        let public = self.blinding_level().map_or(0, |level| level + 1);
         let rows = keys.map(|key| key.rows(digit) as u64 / 2).sum::<u64>() + public as u64;
         let bootstrap = parameters.bootstrap_report().ok().filter(|_| description.bootstraps);
         16 * parameters.degree() as u64 * rows + bootstrap.map_or(0, |report| report.key_bytes)
+    }
+
+    /// Of the key that blinds replies, if they are blinded.
+    pub(crate) fn blinding_level(&self) -> Option<usize> {
+        (self.version() > Version::First)
+            .then(|| self.parameters.top_level().min(self.description.reply_level + 1))
     }
 
     /// What a pack of a request takes in memory.
@@ -304,13 +311,21 @@ impl Interface {
 
     /// Those of the keys for steps that are done together, or 0 if they need no keys. `None` if one is missing.
     pub(crate) fn special_primes_for(&self, run: &[Step]) -> Option<usize> {
+        let keys = &self.description.keys;
+        if let Step { instruction: own @ (Instruction::Rescale(_) | Instruction::Relinearize(_)), level } =
+            &run[0]
+        {
+            // Not every rescale relinearizes, and the evaluator refuses one that lacks its key.
+            return special_primes_for(
+                keys,
+                &[0],
+                level + usize::from(matches!(own, Instruction::Rescale(_))),
+            )
+            .or(Some(0));
+        }
         let steps: Vec<usize> = run.iter().flat_map(|step| step.instruction.rotations()).collect();
         let level = run.iter().fold(0, |highest, step| step.level.max(highest));
-        if steps.is_empty() {
-            Some(0)
-        } else {
-            special_primes_for(&self.description.rotations, &steps, level)
-        }
+        if steps.is_empty() { Some(0) } else { special_primes_for(keys, &steps, level) }
     }
 
     /// A rotation by lanes, in slots.

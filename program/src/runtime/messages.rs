@@ -3,26 +3,14 @@
 use std::fmt;
 
 use vulkhe::backend::{Cut, CutKey};
-use vulkhe::{BootstrapKeys, Ciphertext, GaloisKeys, PublicKey, RelinKey};
+use vulkhe::{BootstrapKeys, Ciphertext, GaloisKeys, RelinKey};
 
 use crate::base::id::Id;
 use crate::runtime::interface::Interface;
 use crate::runtime::interface::Version;
-use crate::runtime::order::{Order, Place, unite};
+use crate::runtime::order::{Order, unite};
+use crate::runtime::pack::Pack;
 use crate::{Error, Result};
-
-/// Records that share ciphertexts.
-#[derive(Clone)]
-pub(crate) struct Pack {
-    pub(crate) records: usize,
-    /// Unless its program has version 1.
-    pub(crate) place: Option<Place>,
-    /// Sealed, or empty. The server hands them back.
-    pub(crate) notes: Vec<u8>,
-    /// Of a reply's ciphertexts, if its program has version 1. Otherwise the interface has them.
-    pub(crate) scales: Vec<f64>,
-    pub(crate) ciphertexts: Vec<Ciphertext>,
-}
 
 /// Whose a message is.
 #[derive(Clone)]
@@ -126,8 +114,8 @@ impl Reply {
 #[derive(Clone)]
 pub struct EvaluationKeys {
     pub(crate) owner: Owner,
-    /// For blinding replies, unless the program has version 1.
-    pub(crate) public: Option<PublicKey>,
+    /// An encryption of zero, from which those that blind replies are made, unless the program has version 1.
+    pub(crate) public: Option<Ciphertext>,
     pub(crate) bootstrap: Option<BootstrapKeys>,
     pub(crate) relin: Option<RelinKey>,
     /// The interface's, or if that has version 1, one whole key in each of the others.
@@ -143,7 +131,7 @@ impl EvaluationKeys {
 
     /// The step and the rows of each cut key.
     pub(crate) fn cuts(interface: &Interface) -> impl Iterator<Item = (isize, Cut)> {
-        let keys = interface.description.rotations.iter().filter(|_| interface.version() > Version::First);
+        let keys = interface.description.keys.iter().filter(|_| interface.version() > Version::First);
         keys.map(|key| {
             (interface.step(key.step), Cut { level: key.level, special_primes: key.special_primes })
         })
@@ -157,7 +145,7 @@ impl EvaluationKeys {
         );
         let steps = interface
             .description
-            .rotations
+            .keys
             .iter()
             .filter(|_| interface.version() == Version::First)
             .map(|key| interface.step(key.step));

@@ -7,6 +7,7 @@ pub(crate) mod interface;
 pub(crate) mod messages;
 pub(crate) mod notes;
 pub(crate) mod order;
+pub(crate) mod pack;
 pub(crate) mod plan;
 pub(crate) mod program;
 pub(crate) mod runner;

@@ -2,19 +2,9 @@
 
 use std::collections::HashSet;
 
-use serde::{Deserialize, Serialize};
-
 use crate::base::id::Id;
-use crate::runtime::messages::Pack;
+use crate::runtime::pack::{Pack, Place};
 use crate::{Error, Result};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Place {
-    pub(crate) request: Id,
-    /// The request's records before this pack, and all of them.
-    pub(crate) first: u64,
-    pub(crate) total: u64,
-}
 
 /// Follows a message's packs. They are neighbours in one request, or else whole requests, each once.
 #[derive(Default)]

@@ -8,7 +8,7 @@ use vulkhe::{Ciphertext, DeviceCiphertext, Evaluator, Plaintext};
 
 use super::blinding::Blinding;
 use super::encoded;
-use super::messages::Pack;
+use super::pack::Pack;
 use super::program::Program;
 use crate::Result;
 use crate::ir::code::{Factors, Instruction, LABEL, Step};
@@ -17,7 +17,7 @@ use crate::search::KEPT_BYTES;
 /// The plaintexts of a sum that are on the device at once.
 const TERMS_AT_ONCE: usize = 16;
 
-/// One client's, by the special primes of their rotation keys. The one at 0 has all the other keys.
+/// One client's, by the special primes of their cut keys. The one at 0 has all the other keys.
 pub(crate) type Evaluators = BTreeMap<usize, Evaluator>;
 
 /// Weights that are encoded once, for all requests.
@@ -29,7 +29,7 @@ enum Kept {
 /// Steps that are done together.
 struct Run {
     steps: Range<usize>,
-    /// Of the keys that they rotate with.
+    /// Of the keys that they switch with.
     special_primes: usize,
     kept: Option<Kept>,
     /// Roughly, for reports of progress.
@@ -138,11 +138,11 @@ impl Runner {
             .try_fold(part(0)?, |sum, first| e.add(&sum, &part(first)?))
     }
 
-    /// The result of each step. `rotator` has the keys for their rotations.
+    /// The result of each step. `switcher` has the keys that they switch with.
     fn results(
         &self,
         registers: &Registers<'_>,
-        rotator: &Evaluator,
+        switcher: &Evaluator,
         own: &Run,
         inputs: &[Ciphertext],
     ) -> vulkhe::Result<Vec<DeviceCiphertext>> {
@@ -169,10 +169,10 @@ impl Runner {
                 let factors = pairs.iter().enumerate().map(factor).collect::<Result<Vec<_>, _>>()?;
                 e.dot(&pairs.iter().map(|&(left, _)| registers.get(left)).zip(&factors).collect::<Vec<_>>())?
             }
-            Instruction::Relinearize(operand) => e.relinearize(&registers.at(*operand, level)?)?,
-            Instruction::Rescale(operand) => e.lin_rs(&registers.at(*operand, level + 1)?)?,
+            Instruction::Relinearize(operand) => switcher.relinearize(&registers.at(*operand, level)?)?,
+            Instruction::Rescale(operand) => switcher.lin_rs(&registers.at(*operand, level + 1)?)?,
             Instruction::Rotate(operand, lanes) if run.len() == 1 => {
-                rotator.rotate(&registers.at(*operand, level)?, interface.step(*lanes))?
+                switcher.rotate(&registers.at(*operand, level)?, interface.step(*lanes))?
             }
             Instruction::Rotate(operand, _) => {
                 let step = |step: &Step| {
@@ -184,15 +184,15 @@ impl Runner {
                 };
                 let operand = registers
                     .at(*operand, run.iter().fold(level, |highest, step| highest.max(step.level)))?;
-                return rotator.rotate_many(&operand, &run.iter().map(step).collect::<Vec<_>>());
+                return switcher.rotate_many(&operand, &run.iter().map(step).collect::<Vec<_>>());
             }
             Instruction::Transform(operand, transform, scale) => {
                 let (operand, cut) =
                     (registers.at(*operand, level)?, Cut { level, special_primes: own.special_primes });
                 match &own.kept {
-                    Some(Kept::Transform(kept)) => kept.apply(rotator, &operand, false)?,
+                    Some(Kept::Transform(kept)) => kept.apply(switcher, &operand, false)?,
                     _ => encoded::transform(interface, e, transform, *scale, cut)?
-                        .apply(rotator, &operand, false)?,
+                        .apply(switcher, &operand, false)?,
                 }
             }
             Instruction::Bootstrap(_) => {

@@ -11,9 +11,10 @@ use crate::Result;
 use crate::base::progress::{Meter, unwatched};
 use crate::runtime::blinding::Blinding;
 use crate::runtime::messages::EvaluationKeys;
+use crate::runtime::messages::Owner;
 use crate::runtime::messages::Reply;
 use crate::runtime::messages::Request;
-use crate::runtime::messages::{Owner, Pack};
+use crate::runtime::pack::Pack;
 use crate::runtime::program::Program;
 use crate::runtime::runner::{Evaluators, Runner};
 
@@ -41,7 +42,7 @@ fn with_keys(
     let evaluator =
         keys.whole.iter().try_fold(evaluator, |evaluator, key| evaluator.with_galois_keys(key))?;
     let (mut evaluators, mut rest) = (Evaluators::from([(0, evaluator)]), &keys.cut[..]);
-    let tiers = keys.interface().description.rotations.chunk_by(|a, b| a.special_primes == b.special_primes);
+    let tiers = keys.interface().description.keys.chunk_by(|a, b| a.special_primes == b.special_primes);
     for (tier, own) in tiers.map_while(|tier| Some((tier, rest.split_off(..tier.len())?))) {
         evaluators.insert(tier[0].special_primes, with_cut_keys(bare, own)?);
     }

@@ -13,7 +13,7 @@ use super::requirements::Requirements;
 use super::tally::Tally;
 use crate::base::text::{Bytes, Short};
 use crate::ir::graph::Op;
-use crate::ir::keys::RotationKey;
+use crate::ir::keys::Key;
 use crate::ir::packed::Packed;
 use crate::ir::stage::Stage;
 use crate::passes::check::{Check, Noise, Verdict};
@@ -34,7 +34,7 @@ pub(crate) struct Choice {
     pub(crate) scale: f64,
     pub(crate) schedule: Schedule,
     pub(crate) reply_level: usize,
-    pub(crate) keys: Vec<RotationKey>,
+    pub(crate) keys: Vec<Key>,
     pub(crate) records_per_pack: usize,
     pub(crate) estimate: Estimate,
     pub(crate) step_seconds: Vec<f64>,
@@ -51,20 +51,26 @@ struct Search<'a> {
     least_memory: f64,
 }
 
-fn noise(parameters: &Parameters) -> Noise {
+fn noise(Choice { parameters, keys, reply_level, .. }: &Choice) -> Noise {
     let (degree, primes) =
         (parameters.degree(), parameters.primes().iter().map(|&prime| prime as f64).collect::<Vec<_>>());
-    let (special, digit) = parameters.hybrid().unwrap_or((1, 1));
     let bits = |primes: &[f64]| primes.iter().map(|prime| prime.log2()).sum::<f64>();
-    let ratio = |digit: &[f64]| (bits(digit) - bits(&primes[primes.len() - special..])).exp2();
-    let digits =
-        primes[..=parameters.top_level()].chunks(digit).map(|digit| ratio(digit).powi(2)).sum::<f64>().sqrt();
-    // Digits that are not centred have a mean, which piles up in a few slots.
-    let spread = if parameters.hybrid().is_some() { 0.7 } else { (degree as f64).sqrt() / 4.0 };
+    let of_key = |key: &Key| {
+        let ratio = |digit: &[f64]| (bits(digit) - bits(&primes[primes.len() - key.special_primes..])).exp2();
+        let digits = primes[..=key.level].chunks(parameters.hybrid().map_or(1, |(_, digit)| digit));
+        // Digits that are not centred have a mean, which piles up in a few slots.
+        let spread = if parameters.hybrid().is_some() { 0.7 } else { (degree as f64).sqrt() / 4.0 };
+        degree as f64
+            * (spread * digits.map(|digit| ratio(digit).powi(2)).sum::<f64>().sqrt()).hypot(1.0 / 6.0)
+    };
+    let [relinearization, rotation] = [true, false]
+        .map(|wanted| keys.iter().filter(|key| (key.step == 0) == wanted).map(of_key).fold(0.0, f64::max));
     let bootstrap = parameters
         .bootstrap_report()
         .map_or(0.0, |report| REFRESH_LIMIT * parameters.scale() * (-report.mean_bits).exp2() / 0.7);
-    Noise { degree, primes, switch: degree as f64 * (spread * digits).hypot(1.0 / 6.0), bootstrap }
+    // As a rescale's, if there is a prime to divide by.
+    let blinding = degree as f64 * if *reply_level < parameters.top_level() { 1.0 / 6.0 } else { 2.8 };
+    Noise { degree, primes, relinearization, rotation, bootstrap, blinding }
 }
 
 impl Search<'_> {
@@ -176,7 +182,7 @@ impl Search<'_> {
                         let (estimate, packs) =
                             (model.estimate(), self.requirements.records.div_ceil(records_per_pack));
                         return Some(Choice {
-                            keys: model.rotation_keys(),
+                            keys: model.keys(),
                             step_seconds: model.step_seconds(&schedule.code, packed.lanes),
                             records_per_pack,
                             packed,
@@ -253,7 +259,7 @@ impl Search<'_> {
         }
         let Some(choice) = best.filter(|best| best.cost < most) else { return Ok(None) };
         let (packed, schedule) = (&*choice.packed, &choice.schedule);
-        let check = Check { graph: requirements.graph, packed, schedule, noise: noise(&choice.parameters) };
+        let check = Check { graph: requirements.graph, packed, schedule, noise: noise(&choice) };
         // Guards refuse every sample only if the weights are rounded too coarsely.
         let verdict = check.run(requirements.samples, requirements.pulse)?;
         let verdict = verdict.unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
@@ -303,7 +309,11 @@ pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
                     precision + if excess < 1e9 { excess.log2().ceil() as u32 } else { 6 }
                 } else {
                     passed = Some((precision, choice));
-                    if excess > 0.25 { precision } else { precision.saturating_sub(-excess.log2() as u32) }
+                    if excess > 0.48 {
+                        precision
+                    } else {
+                        precision.saturating_sub(-(excess / 0.96).log2() as u32)
+                    }
                 }
             } else {
                 unbuildable = precision;

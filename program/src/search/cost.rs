@@ -3,11 +3,11 @@
 
 use vulkhe::backend::RefreshingChain;
 
-use super::keys::{rotation_keys, special_primes};
+use super::keys::Tiers;
 use super::primes::{FAST_BITS, Primes};
 use super::tally::{Counts, Tally};
 use crate::ir::code::Code;
-use crate::ir::keys::RotationKey;
+use crate::ir::keys::Key;
 
 /// The seconds that a transform takes, over `N·log₂N`.
 const BUTTERFLY: f64 = 0.09e-9;
@@ -29,7 +29,7 @@ const LINK: f64 = 125e6;
 const SMALL_REQUEST: f64 = (1 << 20) as f64;
 const SMALL_KEYS: f64 = (4 << 20) as f64;
 /// How many requests set-up is taken to serve.
-const REQUESTS: f64 = 8.0;
+const REQUESTS: f64 = 4.0;
 /// The most bytes of encoded weights that a server keeps.
 pub(crate) const KEPT_BYTES: usize = 1 << 30;
 
@@ -66,24 +66,27 @@ fn weight(sizes: &[u32]) -> f64 {
 pub(super) struct Model<'a> {
     tally: &'a Tally,
     primes: &'a Primes,
-    /// For each level above the lowest.
-    special_primes: Vec<usize>,
+    rotations: Tiers,
+    products: Tiers,
     /// The work of bootstrapping one value, and two.
     bootstraps: [f64; 2],
 }
 
 impl<'a> Model<'a> {
     pub(super) fn new(tally: &'a Tally, primes: &'a Primes) -> Self {
-        let model =
-            Self { tally, primes, special_primes: special_primes(tally, primes), bootstraps: [0.0; 2] };
+        let (rotations, products) = (Tiers::for_rotations(tally, primes), Tiers::for_products(tally, primes));
+        let model = Self { tally, primes, rotations, products, bootstraps: [0.0; 2] };
         Self {
             bootstraps: primes.refreshing.as_ref().map_or([0.0; 2], |chain| model.bootstrapping(chain)),
             ..model
         }
     }
 
-    pub(super) fn rotation_keys(&self) -> Vec<RotationKey> {
-        rotation_keys(self.tally, self.primes.floor, &self.special_primes)
+    /// Sorted.
+    pub(super) fn keys(&self) -> Vec<Key> {
+        let mut keys = [&self.rotations, &self.products].map(|tiers| tiers.keys(self.primes.floor)).concat();
+        keys.sort_unstable();
+        keys
     }
 
     fn seconds(&self, work: f64) -> f64 {
@@ -106,9 +109,9 @@ impl<'a> Model<'a> {
             + counts.diagonals * 2.0 * DIAGONAL * (rows + special)
     }
 
-    fn key_switch(&self, level: usize) -> f64 {
+    fn key_switch(&self, level: usize, special: usize) -> f64 {
         let once = Counts { lifts: 1.0, key_products: 1.0, divisions: 1.0, ..Counts::default() };
-        self.rotating(&once, level, self.primes.special.len())
+        self.rotating(&once, level, special)
     }
 
     fn bootstrapping(&self, chain: &RefreshingChain) -> [f64; 2] {
@@ -121,22 +124,25 @@ impl<'a> Model<'a> {
             )
         });
         // The raise and the conjugation take about a key switch each.
-        let shared = factors.sum::<f64>() + (chain.repeats + 2) as f64 * self.key_switch(raised);
-        let reduction = 1.25 * chain.reduction_products as f64 * self.key_switch(chain.top + 5);
+        let shared =
+            factors.sum::<f64>() + (chain.repeats + 2) as f64 * self.key_switch(raised, chain.special.len());
+        let reduction =
+            1.25 * chain.reduction_products as f64 * self.key_switch(chain.top + 5, chain.special.len());
         [1.0, 2.0].map(|values| passes * (shared + values * reduction))
     }
 
     fn running(&self, counts: &Counts, level: usize) -> f64 {
         weight(&self.primes.data[..=level]) * (PRODUCT * counts.products + 2.6 * counts.rescales)
-            + counts.relinearizations * self.key_switch(level)
-            + self.rotating(counts, level, self.special_primes[level - self.primes.floor])
+            + counts.relinearizations
+                * self.key_switch(level, self.products.special_primes[level - self.primes.floor])
+            + self.rotating(counts, level, self.rotations.special_primes[level - self.primes.floor])
             + counts.bootstraps[0] * self.bootstraps[0]
             + counts.bootstraps[1] * self.bootstraps[1]
     }
 
     /// The work of encoding the weights, and the rows that they take.
     fn encoding(&self, counts: &Counts, level: usize) -> (f64, f64) {
-        let special = self.special_primes[level - self.primes.floor];
+        let special = self.rotations.special_primes[level - self.primes.floor];
         let (rows, periods) = (
             self.rows(level, special),
             counts.periods * 2.0 * self.primes.slots as f64 / self.primes.degree as f64,
@@ -186,17 +192,12 @@ impl<'a> Model<'a> {
 
         let (row_bytes, all) =
             (8.0 * primes.degree as f64, (primes.data.len() + primes.special.len()) as f64);
-        let relinearization =
-            RotationKey { special_primes: primes.special.len(), step: 0, level: primes.top };
-        let keys = self
-            .rotation_keys()
-            .into_iter()
-            .chain((tally.multiplies && primes.refreshing.is_none()).then_some(relinearization));
         let [bootstrap_keys, diagonals, working] = primes.refreshing.as_ref().map_or([0.0; 3], |chain| {
-            [chain.key_bytes as f64 / row_bytes, chain.diagonal_bytes as f64 / row_bytes, 30.0 * all]
+            [chain.key_bytes as f64 / row_bytes, chain.diagonal_bytes as f64 / row_bytes, 100.0 * all]
         });
-        let key_rows =
-            keys.map(|key| key.rows(primes.digit) as f64).sum::<f64>() + 2.0 * all + bootstrap_keys;
+        let key_rows = self.keys().iter().map(|key| key.rows(primes.digit) as f64).sum::<f64>()
+            + 2.0 * (primes.floor + 2) as f64
+            + bootstrap_keys;
         let registers = 2.5 * tally.peak.0 * (tally.peak.1 + primes.floor as f64 + 1.0);
         let passing = |(level, periods): (usize, f64)| {
             self.encoding(&Counts { periods, ..Counts::default() }, primes.floor + level).1

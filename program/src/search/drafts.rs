@@ -27,7 +27,8 @@ pub(super) struct Draft {
 
 impl Draft {
     fn new(schedule: &Schedule, itinerary: Itinerary, lanes: usize) -> Rc<Self> {
-        let headroom = (1.01 * schedule.largest / Chain::NOMINAL_SCALE).log2().ceil().clamp(0.0, 1024.0) as u32 + 3;
+        let headroom =
+            (1.01 * schedule.largest / Chain::NOMINAL_SCALE).log2().ceil().clamp(0.0, 1024.0) as u32 + 3;
         Rc::new(Self { tally: Tally::new(schedule, 0, lanes), itinerary, headroom })
     }
 }
@@ -57,12 +58,17 @@ pub(super) struct Drafts {
 impl Drafts {
     pub(super) fn new(packed: Packed, requirements: &Requirements<'_>) -> Option<Self> {
         let sizes = requirements.output_sizes;
-        let unlimited =
-            schedule(&packed, &Chain::nominal(GROUP_LEVELS * packed.ends.len(), None), &Itinerary::default(), sizes)
-                .ok()?;
+        let unlimited = schedule(
+            &packed,
+            &Chain::nominal(GROUP_LEVELS * packed.ends.len(), None),
+            &Itinerary::default(),
+            sizes,
+        )
+        .ok()?;
         let groups = Groups::new(&packed, &unlimited.spent);
         let straight = (unlimited.depth < 128).then(|| Itinerary::straight(&groups)).and_then(|itinerary| {
-            let schedule = schedule(&packed, &Chain::nominal(unlimited.depth, None), &itinerary, sizes).ok()?;
+            let schedule =
+                schedule(&packed, &Chain::nominal(unlimited.depth, None), &itinerary, sizes).ok()?;
             Some(Draft::new(&schedule, itinerary, packed.lanes))
         });
         let (mut by_origin, nodes) = (HashMap::<&str, usize>::new(), &requirements.graph.nodes);

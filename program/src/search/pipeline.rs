@@ -38,13 +38,15 @@ const MARGINS: [f64; 3] = [0.25, 0.05, 0.01];
 const LOOSEST: [f64; 2] = [4096.0, 8.0];
 /// What a plan in which no record can spoil another may cost, relative to the cheapest.
 const WORTH_OF_ISOLATION: f64 = 2.0;
+/// The same where a request is likely to have only one record.
+const WORTH_FOR_ONE: f64 = 1.2;
 /// It is not tried with a range this many times as wide as the guarded plan's.
 const HOPELESS: f64 = 128.0;
 
 /// The same for a plan that holds at worst, relative to a measured one.
 const WORTH_OF_WORST_CASE: f64 = 1.5;
 /// Outside these ratios of their efforts, it is plain which of the two will be taken, and only that is planned.
-const DOUBTFUL_EFFORTS: std::ops::Range<f64> = 1.1..1.6;
+const DOUBTFUL_EFFORTS: std::ops::Range<f64> = 1.05..1.6;
 
 /// One way to run the graph.
 pub(crate) struct Planned {
@@ -204,7 +206,9 @@ impl Compiler<'_> {
                 Ok(proved) => {
                     let ratio = proved.choice.cost / guarded.choice.cost;
                     log::debug!("with {policy:?}, it costs {ratio:.2} times as much");
-                    if ratio <= WORTH_OF_ISOLATION {
+                    if ratio
+                        <= if self.settings.records == Some(1) { WORTH_FOR_ONE } else { WORTH_OF_ISOLATION }
+                    {
                         return Ok(proved);
                     }
                 }

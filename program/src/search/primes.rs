@@ -17,6 +17,8 @@ const MOST_BITS: u32 = 60;
 pub(super) const LEAST_PRECISION: u32 = 13;
 /// The first prime must hold the ciphertexts' label.
 const LEAST_FIRST_BITS: u32 = 33;
+/// The scheme refuses special primes that fall short of a digit by more than this.
+const TOLERATED_BITS: u32 = 9;
 /// An insecure ring may have as long a chain as this one.
 const MODEL_DEGREE: usize = 65536;
 
@@ -60,8 +62,11 @@ fn shares(bits: u32, count: u32) -> Vec<u32> {
     (0..count).map(|number| (bits + count - 1 - number) / count).collect()
 }
 
-pub(super) fn largest_digit(data: &[u32], digit: usize) -> u32 {
-    data.chunks(digit).map(|digit| digit.iter().sum()).fold(0, u32::max)
+/// What special primes must have for a key switch's noise to be lost: in their own rounding if the value `is_settled`,
+/// and otherwise in that of its rescale by a prime of these `bits`.
+pub(super) fn special_bits(data: &[u32], digit: usize, bits: u32, is_settled: bool) -> u32 {
+    let largest = data.chunks(digit).map(|digit| digit.iter().sum()).fold(0, u32::max);
+    if is_settled { largest + 3 } else { (largest + 8).saturating_sub(bits) }
 }
 
 impl Ring {
@@ -101,16 +106,14 @@ impl Ring {
             chains.push(chain(1, vec![self.degree.ilog2() + 8]));
         }
         for digit in (1..=data.len()).take_while(|_| !tally.rotations.is_empty() || tally.multiplies) {
-            // A relinearization's noise is rescaled away, and a rotation's may not be.
-            let needed = largest_digit(&data, digit) + if tally.rotates_settled { 3 } else { 0 };
-            for count in [needed.div_ceil(FAST_BITS), needed.div_ceil(MOST_BITS)] {
+            // Keys may use fewer of them than parameters must have.
+            let needed = special_bits(&data, digit, bits.min(TOLERATED_BITS + 8), tally.rotates_settled)
+                .max(self.degree.ilog2() + 8);
+            let mut counts = vec![needed.div_ceil(FAST_BITS), needed.div_ceil(MOST_BITS)];
+            counts.dedup();
+            for count in counts {
                 // SEAL's digits are not centred, which is noisier.
-                let needed = needed
-                    + if (count, digit) == (1, 1) && tally.rotates_settled {
-                        self.degree.ilog2() / 2
-                    } else {
-                        0
-                    };
+                let needed = needed + if (count, digit) == (1, 1) { self.degree.ilog2() / 2 } else { 0 };
                 chains.extend((needed <= count * MOST_BITS).then(|| chain(digit, shares(needed, count))));
             }
         }

@@ -51,12 +51,20 @@ fn less_noise_takes_a_larger_scale() {
 fn a_deep_network_refreshes_only_its_slots_and_cuts_its_keys_to_their_levels() {
     let choice = chosen(&residual_network(4, 16, 8, 6), |_| {}).unwrap();
     let (code, report) = (&choice.schedule.code, choice.parameters.bootstrap_report().unwrap());
-    assert!((1..=8).contains(&code.bootstraps()) && choice.records_per_pack == 1 && report.slots == choice.packed.lanes);
+    assert!(
+        (1..=8).contains(&code.bootstraps())
+            && choice.records_per_pack == 1
+            && report.slots == choice.packed.lanes
+    );
     for step in code.steps.iter().filter(|step| !step.instruction.rotations().is_empty()) {
         assert!(special_primes_for(&choice.keys, &step.instruction.rotations(), step.level).is_some());
     }
-    for key in &choice.keys {
-        assert!(code.steps.iter().any(|step| step.level == key.level && step.instruction.rotations().contains(&key.step)));
+    for key in choice.keys.iter().filter(|key| key.step != 0) {
+        assert!(
+            code.steps
+                .iter()
+                .any(|step| step.level == key.level && step.instruction.rotations().contains(&key.step))
+        );
     }
     let all = choice.parameters.hybrid().unwrap().0;
     assert!(choice.keys.iter().any(|key| key.special_primes < all), "{:?}", choice.keys);
@@ -66,7 +74,8 @@ fn a_deep_network_refreshes_only_its_slots_and_cuts_its_keys_to_their_levels() {
 fn a_memory_limit_is_kept_or_named() {
     let graph = residual_network(0, 2, 4, 2);
     let usual = chosen(&graph, |own| own.records = 100_000).unwrap().estimate.memory;
-    let limited = chosen(&graph, |own| (own.records, own.memory_limit) = (100_000, (0.8 * usual) as u64)).unwrap();
+    let limited =
+        chosen(&graph, |own| (own.records, own.memory_limit) = (100_000, (0.8 * usual) as u64)).unwrap();
     assert!(limited.estimate.memory <= 0.8 * usual);
     let error = chosen(&graph, |own| own.memory_limit = 1000).err().unwrap().to_string();
     assert!(error.contains("raise `memory_limit`"), "{error}");

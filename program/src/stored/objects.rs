@@ -3,12 +3,12 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use super::packs::{PackReader, write_packs};
+use super::packs::{PackReader, read_ciphertext, write_packs};
 use super::section::{BODY_BYTES, FileKind, INTERFACE_BYTES, format, write_raw};
 use super::{version1, version2};
 use crate::runtime::interface::Version;
 use vulkhe::backend::CutKey;
-use vulkhe::{BootstrapKeys, Format, GaloisKeys, PublicKey, RelinKey, SecretKey, load_file, save_file};
+use vulkhe::{BootstrapKeys, Format, GaloisKeys, RelinKey, SecretKey, load_file, save_file};
 
 use crate::Result;
 use crate::runtime::client::Client;
@@ -111,8 +111,9 @@ impl EvaluationKeys {
         let ((owner, _), parameters) =
             (Owner::read(FileKind::Keys, interface, &mut reader)?, &interface.parameters);
         let mut reader = reader.take(interface.key_bytes().saturating_add(KEY_HEADER_BYTES));
-        let public = (interface.version() > Version::First)
-            .then(|| PublicKey::read_from(parameters, &mut reader))
+        let public = interface
+            .blinding_level()
+            .map(|level| read_ciphertext(FileKind::Keys, parameters, level, &mut reader))
             .transpose()?;
         let bootstrap = interface
             .description

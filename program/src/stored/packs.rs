@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use vulkhe::Ciphertext;
+use vulkhe::{Ciphertext, Parameters};
 
 use super::section::{FileKind, format};
 use crate::Result;
@@ -10,9 +10,11 @@ use crate::base::id::Id;
 use crate::ir::code::LABEL;
 use crate::runtime::interface::Interface;
 use crate::runtime::interface::Version;
-use crate::runtime::messages::{Owner, Pack};
+use crate::runtime::messages::Owner;
 use crate::runtime::notes;
-use crate::runtime::order::{Order, Place};
+use crate::runtime::order::Order;
+use crate::runtime::pack::Pack;
+use crate::runtime::pack::Place;
 
 /// Comes before each pack's ciphertexts: the records so far, which show a pack that is lost or out of turn; its own,
 /// with none at the end of the stream; and the scales of a reply from a version 1 program.
@@ -68,6 +70,24 @@ pub(crate) fn write_packs(
     Ok(writer.flush()?)
 }
 
+/// The interface gives its shape, and it is never compressed, so it takes a few times the bytes that were sent.
+pub(super) fn read_ciphertext(
+    kind: FileKind,
+    parameters: &Parameters,
+    level: usize,
+    reader: &mut dyn Read,
+) -> Result<Ciphertext> {
+    let front: [u8; FRONT_BYTES] = kind.read_bytes(reader)?;
+    let counts = [2, parameters.degree(), level + 1].map(|count| (count as u64).to_le_bytes());
+    kind.require(
+        [0, PACKED].contains(&front[5]),
+        "a ciphertext is compressed, which real ones gain nothing by",
+    )?;
+    kind.require(front.ends_with(counts.as_flattened()), "a ciphertext has the wrong level or size")?;
+    let ciphertext = Ciphertext::read_from(parameters, front.chain(reader))?;
+    kind.require(ciphertext.scale() == LABEL, "a ciphertext has the wrong scale").map(|()| ciphertext)
+}
+
 pub(crate) struct PackReader<'a> {
     kind: FileKind,
     pub(crate) owner: Owner,
@@ -81,20 +101,6 @@ impl<'a> PackReader<'a> {
     pub(crate) fn new(kind: FileKind, interface: &Interface, reader: &'a mut dyn Read) -> Result<Self> {
         let (owner, version) = Owner::read(kind, interface, reader)?;
         Ok(Self { kind, owner, version, reader, before: 0, order: Order::default() })
-    }
-
-    /// The interface gives its shape, and it is never compressed, so it takes a few times the bytes that were sent.
-    fn ciphertext(&mut self, level: usize) -> Result<Ciphertext> {
-        let (kind, parameters) = (self.kind, &self.owner.interface.parameters);
-        let front: [u8; FRONT_BYTES] = kind.read_bytes(self.reader)?;
-        let counts = [2, parameters.degree(), level + 1].map(|count| (count as u64).to_le_bytes());
-        kind.require(
-            [0, PACKED].contains(&front[5]),
-            "a ciphertext is compressed, which real ones gain nothing by",
-        )?;
-        kind.require(front.ends_with(counts.as_flattened()), "a ciphertext has the wrong level or size")?;
-        let ciphertext = Ciphertext::read_from(parameters, front.chain(&mut *self.reader))?;
-        kind.require(ciphertext.scale() == LABEL, "a ciphertext has the wrong scale").map(|()| ciphertext)
     }
 
     fn read(&mut self) -> Result<Option<Pack>> {
@@ -125,7 +131,10 @@ impl<'a> PackReader<'a> {
             "a pack's place or notes are wrong",
         )?;
         self.order.add(place, records)?;
-        let ciphertexts = levels.into_iter().map(|level| self.ciphertext(level)).collect::<Result<_>>()?;
+        let ciphertexts = levels
+            .into_iter()
+            .map(|level| read_ciphertext(kind, &interface.parameters, level, self.reader))
+            .collect::<Result<_>>()?;
         self.before += records as u64;
         Ok(Some(Pack { records, place, notes, scales, ciphertexts }))
     }

@@ -7,7 +7,7 @@ use vulkhe::{Parameters, ParametersBuilder, Security};
 use super::section::FileKind;
 use crate::Result;
 use crate::ir::graph::MOST_PROGRAM_VALUES;
-use crate::ir::keys::RotationKey;
+use crate::ir::keys::Key;
 use crate::ir::shape;
 use crate::runtime::interface::{Description, Input, InputCiphertext, Interface, Output};
 use crate::runtime::program::Body;
@@ -32,7 +32,7 @@ pub(super) fn interface(
     version1: Option<Arc<Vec<u8>>>,
 ) -> Result<Interface> {
     let (parameters, is_trusted) = parameters(&description.parameters)?;
-    let Description { lanes, inputs, ciphertexts, outputs, rotations, .. } = &description;
+    let Description { lanes, inputs, ciphertexts, outputs, keys, .. } = &description;
     let slots = parameters.bootstrap_report().map_or(parameters.slots(), |report| report.slots);
     kind.require(lanes.is_power_of_two() && *lanes <= slots, "its lanes do not divide the slots")?;
     let is_input = |input: &Input| {
@@ -70,14 +70,14 @@ pub(super) fn interface(
         "an output's layout is out of bounds",
     )?;
     let special = 1..=parameters.hybrid().map_or(1, |(special, _)| special);
-    let is_key = |key: &RotationKey| {
+    let is_key = |key: &Key| {
         let is_cut = key.level <= parameters.top_level() && special.contains(&key.special_primes);
-        (1..*lanes).contains(&key.step) && (is_cut || version1.is_some())
+        key.step < *lanes && if version1.is_some() { key.step > 0 } else { is_cut }
     };
     kind.require(
-        rotations.is_sorted_by(|a, b| (a.special_primes, a.step) < (b.special_primes, b.step))
-            && rotations.iter().all(is_key),
-        "its rotations are wrong",
+        keys.is_sorted_by(|a, b| (a.special_primes, a.step) < (b.special_primes, b.step))
+            && keys.iter().all(is_key),
+        "its list of keys is wrong",
     )?;
     let values: usize = inputs.iter().map(|input| input.ranges.len()).sum();
     let (scales, results) = (&description.scales, if version1.is_some() { 0 } else { description.results() });

@@ -13,7 +13,7 @@ use crate::base::shared::Shared;
 use crate::ir::code;
 use crate::ir::graph;
 use crate::ir::interval::Interval;
-use crate::ir::keys::RotationKey;
+use crate::ir::keys::Key;
 use crate::ir::linear::{Linear, Sparse};
 use crate::ir::weights::Weights;
 use crate::passes::budget::Promise;
@@ -129,7 +129,7 @@ impl From<Description> for interface::Description {
             reply_level: old.reply_level,
             multiplies: old.multiplies,
             bootstraps: old.bootstraps,
-            rotations: all(old.rotations, |step| RotationKey { special_primes: 0, step, level: usize::MAX }),
+            keys: all(old.rotations, |step| Key { special_primes: 0, step, level: usize::MAX }),
         }
     }
 }

@@ -38,8 +38,10 @@ impl Bag {
 
 /// One in eight is deep enough to bootstrap, and two are networks with corners.
 fn model(seed: usize, random: &mut ChaCha8Rng, samples: &[Record]) -> Model {
-    let (is_deep, is_network, mut values, mut layers) = (seed % 8 == 7, seed % 4 == 2, samples.to_vec(), Vec::new());
-    let count = if is_deep { random.random_range(5..8) } else { random.random_range(1..4) + usize::from(is_network) };
+    let (is_deep, is_network, mut values, mut layers) =
+        (seed % 8 == 7, seed % 4 == 2, samples.to_vec(), Vec::new());
+    let count =
+        if is_deep { random.random_range(5..8) } else { random.random_range(1..4) + usize::from(is_network) };
     for number in 0..count {
         let layer = match number {
             0 if is_deep => Layer::narrowing(random, &values),
@@ -60,7 +62,8 @@ fn compiled(random: &mut ChaCha8Rng, model: &Model, samples: &[Record]) -> Resul
         .records(*[1, 8, 1000].choose(random).unwrap())
         .samples(&x, tensor(samples))
         .output(&model.0.iter().fold(x, |x, layer| layer.on_array(&x)));
-    let builder = if samples.len() >= 32 && random.random() { builder.promise(Promise::Measured) } else { builder };
+    let builder =
+        if samples.len() >= 32 && random.random() { builder.promise(Promise::Measured) } else { builder };
     if std::env::var_os("VULKHE_SECURE").is_some() { builder } else { builder.insecure_degree(common::TOY) }
         .compile()
 }

@@ -134,7 +134,8 @@ impl Layer {
 
     /// A layer of the networks whose budgets are measured.
     pub fn rectified(random: &mut ChaCha8Rng, samples: &[Record]) -> Self {
-        let (width, activation) = (*[4, 16, 64, 128].choose(random).unwrap(), ACTIVATIONS[random.random_range(3..5)]);
+        let (width, activation) =
+            (*[4, 16, 64, 128].choose(random).unwrap(), ACTIVATIONS[random.random_range(3..5)]);
         Self::Active(Dense::new(random, samples, width), activation)
     }
 

@@ -115,6 +115,12 @@ impl Linear {
         }
     }
 
+    /// Whether each row reads only the value with its own number.
+    pub(crate) fn is_diagonal(&self) -> bool {
+        matches!(self, Self::Identity { .. })
+            || matches!(self, Self::Sparse(own) if own.as_diagonal().is_some())
+    }
+
     /// Whether it is a map of this size, which one from a file may not be.
     pub(crate) fn has_size(&self, rows: usize, columns: usize) -> bool {
         match self {

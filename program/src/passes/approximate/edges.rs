@@ -2,12 +2,12 @@
 
 use super::corner::{self, CORNER_LEVELS, corner_error};
 use super::rewriter::{Gap, Method, Rewriter};
-use super::sign::{self, Composition};
+use super::sign::{self, Composition, OddSeries};
 use crate::Result;
 use crate::analysis::domain::Domain;
 use crate::base::text::Short;
 use crate::ir::function::Function;
-use crate::ir::graph::{Extent, Op, Unary};
+use crate::ir::graph::{Affine, Extent, Op, Unary};
 use crate::ir::interval::Interval;
 use crate::ir::stage::{Guard, Stage};
 
@@ -77,6 +77,29 @@ impl Rewriter<'_> {
         ))
     }
 
+    /// The corner of `x`, which is within `size`, from `y` and the cubic that makes a sign of that. As `(x·y)·(a + b·y²)`,
+    /// the product takes no level of its own.
+    fn times_cubic(
+        &mut self,
+        function: &Function,
+        [x, y]: [usize; 2],
+        cubic: &OddSeries,
+        size: f64,
+        extent: Extent,
+    ) -> usize {
+        let (share, [first, third]) =
+            (corner::share(function), [1, 3].map(|degree| cubic.coefficients[degree]));
+        let (a, b) = (share * (first - 3.0 * third), share * 4.0 * third);
+        let y = self.stage(Stage::Steady(cubic.slack), y, Interval::UNIT);
+        let (signed, square) =
+            (self.product(x, y, Interval::around_zero(size)), self.product(y, y, Interval::new(0.0, 1.0)));
+        let factor = self.linear(&[(square, b)], a, Interval::of([a, a + b]));
+        let absolute = self.product(signed, factor, Interval::around_zero(1.1 * share * size));
+        let terms = [(absolute, 1.0), (x, 1.0 - share)];
+        let terms = &terms[..if share < 1.0 { 2 } else { 1 }];
+        self.push(Op::Affine(Affine::uniform(self.old.count(), terms, 0.0)), extent)
+    }
+
     pub(super) fn with_edge(
         &mut self,
         function: &Function,
@@ -111,7 +134,14 @@ impl Rewriter<'_> {
             let sharpness = Short(gap.map_or(allowed, |gap| gap.size));
             self.refusal(format!("its corner must be sharp to {sharpness} on {interval}, which is too fine; narrow the range, or raise the tolerance or the gap"))
         })?;
+        let degrees: Vec<String> =
+            composition.steps.iter().map(|step| (step.coefficients.len() - 1).to_string()).collect();
+        let description = format!("polynomials of degree {}", degrees.join(", "));
         for (number, step) in composition.steps.iter().enumerate() {
+            if gap.is_none() && number + 1 == composition.steps.len() && step.coefficients.len() == 4 {
+                let node = self.times_cubic(function, [operand, value], step, size, extent);
+                return Ok((node, Method::new(description, composition.error * share * size)));
+            }
             let mut coefficients = step.coefficients.clone();
             if *function == Function::Relu && number + 1 == composition.steps.len() {
                 coefficients.iter_mut().for_each(|c| *c /= 2.0);
@@ -125,9 +155,6 @@ impl Rewriter<'_> {
                 Interval::UNIT,
             );
         }
-        let degrees: Vec<String> =
-            composition.steps.iter().map(|step| (step.coefficients.len() - 1).to_string()).collect();
-        let description = format!("polynomials of degree {}", degrees.join(", "));
         let Some(gap) = gap else {
             let node = self.push(Op::Product(operand.min(value), operand.max(value)), extent);
             return Ok((node, Method::new(description, composition.error * share * size)));

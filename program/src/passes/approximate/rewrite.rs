@@ -12,7 +12,7 @@ use crate::analysis::ranges::Ranges;
 use crate::base::text::Short;
 use crate::ir::function::Function;
 use crate::ir::graph::{Assembler, Extent, Graph, Op, Unary};
-use crate::ir::stage::Stage;
+use crate::ir::stage::{ALARM, Stage};
 
 /// Beyond this degree, an iteration is cheaper.
 const ITERATION_DEGREE: usize = 63;
@@ -63,8 +63,11 @@ impl Rewriter<'_> {
                     [constant] => self.linear(&[], constant, values),
                     [constant, slope] => self.linear(&[(variable, slope)], constant, values),
                     _ => {
-                        // Within 1/degree² of its interval, a series hardly grows.
-                        let mut slack = 0.5 / (degree * degree) as f64;
+                        // Within 1/degree² of its interval a series hardly grows, and a guard goes off short of the ends.
+                        let guard = domain.guard.filter(|guard| guard.watched == interval);
+                        let room =
+                            guard.map_or(0.0, |guard| 1.0 - interval.to_unit(guard.below(0.75 * ALARM).high));
+                        let mut slack = 0.5 / (degree * degree) as f64 + room;
                         // A search may find a large factor and a steep gate only apart, so they are taken together.
                         if !function.steepens() {
                             slack = slack.min(noise / smooth::steepest(&coefficients));

@@ -34,12 +34,22 @@ pub(super) fn fit(
         let long = long.coefficients();
         let tail = |degree: usize| long.iter().skip(degree + 1).map(|c| c.abs()).sum::<f64>();
         let degree = (0..highest).find(|&degree| tail(degree) <= allowed).unwrap_or(highest);
-        let coefficients = &long[..long.len().min(degree + 1)];
-        // The grid also finds a spike that the nodes stepped over.
-        let misses =
-            Interval::UNIT.grid(4099 + 4 * highest).map(|u| (series(coefficients, u) - on_unit(u)).abs());
-        let error =
-            misses.fold(0.0, |largest, miss| if miss.is_nan() { f64::INFINITY } else { miss.max(largest) });
+        let error_at = |degree: usize| {
+            // The grid also finds a spike that the nodes stepped over.
+            let (coefficients, points) =
+                (&long[..long.len().min(degree + 1)], Interval::UNIT.grid(4099 + 4 * highest));
+            let misses = points.map(|u| (series(coefficients, u) - on_unit(u)).abs());
+            (
+                coefficients,
+                misses
+                    .fold(0.0, |largest, miss| if miss.is_nan() { f64::INFINITY } else { miss.max(largest) }),
+            )
+        };
+        // The tail's sum overstates the error, which matters where a few terms cost a level.
+        let shorter =
+            Some((1 << degree.max(1).ilog2()) - 1).filter(|&own| own > 2 && tail(own) <= 2.0 * allowed);
+        let (coefficients, error) =
+            shorter.map(error_at).filter(|own| own.1 <= allowed).unwrap_or_else(|| error_at(degree));
         if error <= allowed {
             return Ok(Fit { coefficients: coefficients.to_vec(), error });
         }

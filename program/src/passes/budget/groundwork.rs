@@ -15,14 +15,14 @@ use crate::passes::approximate::{Allowances, Approximation, Gap, approximate};
 use crate::{Error, Result};
 
 /// The share of the tolerance that approximations aim at, and may take. The rest is for noise.
-pub(super) const AIM: f64 = 0.5;
+pub(super) const AIM: f64 = 0.55;
 pub(super) const APPROXIMATION_SHARE: f64 = 0.6;
 /// Derivatives tell the effect of an error only while it is this small beside the values.
 const SMALL: f64 = 1.0 / 256.0;
 /// A gap that the user did not state, relative to the operand's range.
 const DEFAULT_GAP: f64 = 1.0 / 65536.0;
 /// The most records that the check of noise gets.
-const NOISE_RECORDS: usize = 256;
+pub(super) const NOISE_RECORDS: usize = 256;
 
 pub(crate) struct Budget<'a> {
     pub(super) analysis: Analysis<'a>,
@@ -64,7 +64,7 @@ fn gap(analysis: Analysis<'_>, stated: Option<f64>, number: usize, ranges: &Rang
 }
 
 impl Attempt {
-    fn normalized(&self, record: &Record) -> Record {
+    pub(super) fn normalized(&self, record: &Record) -> Record {
         let inputs = record.iter().zip(&self.ranges.inputs).zip(&self.approximation.normalized);
         inputs.map(|((values, ranges), &is_normalized)| normalize(values, ranges, is_normalized)).collect()
     }

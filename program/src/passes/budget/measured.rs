@@ -1,10 +1,10 @@
 //! The budget by measurement. The errors of many values point every way, so they add up like a random walk. How much
 //! of that the results can bear is tried on half of the samples, and confirmed on the other half.
 
-use super::groundwork::{AIM, APPROXIMATION_SHARE, Attempt, Budget, most_sensitive};
+use super::groundwork::{AIM, Attempt, Budget, NOISE_RECORDS, most_sensitive};
 use super::outcome::{Approximated, Promise, effort};
 use crate::analysis::acceptance::thinned;
-use crate::analysis::inputs::nearby_records;
+use crate::analysis::inputs::{blended_records, moved_records};
 use crate::ir::function::Function;
 use crate::ir::graph::{Op, Record};
 use crate::passes::approximate::{CORNER_LEVELS, corner_error};
@@ -13,19 +13,25 @@ use crate::{Error, Result};
 pub(crate) const LEAST_SAMPLES: usize = 32;
 /// In tolerances: the largest error on the samples that choose, and on those that confirm. With the noise that is
 /// likely, that stays within a half.
-const CHOSEN: f64 = 0.35;
-const CONFIRMED: f64 = 0.4;
+const CHOSEN: f64 = 0.42;
+const CONFIRMED: f64 = 0.45;
 /// For twelve deviations of noise.
-const NOISE: f64 = 0.25;
+const NOISE: f64 = 0.15;
 /// The products that one try may spend on each kind of record, and the fewest and most of each kind.
 const BUDGET: usize = 1 << 27;
 const RECORDS: std::ops::RangeInclusive<usize> = 32..=2048;
-/// How many of the hardest records are moved about.
-const HARDEST: usize = 8;
+/// The rounds of the search for records with larger errors, how many of the worst each starts from, and the largest
+/// error that it may find. Noise has the rest.
+const ROUNDS: u64 = 4;
+const WORST: usize = 8;
+const SEARCHED: f64 = 0.7;
 /// A corner's series is given this much more than its error, since ranges move a little with the errors.
 const LEEWAY: f64 = 1.25;
 /// The logs of how many times its share a corner's largest error may be. Its usual one is far smaller.
 const LOOSENESS: std::ops::RangeInclusive<i32> = -8..=7;
+
+/// Records, each with its error unless it is refused.
+type Checked = Vec<(Record, Option<f64>)>;
 
 #[derive(Debug, Clone, Copy)]
 struct Setting {
@@ -41,6 +47,8 @@ struct Measurer<'a> {
     shares: Vec<Option<f64>>,
     choosing: Vec<&'a Record>,
     confirming: Vec<&'a Record>,
+    /// The hardest that derivatives found, and blends of the samples.
+    others: Vec<Record>,
 }
 
 /// The last of the candidates that `passes`, if those before it do too.
@@ -75,27 +83,30 @@ impl<'a> Measurer<'a> {
                 .copied()
                 .collect()
         };
-        Self { budget, shares: shares.collect(), choosing: half(0), confirming: half(1) }
+        let found =
+            budget.accepted.trials.iter().filter(|trial| !trial.is_sample).map(|trial| trial.record.clone());
+        let others =
+            found.take(count).chain(blended_records(&budget.exact.inputs, budget.samples, count)).collect();
+        Self { budget, shares: shares.collect(), choosing: half(0), confirming: half(1), others }
     }
 
     fn errors(&self, Setting { looseness, levels }: Setting) -> Vec<f64> {
         let (budget, factor) = (self.budget, f64::from(looseness).exp2());
         // A smooth function's error falls so fast with its degree that there is little to gain from it.
-        let smooth: Vec<f64> =
-            self.shares.iter().map(|share| share.unwrap_or(0.0) * factor.min(1.0) / 4.0).collect();
+        let smooth = |(share, safe): (&Option<f64>, &f64)| {
+            share.map_or(*safe, |share| (factor * share).max(4.0 * safe).min(share) / 4.0)
+        };
+        let smooth: Vec<f64> = self.shares.iter().zip(&budget.safe_errors).map(smooth).collect();
         let error = |(number, smooth): (usize, f64)| {
-            let own = match (
-                &budget.analysis.graph.nodes[number].op,
-                self.shares[number],
-                budget.exact.domains[number],
-            ) {
+            let (op, safe) = (&budget.analysis.graph.nodes[number].op, budget.safe_errors[number]);
+            match (op, self.shares[number], budget.exact.domains[number]) {
                 (Op::Unary(function @ (Function::Abs | Function::Relu), _), Some(share), Some(domain)) => {
                     let at = |levels: u32| LEEWAY * domain.covered.high * corner_error(function, levels);
-                    (factor * share).min(at(*CORNER_LEVELS.start())).max(levels.map_or(0.0, at))
+                    (factor * share).min(at(*CORNER_LEVELS.start())).max(levels.map_or(0.0, at)).max(safe)
                 }
+                (_, None, _) => safe,
                 _ => smooth,
-            };
-            own.max(budget.safe_errors[number])
+            }
         };
         budget.kept_small(budget.exact, &smooth).into_iter().enumerate().map(error).collect()
     }
@@ -118,7 +129,7 @@ impl<'a> Measurer<'a> {
         let errors = self.budget.errors(attempt, records, are_samples, limit)?;
         let largest = errors.iter().flatten().fold(0.0, |largest, error| error.max(largest))
             / self.budget.analysis.tolerance;
-        log::trace!(
+        log::debug!(
             "{largest:.2} tolerances on {} of {} records, for a limit of {limit}",
             errors.len(),
             records.len()
@@ -126,24 +137,52 @@ impl<'a> Measurer<'a> {
         Ok((largest <= limit).then_some(errors))
     }
 
-    fn passes(&self, setting: Setting, others: &[&Record]) -> Result<bool> {
+    /// The errors on the samples of one half, on the other records, and on those that a search from the worst of them
+    /// finds, if all are within their limits.
+    fn tried(&self, attempt: &Attempt, samples: &[&Record], limit: f64) -> Result<Option<Checked>> {
+        let (budget, mut all) = (self.budget, Checked::new());
+        let add = |all: &mut Vec<_>, records: &[&Record], are_samples: bool, limit: f64| {
+            let errors = self.within(attempt, records, are_samples, limit)?;
+            Ok::<_, Error>(
+                errors.map(|errors| all.extend(records.iter().copied().cloned().zip(errors))).is_some(),
+            )
+        };
+        if !add(&mut all, samples, true, limit)?
+            || !add(&mut all, &self.others.iter().collect::<Vec<_>>(), false, SEARCHED)?
+        {
+            return Ok(None);
+        }
+        for round in 0..ROUNDS {
+            all.sort_by(|a, b| b.1.unwrap_or(0.0).total_cmp(&a.1.unwrap_or(0.0)));
+            let starts: Vec<&Record> = all.iter().take(WORST).map(|(record, _)| record).collect();
+            let moved = moved_records(
+                &budget.exact.inputs,
+                budget.samples,
+                &starts,
+                budget.record_count() / ROUNDS as usize,
+                round,
+            );
+            if !add(&mut all, &moved.iter().collect::<Vec<_>>(), false, SEARCHED)? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(all))
+    }
+
+    fn passes(&self, setting: Setting) -> Result<bool> {
         let Some(attempt) = self.attempt(setting)? else { return Ok(false) };
-        let passes = self.within(&attempt, &self.choosing, true, CHOSEN)?.is_some()
-            && self.within(&attempt, others, false, APPROXIMATION_SHARE)?.is_some();
-        log::debug!("{setting:?} passes: {passes}");
-        Ok(passes)
+        log::debug!("trying {setting:?}");
+        Ok(self.tried(&attempt, &self.choosing, CHOSEN)?.is_some())
     }
 
     /// Settings from the loosest that passes on, ever tighter. The longest series sets the length of the chain, so that
     /// is made as short as can be first.
-    fn settings(&self, others: &[&Record]) -> Result<impl Iterator<Item = Setting> + use<>> {
+    fn settings(&self) -> Result<impl Iterator<Item = Setting> + use<>> {
         let (tightest, candidates): (_, Vec<u32>) = (*LOOSENESS.start(), CORNER_LEVELS.rev().collect());
-        let levels = last_passing(&candidates, |own| {
-            self.passes(Setting { looseness: tightest, levels: Some(own) }, others)
-        })?;
+        let levels =
+            last_passing(&candidates, |own| self.passes(Setting { looseness: tightest, levels: Some(own) }))?;
         let candidates: Vec<i32> = LOOSENESS.skip(1).collect();
-        let looseness =
-            last_passing(&candidates, |looseness| self.passes(Setting { looseness, levels }, others))?;
+        let looseness = last_passing(&candidates, |looseness| self.passes(Setting { looseness, levels }))?;
         let longer =
             levels.into_iter().flat_map(|own| (own + 1..=*CORNER_LEVELS.end()).map(Some).chain([None]));
         let first = (tightest..=looseness.unwrap_or(tightest))
@@ -169,30 +208,25 @@ impl Budget<'_> {
 
     pub(crate) fn measured(&self) -> Result<Approximated> {
         let (measurer, graph) = (Measurer::new(self), self.analysis.graph);
-        let found = self.accepted.trials.iter().filter(|trial| !trial.is_sample).map(|trial| &trial.record);
-        let mut others: Vec<&Record> = found.take(self.record_count()).collect();
-        let hard: Vec<&Record> =
-            self.accepted.trials.iter().take(HARDEST).map(|trial| &trial.record).collect();
-        let nearby = nearby_records(&self.exact.inputs, self.samples, &hard, self.record_count());
-        others.extend(&nearby);
         let leverage = self.leverage(&self.accepted.largest(|trial| &trial.spreads));
-        for setting in measurer.settings(&others)? {
+        for setting in measurer.settings()? {
             let Some(attempt) = measurer.attempt(setting)? else { continue };
-            let mut checked = Vec::new();
-            let kinds = [
-                (&measurer.confirming, true, CONFIRMED),
-                (&measurer.choosing, true, CONFIRMED),
-                (&others, false, APPROXIMATION_SHARE),
-            ];
-            for (records, are_samples, limit) in kinds {
-                let Some(errors) = measurer.within(&attempt, records, are_samples, limit)? else { break };
-                checked.push(records.iter().copied().zip(errors));
-            }
-            if checked.len() == kinds.len() {
-                let (held_out, noise) = (measurer.confirming.len(), NOISE * self.analysis.tolerance);
-                let outcome = self.outcome(attempt, checked.into_iter().rev().flatten());
-                return Ok(Approximated { promise: Promise::Measured, held_out, noise, leverage, ..outcome });
-            }
+            let samples = [&measurer.confirming[..], &measurer.choosing].concat();
+            let Some(checked) = measurer.tried(&attempt, &samples, CONFIRMED)? else { continue };
+            // Noise is worst where derivatives are largest, and where a corner's error is.
+            let hardest = self.accepted.trials.iter().map(|trial| attempt.normalized(&trial.record));
+            let worst = checked.iter().filter(|own| own.1.is_some()).map(|own| attempt.normalized(&own.0));
+            let records = hardest.zip(worst).flat_map(<[Record; 2]>::from).take(NOISE_RECORDS).collect();
+            let (held_out, noise) = (measurer.confirming.len(), NOISE * self.analysis.tolerance);
+            let outcome = self.outcome(attempt, checked.iter().map(|(record, error)| (record, *error)));
+            return Ok(Approximated {
+                promise: Promise::Measured,
+                held_out,
+                noise,
+                leverage,
+                records,
+                ..outcome
+            });
         }
         let reason = "it magnifies errors so much that no approximation keeps the samples within the tolerance; raise that, or narrow the ranges";
         Err(Error::impossible(&graph.nodes[most_sensitive(graph, &leverage)].origin, reason))

@@ -17,6 +17,8 @@ use crate::ir::weights::Weights;
 
 /// What a block of a result is expected to cost later on, in rotations, apart from a series that reads it.
 const BLOCK: f64 = 4.0;
+/// The same for a result that nothing reads.
+const RESULT: f64 = 1.5;
 /// A convolution's source is worth moving if its route costs this many times its multiply-adds alone.
 const WASTE: usize = 8;
 
@@ -116,16 +118,17 @@ impl<'a> Placer<'a> {
                 |own| Some((None, router.for_blocks(own)?)),
             )
         });
-        let by_grids = term.convolution().and_then(|convolution| {
-            let most = most.max(4096 + 4 * WASTE * term.map.entries() / self.lanes);
-            if let Some(source) = source {
-                return Some((None, grids::route(convolution, [source, target], destination, most)?));
-            }
-            let home = channels_first(self.lanes, convolution.input_shape());
-            let route = grids::route(convolution, [&home, target], destination, most)?;
-            let cost = route.cost + self.prices.input * home.blocks.len() as f64;
-            Some((Some(Rc::new(home)), Route { cost, ..route }))
-        });
+        let by_grids =
+            term.convolution().filter(|_| self.lanes > 1 || by_table.is_none()).and_then(|convolution| {
+                let most = most.max(4096 + 4 * WASTE * term.map.entries() / self.lanes);
+                if let Some(source) = source {
+                    return Some((None, grids::route(convolution, [source, target], destination, most)?));
+                }
+                let home = channels_first(self.lanes, convolution.input_shape());
+                let route = grids::route(convolution, [&home, target], destination, most)?;
+                let cost = route.cost + self.prices.input * home.blocks.len() as f64;
+                Some((Some(Rc::new(home)), Route { cost, ..route }))
+            });
         by_table
             .into_iter()
             .chain(by_grids)
@@ -173,7 +176,8 @@ impl<'a> Placer<'a> {
             }
             _ => 0.0,
         };
-        BLOCK + self.readers[node].iter().map(of_reader).sum::<f64>()
+        (if self.readers[node].is_empty() { RESULT } else { BLOCK })
+            + self.readers[node].iter().map(of_reader).sum::<f64>()
     }
 
     /// The best free placement for a sum, with its cost and routes.

@@ -134,7 +134,7 @@ impl Destination {
         let pairs = distinct(moved.iter().map(|&(source, target, _)| (source, target))).len();
         // Only a transform encodes a convolution's diagonals at their period.
         let unshortened = |piece: &Piece| match &piece.weights {
-            Weights::Diagonal { of, .. } => BY_LANES * (1.5 - of.period() as f64 / self.lanes as f64),
+            Weights::Diagonal { of, .. } => BY_LANES * (2.5 - 2.0 * of.period() as f64 / self.lanes as f64),
             _ => 0.0,
         };
         let unshortened: f64 = pieces.iter().map(unshortened).sum();
@@ -180,9 +180,10 @@ impl Destination {
         let product = |piece: &Piece| match &piece.weights {
             Weights::Uniform(_) => BY_NUMBER,
             Weights::Lanes(_) => BY_NUMBER + BY_LANES,
-            // It may have to be encoded for each request, in a time that goes with its period.
+            // A small one's stay encoded. Others are made for each request, in a time that goes with their period.
             Weights::Diagonal { of, .. } => {
-                BY_NUMBER + BY_LANES * (0.4 + 0.55 * of.period() as f64 / self.lanes as f64)
+                let encoding = if of.is_small() { 0.7 } else { 2.0 };
+                BY_NUMBER + BY_LANES * (0.25 + encoding * of.period() as f64 / self.lanes as f64)
             }
         };
         // Unequal numbers in one sum take a level too.

@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use super::grids::{channels_first, in_place};
 use super::wanted::{Term, Wanted};
-use crate::ir::linear::Linear;
 use crate::ir::placement::Placement;
 
 pub(super) fn distinct(all: Vec<Rc<Placement>>) -> Vec<Rc<Placement>> {
@@ -25,6 +24,9 @@ fn for_tables(
         placed.iter().filter_map(|(term, own)| Some((&***own, &*term.table()?.matrix))).collect();
     if !terms.is_empty() {
         all.extend([false, true].map(|packs| Rc::new(Placement::inherited(lanes, count, &terms, packs))));
+    }
+    if let ([(source, matrix)], 2..=4) = (&terms[..], count) {
+        all.extend(source.apart(matrix).filter(|_| matrix.is_thin()).map(Rc::new));
     }
     all.extend([Placement::padded(lanes, shape, false), Placement::flat(lanes, count)].map(Rc::new));
     let longest = wanted.terms.iter().map(|term| term.map.longest_row()).max().unwrap_or(0);
@@ -60,11 +62,7 @@ pub(super) fn targets<'a>(
     }
     let placed: Vec<_> = wanted.terms.iter().filter_map(|term| Some((term, held(term.source)?))).collect();
     let stays = |term: &Term| {
-        let is_diagonal = |map: &Linear| match map {
-            Linear::Sparse(own) => own.as_diagonal().is_some(),
-            other => matches!(other, Linear::Identity { .. }),
-        };
-        is_diagonal(&term.map)
+        term.map.is_diagonal()
             && held(term.source).is_some_and(|own| own == placed[0].1 && own.count() == count)
     };
     if !placed.is_empty() && wanted.terms.iter().all(stays) {

@@ -60,14 +60,19 @@ fn any_convolution_is_right_between_any_grids() {
         let input = graph.add(Op::Input(0), &from);
         let node = graph.add_sum(vec![(input, Linear::Convolution(convolution.clone()))], &to);
         let Op::Affine(Affine { constant, .. }) = &graph.nodes[node].op else { unreachable!() };
-        let source = [channels_first(lanes, from), Placement::padded(lanes, &from, true)].map(Rc::new)[seed as usize % 2].clone();
+        let source = [channels_first(lanes, from), Placement::padded(lanes, &from, true)].map(Rc::new)
+            [seed as usize % 2]
+            .clone();
         let others = [channels_first(lanes, to), Placement::padded(lanes, &to, false)];
         for target in in_place(&convolution, &source).into_iter().chain(others) {
             let destination = Destination { lanes, blocks: target.blocks.len(), prices: Prices::FAST };
-            let Some(route) = grids::route(&convolution, [&source, &target], destination, usize::MAX) else { continue };
+            let Some(route) = grids::route(&convolution, [&source, &target], destination, usize::MAX) else {
+                continue;
+            };
             let mut emitter = Emitter::new(&graph, lanes);
             let vectors = source.blocks.iter().map(|cells| emitter.input(input, cells)).collect();
-            let vectors = emitter.affine(node, vec![Leg { source: input, vectors, route }], constant, &target, false);
+            let vectors =
+                emitter.affine(node, vec![Leg { source: input, vectors, route }], constant, &target, false);
             let cells = (0..target.count()).map(|value| target.nearest(value, 0)).collect();
             emitter.packed.outputs.push(Output { vectors, cells });
             assert_computes(&emitter.packed, &graph, seed);
@@ -87,7 +92,9 @@ fn a_large_convolution_takes_a_diagonal_for_each_channel_and_tap_and_few_keys() 
 fn strides_fill_their_gaps_over_any_number_of_blocks() {
     let mut graph = Graph::empty();
     let mut last = graph.add(Op::Input(0), &[12, 20, 20]);
-    for (channels, side, stride) in [([12, 12], 20, 1), ([12, 24], 20, 2), ([24, 24], 10, 1), ([24, 48], 10, 2)] {
+    for (channels, side, stride) in
+        [([12, 12], 20, 1), ([12, 24], 20, 2), ([24, 24], 10, 1), ([24, 48], 10, 2)]
+    {
         let convolution = padded_convolution(channels, side, 3, stride);
         let (shape, map) = (convolution.output_shape(), Linear::from(convolution));
         assert!(!map.is_small());
@@ -116,7 +123,8 @@ fn a_large_convolution_takes_a_source_that_is_no_grid() {
 
 fn matrix_product(sizes: Dimensions, is_computed: bool) -> Graph<Stage> {
     let (Dimensions { batch, rows, inner, columns }, mut graph) = (sizes, Graph::empty());
-    let inputs = [graph.add(Op::Input(0), &[batch, rows, inner]), graph.add(Op::Input(1), &[batch, inner, columns])];
+    let inputs =
+        [graph.add(Op::Input(0), &[batch, rows, inner]), graph.add(Op::Input(1), &[batch, inner, columns])];
     let [left, right] = inputs.map(|input| if is_computed { graph.add_series(input, 1) } else { input });
     graph.add(Op::MatrixProduct(left, right, sizes), &[batch, rows, columns]);
     graph

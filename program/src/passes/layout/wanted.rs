@@ -40,10 +40,8 @@ impl Term {
         self.is_tabled.then(|| self.table.get_or_init(table))
     }
 
-    /// Its convolution, if a route by grids is worth trying. A table finds all of those for a product with one vector.
     pub(super) fn convolution(&self) -> Option<&Shared<Convolution>> {
-        let Linear::Convolution(own) = &self.map else { return None };
-        (!self.is_tabled || self.map.entries() > own.weights.len()).then_some(own)
+        if let Linear::Convolution(own) = &self.map { Some(own) } else { None }
     }
 
     /// Its convolution, if only a route by grids will do.

@@ -39,8 +39,15 @@ impl Chain {
 
     /// One that is good enough to count steps on. Its primes are in no simple ratios, like real ones.
     pub(crate) fn nominal(levels: usize, overshoot: Option<f64>) -> Self {
-        let prime = |level: usize| Self::NOMINAL_SCALE * (1.0 - 1e-4 * (level as f64 + 2.0).sqrt().sin().abs());
-        Self { primes: (0..=levels).map(prime).collect(), floor: 0, scale: Self::NOMINAL_SCALE, overshoot, degree: 65536 }
+        let prime =
+            |level: usize| Self::NOMINAL_SCALE * (1.0 - 1e-4 * (level as f64 + 2.0).sqrt().sin().abs());
+        Self {
+            primes: (0..=levels).map(prime).collect(),
+            floor: 0,
+            scale: Self::NOMINAL_SCALE,
+            overshoot,
+            degree: 65536,
+        }
     }
 }
 

@@ -20,7 +20,8 @@ fn quickest(packed: &Packed, levels: usize) -> Schedule {
 }
 
 fn transform_levels(schedule: &Schedule) -> Vec<usize> {
-    let transforms = schedule.code.steps.iter().filter(|step| matches!(step.instruction, Instruction::Transform(..)));
+    let transforms =
+        schedule.code.steps.iter().filter(|step| matches!(step.instruction, Instruction::Transform(..)));
     transforms.map(|step| step.level).collect()
 }
 
@@ -40,7 +41,8 @@ fn levels_that_a_run_has_no_use_for_are_dropped_before_it() {
 #[test]
 fn two_ciphertexts_are_refreshed_as_a_pair() {
     let code = quickest(&packed(&residual_network(1, 16, 8, 8), 512), 10).code;
-    let runs = code.runs().filter(|run| matches!(code.steps[run.start].instruction, Instruction::Bootstrap(_)));
+    let runs =
+        code.runs().filter(|run| matches!(code.steps[run.start].instruction, Instruction::Bootstrap(_)));
     assert_eq!(runs.map(|run| run.len()).collect::<Vec<_>>(), [2, 2]);
 }
 
@@ -71,7 +73,11 @@ fn a_group_that_outgrows_the_chain_is_named() {
 #[test]
 fn code_prints_as_text_and_its_verifier_finds_a_wrong_level_or_size() {
     let code = quickest(&packed(&residual_network(1, 16, 8, 3), 1024), 5).code;
-    assert!(["r0 = input 0; level", "bootstrap r", "result r"].iter().all(|words| code.to_string().contains(words)));
+    assert!(
+        ["r0 = input 0; level", "bootstrap r", "result r"]
+            .iter()
+            .all(|words| code.to_string().contains(words))
+    );
     assert_eq!(code.verify(1024, 5, 1), Ok(()));
     let (mut lowered, mut unfinished) = (code.clone(), code.clone());
     lowered.steps[0].level = 0;

@@ -11,9 +11,10 @@ use crate::ir::tensor::Tensor;
 use crate::passes::schedule::Watch;
 use crate::runtime::interface::Interface;
 use crate::runtime::interface::Version;
+use crate::runtime::messages::Owner;
 use crate::runtime::messages::Reply;
-use crate::runtime::messages::{Owner, Pack};
 use crate::runtime::notes::Seal;
+use crate::runtime::pack::Pack;
 use crate::{Error, Refusals, Result};
 
 /// A decrypted pack.

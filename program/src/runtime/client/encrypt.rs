@@ -11,10 +11,10 @@ use crate::base::progress::{Meter, unwatched};
 use crate::ir::code::LABEL;
 use crate::ir::tensor::Tensor;
 use crate::runtime::interface::{Flaw, InputCiphertext, Version};
-use crate::runtime::messages::Pack;
 use crate::runtime::messages::Request;
 use crate::runtime::notes::Seal;
-use crate::runtime::order::Place;
+use crate::runtime::pack::Pack;
+use crate::runtime::pack::Place;
 use crate::{Refusals, Result};
 
 impl Client {

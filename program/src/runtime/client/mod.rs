@@ -12,8 +12,8 @@ use vulkhe::{Progress, SecretKey};
 
 use crate::base::id::new_id;
 use crate::base::progress::{Meter, unwatched};
+use crate::ir::code::LABEL;
 use crate::runtime::interface::Interface;
-use crate::runtime::interface::Version;
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::messages::Owner;
 use crate::{Error, Result};
@@ -91,7 +91,7 @@ impl Client {
         self.check_affordable("keys", self.interface().key_bytes())?;
         let description = &self.interface().description;
         let mut meter = Meter::new(
-            usize::from(description.bootstraps) * BOOTSTRAP_KEYS + 1 + description.rotations.len(),
+            usize::from(description.bootstraps) * BOOTSTRAP_KEYS + 1 + description.keys.len(),
             progress,
         );
         let bootstrap = description
@@ -111,11 +111,13 @@ impl Client {
             .iter()
             .map(|&step| meter.advance(1).and_then(|()| Ok(self.secret.galois_keys(&[step])?)))
             .collect::<Result<Vec<_>>>()?;
-        meter.advance(1 + description.rotations.len() - cut.len() - whole.len())?;
+        meter.advance(1 + description.keys.len() - cut.len() - whole.len())?;
         Ok(EvaluationKeys {
             owner: self.owner.clone(),
-            public: (self.interface().version() > Version::First)
-                .then(|| self.secret.public_key())
+            public: self
+                .interface()
+                .blinding_level()
+                .map(|level| self.secret.encrypt_zero(LABEL, level))
                 .transpose()?,
             bootstrap,
             relin,
