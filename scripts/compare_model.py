@@ -84,7 +84,8 @@ def errors(found: Any, expected: Any) -> Any:
 
 def summary(all_errors: Any) -> str:
     refused = np.isnan(all_errors)
-    return f"{len(refused)} records, {refused.sum()} refused, off by up to {max(all_errors[~refused], default=0):.3g}"
+    largest = max(all_errors[~refused], default=0)
+    return f"{len(refused)} records, {refused.sum()} refused, off by up to {largest:.3g}"
 
 
 def report(plan: vulkhe.Plan, b: float, setup: float, runs: list[dict[str, Any]], error: float) -> None:
@@ -153,9 +154,8 @@ def main() -> None:
     simulated = errors(program.simulate(others, on_refusal="nan"), expected)
     encrypted = errors(np.concatenate([own["results"] for own in runs]), expected[numbers.ravel()])
     print(repr(program.plan).partition("\nInput")[0], f"\n\nB is {b:.3g} s")
-    print(
-        f"Compiling takes {seconds:.3g} s or {seconds / b:.3g} B, and {peak / MIB:.0f} MiB; the file has {size / 1e6:.3g} MB"
-    )
+    print(f"Compiling takes {seconds:.3g} s or {seconds / b:.3g} B, and {peak / MIB:.0f} MiB")
+    print(f"The file has {size / 1e6:.3g} MB")
     print(f"Simulated: {summary(simulated)}\nEncrypted: {summary(encrypted)}")
     report(program.plan, b, setup, runs, max(encrypted[~np.isnan(encrypted)], default=0))
     if (np.concatenate([simulated, encrypted]) > arguments.tolerance).any():

@@ -5,7 +5,9 @@ mod common;
 use std::ops::ControlFlow;
 
 use common::{TOY, assert_within, check, check_as_clear, parties, run, toy, uniform};
-use vulkhe_program::{Array, Device, Error, Options, Program, Promise, Reply, Server, Tensor, Window};
+use vulkhe_program::{
+    Array, Client, Device, Error, Options, Program, Promise, Reply, Server, Tensor, Window,
+};
 
 #[test]
 fn results_that_cancel_are_not_transparent() {
@@ -255,8 +257,13 @@ fn a_residual_network_bootstraps_on_a_secure_ring() {
         (2..5).fold(x.clone(), block).mean_along(&[1, 2])
     };
     let x = Array::input("x", &[8, 16, 16]);
-    let program =
-        Program::builder(0.01).records(1).samples(&x, &images).output(&network(&x)).compile().unwrap();
+    let program = Program::builder(0.01)
+        .records(1)
+        .promise(Promise::Measured)
+        .samples(&x, &images)
+        .output(&network(&x))
+        .compile()
+        .unwrap();
     let plan = program.plan();
     assert!(plan.secure && (1..=6).contains(&plan.bootstraps) && plan.promise == Promise::Measured, "{plan}");
     let image = uniform(2, &[1, 8, 16, 16], -1.0, 1.0);
@@ -283,11 +290,12 @@ fn large_convolutions_keep_their_structure_through_a_file() {
     assert!(file.len() < 1 << 20, "{} bytes", file.len());
     let image = Tensor::new(&[1, 6, 18, 18], images.rows().next().unwrap()).unwrap();
     let expected = Tensor::try_from(&network(&Array::clear(&image).index(0, 0))).unwrap();
-    assert_within(
-        &run(&Program::read_from(&file[..]).unwrap(), &[&image]).unwrap()[0],
-        expected.values(),
-        0.05,
-    );
+    let program = Program::read_from(&file[..]).unwrap();
+    let client = Client::new(&program.interface().clone().allow_insecure()).unwrap();
+    let options = Options::new().device(Device::Cpu);
+    let server = Server::with_options(&program, &client.evaluation_keys().unwrap(), &options).unwrap();
+    let reply = server.run(&client.encrypt(&[&image]).unwrap()).unwrap();
+    assert_within(&client.decrypt(&reply).unwrap()[0], expected.values(), 0.05);
 }
 
 #[test]

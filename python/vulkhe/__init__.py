@@ -38,11 +38,11 @@ from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey
 __version__ = _native.VERSION
 __all__ = [
     "BootstrapKeys", "BootstrapReport", "Ciphertext", "Circuit", "Client", "DeviceError", "DeviceInfo",
-    "Error", "EvaluationKeys", "Evaluator", "FileError", "FunctionPlan", "GaloisKeys", "Input", "InputError", "LayerPlan",
-    "Interface", "Managed", "Matrix", "MismatchError", "Parameters", "Plaintext", "Plan", "PlanError",
-    "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Reply", "Request", "ResultError",
-    "SchemeError", "SecretKey", "Server", "SlotSum", "UnsupportedError", "compile", "devices", "nn",
-    "set_threads", "smooth", "tenseal",
+    "Error", "EvaluationKeys", "Evaluator", "FileError", "FunctionPlan", "GaloisKeys", "Input", "InputError",
+    "Interface", "LayerPlan", "Managed", "Matrix", "MismatchError", "Parameters", "Plaintext", "Plan",
+    "PlanError", "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Reply", "Request",
+    "ResultError", "SchemeError", "SecretKey", "Server", "SlotSum", "UnsupportedError", "compile", "devices",
+    "nn", "set_threads", "smooth", "tenseal",
 ]  # fmt: skip
 
 # Tracebacks and pickles then name the public place.

@@ -117,9 +117,9 @@ def compile(
         margin: How far calibrated ranges reach beyond the samples, as a share of their width.
         gap: Comparisons of values nearer than this may give anything between their two answers. Without it, a
             record too near a tie is refused.
-        promise: How the tolerance is kept: for the "worst_case" that a search finds, or "measured" on at least 32
-            samples, which is far cheaper for a deep model. The default is the worst case, unless that would
-            cost over 1.5 times as much; the plan tells.
+        promise: How the tolerance is kept: for the "worst_case" that a search finds, or "measured" on at
+            least 32 samples, which is far cheaper for a deep model. The default is the worst case, unless
+            that would cost over 1.5 times as much; the plan tells.
         memory_limit: The most bytes that a server should need; 12 GiB by default.
         insecure_degree: Uses a ring of this degree with no security, for quick tests.
 

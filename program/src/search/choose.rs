@@ -49,6 +49,7 @@ struct Search<'a> {
     layouts: BTreeMap<(u32, bool), Option<Drafts>>,
     /// The least that any option over the limit takes.
     least_memory: f64,
+    may_bootstrap: bool,
 }
 
 fn noise(Choice { parameters, keys, reply_level, .. }: &Choice) -> Noise {
@@ -88,6 +89,7 @@ impl Search<'_> {
         };
         let mut all =
             drafts.as_mut().map_or(Ok(Vec::new()), |own| own.candidates(precision, requirements))?;
+        all.retain(|candidate| self.may_bootstrap || candidate.primes.refreshing.is_none());
         self.least_memory =
             all.iter().fold(self.least_memory, |least, candidate| least.min(candidate.estimate.memory));
         all.retain(|candidate| candidate.estimate.memory <= requirements.memory_limit as f64);
@@ -292,7 +294,21 @@ fn least_precision(requirements: &Requirements<'_>) -> u32 {
 }
 
 pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
-    let mut search = Search { requirements, layouts: BTreeMap::new(), least_memory: f64::INFINITY };
+    let mut search =
+        Search { requirements, layouts: BTreeMap::new(), least_memory: f64::INFINITY, may_bootstrap: true };
+    match at_least_precision(&mut search) {
+        // A refresh needs room for a value's bound, which may be far too loose where a plain chain would do.
+        Err(error @ Error::Impossible { .. }) => {
+            search.may_bootstrap = false;
+            at_least_precision(&mut search)
+                .map_err(|own| if matches!(own, Error::Impossible { .. }) { error } else { own })
+        }
+        outcome => outcome,
+    }
+}
+
+fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
+    let requirements = search.requirements;
     let least = least_precision(requirements);
     let mut precision = (requirements.precision.ceil() as u32).clamp(least, 36);
     // The precisions above `failed` and below the one that `passed` are still open.

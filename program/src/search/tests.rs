@@ -51,11 +51,8 @@ fn less_noise_takes_a_larger_scale() {
 fn a_deep_network_refreshes_only_its_slots_and_cuts_its_keys_to_their_levels() {
     let choice = chosen(&residual_network(4, 16, 8, 6), |_| {}).unwrap();
     let (code, report) = (&choice.schedule.code, choice.parameters.bootstrap_report().unwrap());
-    assert!(
-        (1..=8).contains(&code.bootstraps())
-            && choice.records_per_pack == 1
-            && report.slots == choice.packed.lanes
-    );
+    assert_eq!((choice.records_per_pack, report.slots), (1, choice.packed.lanes));
+    assert!((1..=9).contains(&code.bootstraps()), "{} for nine series", code.bootstraps());
     for step in code.steps.iter().filter(|step| !step.instruction.rotations().is_empty()) {
         assert!(special_primes_for(&choice.keys, &step.instruction.rotations(), step.level).is_some());
     }

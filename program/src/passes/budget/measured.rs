@@ -25,6 +25,8 @@ const RECORDS: std::ops::RangeInclusive<usize> = 32..=2048;
 const ROUNDS: u64 = 4;
 const WORST: usize = 8;
 const SEARCHED: f64 = 0.7;
+/// The most that one value's error may move a result. An error that is large only in a narrow place is seldom measured.
+const ALONE: f64 = 0.45;
 /// A corner's series is given this much more than its error, since ranges move a little with the errors.
 const LEEWAY: f64 = 1.25;
 /// The logs of how many times its share a corner's largest error may be. Its usual one is far smaller.
@@ -45,6 +47,8 @@ struct Measurer<'a> {
     /// For each node, its share if errors add up at random. It is `None` where a step follows, since an error there
     /// changes few results, and those by a lot.
     shares: Vec<Option<f64>>,
+    /// For each node, the error that [`ALONE`] allows.
+    ceilings: Vec<f64>,
     choosing: Vec<&'a Record>,
     confirming: Vec<&'a Record>,
     /// The hardest that derivatives found, and blends of the samples.
@@ -87,7 +91,9 @@ impl<'a> Measurer<'a> {
             budget.accepted.trials.iter().filter(|trial| !trial.is_sample).map(|trial| trial.record.clone());
         let others =
             found.take(count).chain(blended_records(&budget.exact.inputs, budget.samples, count)).collect();
-        Self { budget, shares: shares.collect(), choosing: half(0), confirming: half(1), others }
+        let ceilings =
+            budget.accepted.largest(|trial| &trial.peaks).iter().map(|peak| ALONE / peak).collect();
+        Self { budget, shares: shares.collect(), ceilings, choosing: half(0), confirming: half(1), others }
     }
 
     fn errors(&self, Setting { looseness, levels }: Setting) -> Vec<f64> {
@@ -102,7 +108,8 @@ impl<'a> Measurer<'a> {
             match (op, self.shares[number], budget.exact.domains[number]) {
                 (Op::Unary(function @ (Function::Abs | Function::Relu), _), Some(share), Some(domain)) => {
                     let at = |levels: u32| LEEWAY * domain.covered.high * corner_error(function, levels);
-                    (factor * share).min(at(*CORNER_LEVELS.start())).max(levels.map_or(0.0, at)).max(safe)
+                    let wanted = (factor * share).min(at(*CORNER_LEVELS.start())).max(levels.map_or(0.0, at));
+                    wanted.min(self.ceilings[number]).max(safe)
                 }
                 (_, None, _) => safe,
                 _ => smooth,
