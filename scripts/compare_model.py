@@ -100,7 +100,7 @@ def report(plan: vulkhe.Plan, b: float, setup: float, runs: list[dict[str, Any]]
         ("Memory, MiB", runs[-1]["growth"] / MIB, plan.memory_bytes / MIB),
         ("Request, MiB", warm("request") / MIB, plan.request_bytes / MIB),
         ("Reply, MiB", warm("reply") / MIB, plan.reply_bytes / MIB),
-        ("Error", error, plan.approximation_error + plan.noise_error),
+        ("Error", error, plan.likely_error),
     ]
     print(f"\n{'':16}{'measured':>10}{'planned':>10}{'ratio':>7}")
     for name, measured, planned in rows:
@@ -157,8 +157,9 @@ def main() -> None:
     print(f"Compiling takes {seconds:.3g} s or {seconds / b:.3g} B, and {peak / MIB:.0f} MiB")
     print(f"The file has {size / 1e6:.3g} MB")
     print(f"Simulated: {summary(simulated)}\nEncrypted: {summary(encrypted)}")
-    report(program.plan, b, setup, runs, max(encrypted[~np.isnan(encrypted)], default=0))
-    if (np.concatenate([simulated, encrypted]) > arguments.tolerance).any():
+    largest = np.nanmax([0, *simulated, *encrypted])
+    report(program.plan, b, setup, runs, largest)
+    if largest > arguments.tolerance:
         raise SystemExit("A result is out of tolerance")
 
 

@@ -149,6 +149,10 @@ fn the_plan_says_which_promise_it_makes_and_on_how_many_records() {
     assert_eq!((measured.promise, measured.held_out_samples), (Promise::Measured, 20));
     assert_eq!((worst.promise, worst.held_out_samples), (Promise::WorstCase, 0));
     assert!(measured.depth < worst.depth && measured.checked_records > 40 && measured.noise_records > 0);
+    assert!(
+        measured.likely_error > 0.0
+            && measured.likely_error < measured.approximation_error + measured.noise_error
+    );
     let words =
         format!("measured, with 20 samples held out; checked on {} records", measured.checked_records);
     assert!(measured.to_string().contains(&words) && worst.to_string().contains("for the worst case"));

@@ -75,6 +75,7 @@ class Plan:
     promise: str = field(default="worst_case", compare=False)
     held_out_samples: int = field(default=0, compare=False)
     noise_records: int = field(default=0, compare=False)
+    likely_error: float = field(default=0.0, compare=False)
     layers: Sequence[LayerPlan] = field(default=(), compare=False)
 
     def __repr__(self) -> str:

@@ -101,6 +101,11 @@ fn worse(a: f64, b: f64) -> f64 {
 }
 
 impl Verdict {
+    /// The largest noise to expect. The largest of many draws is about one and a half of their largest estimated deviation.
+    pub(crate) fn likely_error(self) -> f64 {
+        1.5 * self.error / DEVIATIONS
+    }
+
     fn join(self, other: Self) -> Self {
         Self {
             error: worse(self.error, other.error),

@@ -129,6 +129,9 @@ pub struct Plan {
     /// The records on which the steps were run with modelled noise, or 0 if that is not known.
     #[serde(default)]
     pub noise_records: usize,
+    /// The largest error to expect on records like the samples, or 0 if that is not known.
+    #[serde(default)]
+    pub likely_error: f64,
     /// In the order in which they run. A plan of version 1 has none.
     #[serde(default)]
     pub layers: Vec<LayerPlan>,
@@ -203,6 +206,9 @@ impl fmt::Display for Plan {
             formatter,
             "Error       up to {approximation} from approximation and {noise} from noise; tolerance {tolerance}"
         )?;
+        if self.likely_error > 0.0 {
+            write!(formatter, "; about {} on records like the samples", Short(self.likely_error))?;
+        }
         if self.checked_records > 0 {
             let promise = match self.promise {
                 Promise::WorstCase => "for the worst case that a search found".into(),

@@ -11,8 +11,9 @@ use super::drafts::{Candidate, Drafts};
 use super::primes::{LEAST_PRECISION, Precision};
 use super::requirements::Requirements;
 use super::tally::Tally;
+use crate::base::progress::Pulse;
 use crate::base::text::{Bytes, Short};
-use crate::ir::graph::Op;
+use crate::ir::graph::{Graph, Op, Record};
 use crate::ir::keys::Key;
 use crate::ir::packed::Packed;
 use crate::ir::stage::Stage;
@@ -72,6 +73,19 @@ fn noise(Choice { parameters, keys, reply_level, .. }: &Choice) -> Noise {
     // As a rescale's, if there is a prime to divide by.
     let blinding = degree as f64 * if *reply_level < parameters.top_level() { 1.0 / 6.0 } else { 2.8 };
     Noise { degree, primes, relinearization, rotation, bootstrap, blinding }
+}
+
+impl Choice {
+    /// `None` if guards refuse all the records.
+    pub(super) fn check(
+        &self,
+        graph: &Graph<Stage>,
+        records: &[Record],
+        pulse: Pulse<'_>,
+    ) -> Result<Option<Verdict>> {
+        Check { graph, packed: &self.packed, schedule: &self.schedule, noise: noise(self) }
+            .run(records, pulse)
+    }
 }
 
 impl Search<'_> {
@@ -260,12 +274,10 @@ impl Search<'_> {
                 .min_by(|a, b| a.cost.total_cmp(&b.cost));
         }
         let Some(choice) = best.filter(|best| best.cost < most) else { return Ok(None) };
-        let (packed, schedule) = (&*choice.packed, &choice.schedule);
-        let check = Check { graph: requirements.graph, packed, schedule, noise: noise(&choice) };
         // Guards refuse every sample only if the weights are rounded too coarsely.
-        let verdict = check.run(requirements.samples, requirements.pulse)?;
+        let verdict = choice.check(requirements.graph, requirements.samples, requirements.pulse)?;
         let verdict = verdict.unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
-        log::debug!("{precision:?}, {} lanes, cost {}: {verdict:?}", packed.lanes, Short(choice.cost));
+        log::debug!("{precision:?}, {} lanes, cost {}: {verdict:?}", choice.packed.lanes, Short(choice.cost));
         Ok(Some((Choice { verdict, ..choice }, verdict.strain.max(verdict.error / requirements.allowed))))
     }
 

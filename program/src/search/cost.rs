@@ -21,15 +21,17 @@ const WIDE: f64 = 2.0;
 /// Encoding or decoding apart from their rows, and the same for a diagonal.
 const EMBEDDING: f64 = 10.0;
 const DIAGONAL_EMBEDDING: f64 = 5.0;
-/// Sampling a row of a ciphertext or key, and multiplying it by the secret.
+/// Sampling a row of a ciphertext, and multiplying it by the secret.
 const SAMPLING: f64 = 8.0;
+/// Making a row of a key, with the first touch of its memory.
+const KEY_ROW: f64 = 12.0;
 /// Bytes a second, at which messages and keys are taken to travel.
 const LINK: f64 = 125e6;
 /// A request or a file of keys up to this size is not worth any time to shrink.
 const SMALL_REQUEST: f64 = (1 << 20) as f64;
 const SMALL_KEYS: f64 = (4 << 20) as f64;
 /// How many requests set-up is taken to serve.
-const REQUESTS: f64 = 4.0;
+const REQUESTS: f64 = 5.0;
 /// The most bytes of encoded weights that a server keeps.
 pub(crate) const KEPT_BYTES: usize = 1 << 30;
 
@@ -207,7 +209,7 @@ impl<'a> Model<'a> {
             encrypt: self.seconds(encrypt),
             run: self.seconds(run + (1.0 - kept) * encoding),
             decrypt: self.seconds(results * (2.0 * EMBEDDING + 2.0 * lowest)),
-            setup: self.seconds(key_rows / 2.0 * (1.0 + SAMPLING) + 6.0 * diagonals + kept * encoding),
+            setup: self.seconds(key_rows * KEY_ROW + 6.0 * diagonals + kept * encoding),
             key_file_bytes: row_bytes * key_rows / 2.0 * (bits(&primes.data) + bits(&primes.special))
                 / all
                 / 64.0,

@@ -13,6 +13,7 @@ use crate::ir::interval::Interval;
 use crate::ir::stage::Stage;
 use crate::passes::budget::{Approximated, Budget, LEAST_SAMPLES, Promise, effort, most_sensitive};
 use crate::passes::cancellation::check_cancellation;
+use crate::passes::check::Verdict;
 use crate::passes::fuse::fuse;
 use crate::passes::layout::NEGLIGIBLE;
 use crate::passes::schedule::{MOST_OVERSHOOT, OutputSize, Watch};
@@ -56,6 +57,8 @@ pub(crate) struct Planned {
     pub(crate) margin: f64,
     /// See [`crate::passes::spill::Spill`].
     pub(crate) harmless: f64,
+    /// The check on some of the samples.
+    pub(crate) on_samples: Verdict,
 }
 
 impl Planned {
@@ -120,7 +123,8 @@ impl Compiler<'_> {
             planned.choice.packed,
             planned.choice.schedule.code
         );
-        Ok(planned)
+        let on_samples = planned.choice.check(&planned.graph, &planned.approximated.samples, self.pulse)?;
+        Ok(Planned { on_samples: on_samples.unwrap_or_default(), ..planned })
     }
 
     /// Those that the user gave for every input.
@@ -298,6 +302,13 @@ impl Compiler<'_> {
             memory_limit,
             pulse: self.pulse,
         })?;
-        Ok(Planned { approximated, graph, choice, margin: analysis.policy.margin, harmless: spill.harmless })
+        Ok(Planned {
+            approximated,
+            graph,
+            choice,
+            margin: analysis.policy.margin,
+            harmless: spill.harmless,
+            on_samples: Verdict::default(),
+        })
     }
 }

@@ -310,6 +310,7 @@ impl From<Plan> for plan::Plan {
             promise: Promise::WorstCase,
             held_out_samples: 0,
             noise_records: 0,
+            likely_error: 0.0,
             layers: Vec::new(),
             warnings: Vec::new(),
         }

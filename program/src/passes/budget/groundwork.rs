@@ -189,6 +189,7 @@ impl<'a> Budget<'a> {
         &self,
         attempt: Attempt,
         checked: impl Iterator<Item = (&'r Record, Option<f64>)>,
+        sample_error: f64,
     ) -> Approximated {
         let (records, errors): (Vec<&Record>, Vec<f64>) =
             checked.filter_map(|(record, error)| Some((record, error?))).unzip();
@@ -203,6 +204,7 @@ impl<'a> Budget<'a> {
             error: errors.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY),
             checked: errors.len(),
             held_out: 0,
+            sample_error,
             noise: (1.0 - APPROXIMATION_SHARE) * self.analysis.tolerance,
             leverage: self.leverage(&self.accepted.largest(|trial| &trial.gains)),
         }

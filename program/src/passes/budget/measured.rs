@@ -32,8 +32,11 @@ const LEEWAY: f64 = 1.25;
 /// The logs of how many times its share a corner's largest error may be. Its usual one is far smaller.
 const LOOSENESS: std::ops::RangeInclusive<i32> = -8..=7;
 
-/// Records, each with its error unless it is refused.
-type Checked = Vec<(Record, Option<f64>)>;
+struct Checked {
+    /// Each with its error unless it is refused.
+    records: Vec<(Record, Option<f64>)>,
+    sample_error: f64,
+}
 
 #[derive(Debug, Clone, Copy)]
 struct Setting {
@@ -147,7 +150,7 @@ impl<'a> Measurer<'a> {
     /// The errors on the samples of one half, on the other records, and on those that a search from the worst of them
     /// finds, if all are within their limits.
     fn tried(&self, attempt: &Attempt, samples: &[&Record], limit: f64) -> Result<Option<Checked>> {
-        let (budget, mut all) = (self.budget, Checked::new());
+        let (budget, mut all) = (self.budget, Vec::new());
         let add = |all: &mut Vec<_>, records: &[&Record], are_samples: bool, limit: f64| {
             let errors = self.within(attempt, records, are_samples, limit)?;
             Ok::<_, Error>(
@@ -159,6 +162,7 @@ impl<'a> Measurer<'a> {
         {
             return Ok(None);
         }
+        let sample_error = all[..samples.len()].iter().filter_map(|own| own.1).fold(0.0, f64::max);
         for round in 0..ROUNDS {
             all.sort_by(|a, b| b.1.unwrap_or(0.0).total_cmp(&a.1.unwrap_or(0.0)));
             let starts: Vec<&Record> = all.iter().take(WORST).map(|(record, _)| record).collect();
@@ -173,7 +177,7 @@ impl<'a> Measurer<'a> {
                 return Ok(None);
             }
         }
-        Ok(Some(all))
+        Ok(Some(Checked { records: all, sample_error }))
     }
 
     fn passes(&self, setting: Setting) -> Result<bool> {
@@ -219,13 +223,18 @@ impl Budget<'_> {
         for setting in measurer.settings()? {
             let Some(attempt) = measurer.attempt(setting)? else { continue };
             let samples = [&measurer.confirming[..], &measurer.choosing].concat();
-            let Some(checked) = measurer.tried(&attempt, &samples, CONFIRMED)? else { continue };
+            let Some(Checked { records: checked, sample_error }) =
+                measurer.tried(&attempt, &samples, CONFIRMED)?
+            else {
+                continue;
+            };
             // Noise is worst where derivatives are largest, and where a corner's error is.
             let hardest = self.accepted.trials.iter().map(|trial| attempt.normalized(&trial.record));
             let worst = checked.iter().filter(|own| own.1.is_some()).map(|own| attempt.normalized(&own.0));
             let records = hardest.zip(worst).flat_map(<[Record; 2]>::from).take(NOISE_RECORDS).collect();
             let (held_out, noise) = (measurer.confirming.len(), NOISE * self.analysis.tolerance);
-            let outcome = self.outcome(attempt, checked.iter().map(|(record, error)| (record, *error)));
+            let outcome =
+                self.outcome(attempt, checked.iter().map(|(record, error)| (record, *error)), sample_error);
             return Ok(Approximated {
                 promise: Promise::Measured,
                 held_out,

@@ -33,7 +33,9 @@ pub(crate) struct Approximated {
     pub(crate) error: f64,
     pub(crate) checked: usize,
     pub(crate) held_out: usize,
-    /// What noise may add to it.
+    /// The largest on the samples alone.
+    pub(crate) sample_error: f64,
+    /// What noise may add to any record's.
     pub(crate) noise: f64,
     /// As the new graph takes them, those that magnify errors most first.
     pub(crate) records: Vec<Record>,

@@ -27,9 +27,10 @@ impl Budget<'_> {
             let attempt = self.attempt(&allowed, Promise::WorstCase)?;
             let of_others = self.errors(&attempt, &others, false, APPROXIMATION_SHARE)?;
             let of_samples = self.errors(&attempt, &samples, true, APPROXIMATION_SHARE)?;
+            let sample_error = of_samples.iter().flatten().copied().fold(0.0, f64::max);
             let checked =
                 others.iter().copied().zip(of_others).chain(samples.iter().copied().zip(of_samples));
-            let outcome = self.outcome(attempt, checked);
+            let outcome = self.outcome(attempt, checked, sample_error);
             if outcome.error <= APPROXIMATION_SHARE * self.analysis.tolerance {
                 // Samples that the search started from are there twice.
                 let twice =
