@@ -262,3 +262,19 @@ fn a_key_comes_back_from_its_bytes_unless_they_are_damaged() {
         Err(Error::OtherParameters { .. })
     ));
 }
+
+#[test]
+fn a_cut_key_of_step_zero_relinearizes_up_to_its_level() {
+    let (parameters, cut) = (hybrid(64), Cut { level: 2, special_primes: 2 });
+    let rig = Rig::on(Device::Cpu, &parameters);
+    let mut file = Vec::new();
+    CutKey::new(&rig.secret, 0, cut).unwrap().write_to(&mut file).unwrap();
+    let key = CutKey::read_from(&parameters, 0, cut, &file[..]).unwrap();
+    let evaluator = with_cut_keys(&rig.evaluator, &[key]).unwrap();
+    let squares: Vec<f64> = rig.values.iter().map(|value| value * value).collect();
+    for level in [1, 2] {
+        let square = evaluator.sqr_lin_rs(&rig.input(level)).unwrap();
+        rig.assert_holds(&square, SCALE / parameters.primes()[level] as f64, &squares);
+    }
+    assert!(evaluator.sqr_lin_rs(&rig.input(3)).is_err());
+}

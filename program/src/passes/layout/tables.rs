@@ -25,9 +25,15 @@ impl Router<'_> {
         let class = |row: u32| self.classes[row as usize];
         let in_block = |block: &Block| {
             let is_copy = |&(lane, row): &(u32, u32)| {
-                block
-                    .binary_search_by_key(&(lane & !(mask as u32)), |&(lane, _)| lane)
-                    .is_ok_and(|first| class(block[first].1) == class(row))
+                let first = lane & !(mask as u32);
+                let searched = || Some(&block[block.binary_search_by_key(&first, |&(lane, _)| lane).ok()?]);
+                // A full block has each lane at its own number.
+                first == lane
+                    || block
+                        .get(first as usize)
+                        .filter(|own| own.0 == first)
+                        .or_else(searched)
+                        .is_some_and(|own| class(own.1) == class(row))
             };
             block
                 .iter()
