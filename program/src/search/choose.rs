@@ -13,6 +13,7 @@ use super::requirements::Requirements;
 use super::tally::Tally;
 use crate::base::progress::Pulse;
 use crate::base::text::{Bytes, Short};
+use crate::ir::code::Code;
 use crate::ir::graph::{Graph, Op, Record};
 use crate::ir::keys::Key;
 use crate::ir::packed::Packed;
@@ -51,6 +52,8 @@ struct Search<'a> {
     /// The least that any option over the limit takes.
     least_memory: f64,
     may_bootstrap: bool,
+    /// Several precisions can come to the same steps on the same primes.
+    verdicts: Vec<(Parameters, Code, Verdict)>,
 }
 
 fn noise(Choice { parameters, keys, reply_level, .. }: &Choice) -> Noise {
@@ -107,6 +110,12 @@ impl Search<'_> {
         self.least_memory =
             all.iter().fold(self.least_memory, |least, candidate| least.min(candidate.estimate.memory));
         all.retain(|candidate| candidate.estimate.memory <= requirements.memory_limit as f64);
+        if all.is_empty() {
+            log::debug!(
+                "2^{log_lanes} lanes have no option; the least memory so far is {}",
+                Short(self.least_memory)
+            );
+        }
         if let Some(best) = all.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)) {
             let (degree, levels) = (best.ring.degree, best.primes.top - best.primes.floor);
             log::debug!(
@@ -258,6 +267,19 @@ impl Search<'_> {
         )
     }
 
+    fn verdict(&mut self, choice: &Choice) -> Result<Verdict> {
+        let (&Requirements { graph, samples, pulse, .. }, code) = (self.requirements, &choice.schedule.code);
+        if let Some(known) = self.verdicts.iter().find(|own| own.0 == choice.parameters && own.1 == *code) {
+            return Ok(known.2);
+        }
+        // Guards refuse every sample only if the weights are rounded too coarsely.
+        let verdict = choice
+            .check(graph, samples, pulse)?
+            .unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
+        self.verdicts.push((choice.parameters.clone(), code.clone(), verdict));
+        Ok(verdict)
+    }
+
     /// The cheapest choice at a precision, if one can be built for less than `most`, and how many times too noisy it is.
     fn checked(&mut self, precision: Precision, most: f64) -> Result<Option<(Choice, f64)>> {
         let (requirements, ranked) = (self.requirements, self.ranked(precision)?);
@@ -274,9 +296,7 @@ impl Search<'_> {
                 .min_by(|a, b| a.cost.total_cmp(&b.cost));
         }
         let Some(choice) = best.filter(|best| best.cost < most) else { return Ok(None) };
-        // Guards refuse every sample only if the weights are rounded too coarsely.
-        let verdict = choice.check(requirements.graph, requirements.samples, requirements.pulse)?;
-        let verdict = verdict.unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
+        let verdict = self.verdict(&choice)?;
         log::debug!("{precision:?}, {} lanes, cost {}: {verdict:?}", choice.packed.lanes, Short(choice.cost));
         Ok(Some((Choice { verdict, ..choice }, verdict.strain.max(verdict.error / requirements.allowed))))
     }
@@ -306,8 +326,13 @@ fn least_precision(requirements: &Requirements<'_>) -> u32 {
 }
 
 pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
-    let mut search =
-        Search { requirements, layouts: BTreeMap::new(), least_memory: f64::INFINITY, may_bootstrap: true };
+    let mut search = Search {
+        requirements,
+        layouts: BTreeMap::new(),
+        least_memory: f64::INFINITY,
+        may_bootstrap: true,
+        verdicts: Vec::new(),
+    };
     match at_least_precision(&mut search) {
         // A refresh needs room for a value's bound, which may be far too loose where a plain chain would do.
         Err(error @ Error::Impossible { .. }) => {

@@ -14,6 +14,9 @@ use crate::passes::schedule::Recipes;
 /// A size below this is taken for zero, since a product of two scales for it would overflow.
 pub(crate) const NEGLIGIBLE: f64 = 1e-100;
 
+/// In one transform, counting each by the share of the lanes that its period is.
+const MOST_DIAGONALS: usize = 256;
+
 /// The terms of one sum for each giant step.
 type ByGiantStep = BTreeMap<usize, Vec<(usize, Weights)>>;
 
@@ -156,6 +159,26 @@ impl<'a> Emitter<'a> {
         self.total(vec![(vector, Weights::new(cells.map(|(lane, _)| (lane, 1.0)).collect(), |_| false))])
     }
 
+    /// A long chain of giant steps is cut into several transforms, since each has all its diagonals in memory at once.
+    fn transformed(&mut self, operand: usize, giants: ByGiantStep) -> usize {
+        let lanes = self.packed.lanes;
+        let size = |terms: &[(usize, Weights)]| terms.iter().map(|(_, own)| own.period(lanes)).sum::<usize>();
+        let whole: usize = giants.values().map(|terms| size(terms)).sum();
+        let chain: Vec<Giant> = chained(giants).map(|(terms, step)| Giant { terms, step }).collect();
+        let parts = whole.div_ceil(MOST_DIAGONALS * lanes).max(1);
+        let (mut sum, mut rest) = (None, 0);
+        for part in chain.chunks(chain.len().div_ceil(parts)) {
+            let mut part = part.to_vec();
+            let next = part.last_mut().map_or(0, |last| std::mem::take(&mut last.step));
+            let within: usize = part.iter().map(|giant| giant.step).sum();
+            let earlier = sum.map(|sum| self.rotated(sum, (rest + within) % lanes));
+            let own = self.push(Wire::Transform(operand, Shared::new(Transform(part))));
+            let terms = earlier.into_iter().chain([own]).map(|term| (term, Weights::ONE));
+            (sum, rest) = (Some(self.total(terms.collect())), next);
+        }
+        sum.expect("a chain ends with the step of zero")
+    }
+
     /// Adds a transform for each pair of blocks with pieces that rotate, and returns the other pieces.
     fn add_transforms(&mut self, vectors: &[usize], route: Route, sums: &mut [ByGiantStep]) -> Vec<Piece> {
         let (mut pairs, mut rest) = (BTreeMap::<(usize, u32), Vec<(u32, Weights)>>::new(), Vec::new());
@@ -181,8 +204,7 @@ impl<'a> Emitter<'a> {
                     .or_default()
                     .push((baby, weights.between_rotations(baby, giant, self.packed.lanes)));
             }
-            let transform = Transform(chained(giants).map(|(terms, step)| Giant { terms, step }).collect());
-            let product = self.push(Wire::Transform(vectors[source as usize], Shared::new(transform)));
+            let product = self.transformed(vectors[source as usize], giants);
             sums[target].entry(0).or_default().push((product, Weights::ONE));
         }
         rest

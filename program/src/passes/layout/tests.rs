@@ -169,3 +169,17 @@ fn it_prints_as_text_and_its_verifier_finds_a_wrong_wire() {
     packed.vectors[1].wire.move_operands(|_| 2);
     assert_eq!(packed.verify(), Err("vector 1 does not fit its lanes or operands".into()));
 }
+
+#[test]
+fn a_convolution_of_many_channels_is_cut_into_transforms_that_fit_in_memory() {
+    let (mut graph, shape) = (Graph::empty(), [64, 4, 4]);
+    let input = graph.add(Op::Input(0), &shape);
+    let active = graph.add_series(input, 1);
+    graph.add_sum(vec![(active, padded_convolution([64; 2], 4, 3, 1).into())], &shape);
+    let packed = laid_out(&graph, 1024, Prices::FAST);
+    let sizes = packed.vectors.iter().filter_map(|vector| match &vector.wire {
+        Wire::Transform(_, own) => Some(own.diagonals().count()),
+        _ => None,
+    });
+    assert!(counts(&packed).1 > 512 && sizes.max() < Some(300), "{packed}");
+}
