@@ -43,6 +43,10 @@ impl Slot {
         Self { real: [value; RUNS], ..Self::default() }
     }
 
+    fn scaled(self, factor: f64) -> Self {
+        Self { real: self.real.map(|x| x * factor), imaginary: self.imaginary.map(|x| x * factor) }
+    }
+
     fn add_scaled(&mut self, other: &Self, weight: f64) {
         for run in 0..RUNS {
             self.real[run] += weight * other.real[run];
@@ -60,11 +64,11 @@ impl Slot {
 
     /// With uniform noise of this deviation in each part.
     fn noisy(mut self, deviation: f64, random: &mut SmallRng) -> Self {
-        let (bits, unit) = (random.next_u64(), deviation * 12f64.sqrt() / 1024.0);
-        let draw = |number: usize| (f64::from((bits >> (10 * number)) as u32 % 1024) - 511.5) * unit;
-        for run in 1..RUNS {
-            self.real[run] += draw(run - 1);
-            self.imaginary[run] += draw(run + 2);
+        let (bits, unit) = (random.next_u64(), deviation * 12f64.sqrt() / 2048.0);
+        for (part, bits) in [(&mut self.real, bits as i32), (&mut self.imaginary, (bits >> 32) as i32)] {
+            let draws: [i32; RUNS] =
+                [0, 2 * (bits & 1023) - 1023, (bits >> 9 & 2046) - 1023, (bits >> 19 & 2046) - 1023];
+            part.iter_mut().zip(draws).for_each(|(own, draw)| *own += f64::from(draw) * unit);
         }
         self
     }
@@ -72,6 +76,10 @@ impl Slot {
     fn distance(&self, run: usize, from: f64) -> f64 {
         ((self.real[run] - from).powi(2) + self.imaginary[run].powi(2)).sqrt()
     }
+}
+
+fn noisy(slots: impl Iterator<Item = Slot>, deviation: f64, random: &mut SmallRng) -> Vec<Slot> {
+    slots.map(|slot| slot.noisy(deviation, random)).collect()
 }
 
 /// The deviations that steps add to a slot's real part.
@@ -148,30 +156,31 @@ impl Check<'_> {
     ) -> Vec<Slot> {
         let (step, degree) = (&self.schedule.code.steps[number], self.noise.degree as f64);
         let lanes = self.packed.lanes;
-        let (mut slots, rounding) = (vec![Slot::default(); lanes], (degree / 24.0).sqrt());
-        let deviation = match &step.instruction {
+        let (zeros, rounding) = (|| vec![Slot::default(); lanes], (degree / 24.0).sqrt());
+        let own = |register: &usize| registers[*register].iter().copied();
+        match &step.instruction {
             Instruction::Input(number) => {
-                let mut largest = 0.0f64;
+                let (mut slots, mut largest) = (zeros(), 0.0f64);
                 if let Some(input) = self.packed.inputs.get(*number) {
                     for &(lane, index) in &input.cells {
                         let value = record[input.input][index as usize] * self.schedule.inputs[*number].1;
                         (slots[lane as usize], largest) = (Slot::number(value), largest.max(value.abs()));
                     }
                 }
-                3.3 * (degree / 2.0).sqrt() + ENCODING * largest
+                noisy(slots.into_iter(), 3.3 * (degree / 2.0).sqrt() + ENCODING * largest, random)
             }
             Instruction::Combine { terms, constant } => {
-                slots.fill(Slot::number(*constant));
-                for &(term, weight) in terms {
-                    slots
-                        .iter_mut()
-                        .zip(&registers[term])
-                        .for_each(|(sum, term)| sum.add_scaled(term, weight));
-                }
-                0.0
+                let terms: Vec<_> =
+                    terms.iter().map(|&(term, weight)| (&registers[term][..], weight)).collect();
+                let sum = |lane: usize| {
+                    let mut sum = Slot::number(*constant);
+                    terms.iter().for_each(|(term, weight)| sum.add_scaled(&term[lane], *weight));
+                    sum
+                };
+                (0..lanes).map(sum).collect()
             }
             Instruction::Weigh(terms) => {
-                let mut squares = vec![0.0; slots.len()];
+                let (mut slots, mut squares) = (zeros(), vec![0.0; lanes]);
                 for (term, factors) in terms {
                     factors.weights.for_each(lanes, |lane, weight| {
                         slots[lane].add_scaled(&registers[*term][lane], weight * factors.scale);
@@ -183,66 +192,56 @@ impl Check<'_> {
                         .for_each(|(sum, slot)| *sum += (error * slot.real[EXACT]).powi(2));
                 }
                 slots
-                    .iter_mut()
+                    .into_iter()
                     .zip(squares)
-                    .for_each(|(slot, square)| *slot = slot.noisy(square.sqrt(), random));
-                0.0
+                    .map(|(slot, square)| slot.noisy(square.sqrt(), random))
+                    .collect()
             }
             Instruction::Offset(operand, factors) => {
-                slots.copy_from_slice(&registers[*operand]);
+                let mut slots =
+                    noisy(own(operand), rounding + ENCODING * step.instruction.largest_number(), random);
                 factors.weights.for_each(lanes, |lane, value| {
                     slots[lane].add_scaled(&Slot::number(value), factors.scale)
                 });
-                rounding + ENCODING * step.instruction.largest_number()
+                slots
             }
             Instruction::Multiply(pairs) => {
-                for &(left, right) in pairs {
-                    slots
-                        .iter_mut()
-                        .zip(&registers[left])
-                        .zip(&registers[right])
-                        .for_each(|((sum, a), b)| sum.add_product(a, b));
-                }
-                0.0
+                let sum = |lane: usize| {
+                    let mut sum = Slot::default();
+                    pairs.iter().for_each(|&(left, right)| {
+                        sum.add_product(&registers[left][lane], &registers[right][lane])
+                    });
+                    sum
+                };
+                (0..lanes).map(sum).collect()
             }
             Instruction::Rescale(operand) => {
                 let factor = self.noise.primes[step.level + 1].recip();
-                slots
-                    .iter_mut()
-                    .zip(&registers[*operand])
-                    .for_each(|(slot, own)| slot.add_scaled(own, factor));
                 // It may relinearize too.
-                (degree / 6.0).hypot(self.noise.relinearization * factor)
+                let deviation = (degree / 6.0).hypot(self.noise.relinearization * factor);
+                noisy(own(operand).map(|slot| slot.scaled(factor)), deviation, random)
             }
-            Instruction::Relinearize(operand) => {
-                slots.copy_from_slice(&registers[*operand]);
-                self.noise.relinearization
-            }
-            Instruction::Rotate(operand, lanes) => {
-                slots.copy_from_slice(&registers[*operand]);
-                slots.rotate_left(*lanes);
-                self.noise.rotation
+            Instruction::Relinearize(operand) => noisy(own(operand), self.noise.relinearization, random),
+            Instruction::Rotate(operand, by) => {
+                let (before, after) = registers[*operand].split_at(*by);
+                noisy(after.iter().chain(before).copied(), self.noise.rotation, random)
             }
             Instruction::Transform(operand, transform, scale) => {
-                let switched: Vec<Slot> =
-                    registers[*operand].iter().map(|slot| slot.noisy(self.noise.rotation, random)).collect();
-                slots = transformed(transform, &switched, *scale);
+                let slots = transformed(transform, &noisy(own(operand), self.noise.rotation, random), *scale);
                 // No lane is read twice for one sum.
-                let squares = || registers[*operand].iter().map(|slot| slot.real[EXACT].powi(2));
+                let squares = || own(operand).map(|slot| slot.real[EXACT].powi(2));
                 let most = transform.diagonals().count() as f64 * squares().fold(0.0, f64::max);
                 let error = rounding + ENCODING * step.instruction.largest_number();
-                (error * most.min(squares().sum()).sqrt())
-                    .hypot(self.noise.rotation * (transform.0.len() as f64).sqrt())
+                let deviation = (error * most.min(squares().sum()).sqrt())
+                    .hypot(self.noise.rotation * (transform.0.len() as f64).sqrt());
+                noisy(slots.into_iter(), deviation, random)
             }
-            Instruction::Bootstrap(operand) => {
-                slots.iter_mut().zip(&registers[*operand]).for_each(|(slot, own)| slot.real = own.real);
-                self.noise.bootstrap
-            }
-        };
-        if deviation > 0.0 {
-            slots.iter_mut().for_each(|slot| *slot = slot.noisy(deviation, random));
+            Instruction::Bootstrap(operand) => noisy(
+                own(operand).map(|slot| Slot { real: slot.real, ..Slot::default() }),
+                self.noise.bootstrap,
+                random,
+            ),
         }
-        slots
     }
 
     /// Also whether the witnesses stay quiet. Many guards near their ends add up to a refusal, but a record near this one
@@ -274,8 +273,8 @@ impl Check<'_> {
             released.iter().for_each(|&register| registers[register] = Vec::new());
         }
         for &(register, _) in &code.results {
-            let noisy = |slot: &mut Slot| *slot = slot.noisy(self.noise.blinding, &mut random);
-            registers[register].iter_mut().for_each(noisy);
+            registers[register] =
+                noisy(registers[register].iter().copied(), self.noise.blinding, &mut random);
         }
         let (values, mut results) = (self.graph.evaluate(record), &code.results[..]);
         for (output, &node) in self.packed.outputs.iter().zip(&self.graph.outputs) {
