@@ -225,15 +225,13 @@ impl<'a> Switch<'a> {
         {
             let digits = all_digits.only_polys(key_digits.start..key_digits.end.min(all_digits.polys));
             let (groups, continues) = (self.groups(key_digits.start), continues || key_digits.start > 0);
-            piece.prepare_lift(&digits, self.basis(), groups)?;
+            let source = piece.prepare_lift(digits.clone(), self.basis(), groups, self.centred())?;
 
             for primes in
                 runs(0..layout.special().end, block_primes).filter(|primes| !self.rows_of(primes).is_empty())
             {
-                let grid =
-                    Grid { rows: self.rows_of(&primes), lanes: digits.polys, basis: self.basis(), groups };
-                let lifted = &piece.scratch(c"lifted digits", digits.polys, grid.rows.clone())?;
-                piece.lift(&grid, lifted, &digits, self.centred())?;
+                let lifted = &piece.scratch(c"lifted digits", digits.polys, self.rows_of(&primes))?;
+                let grid = piece.lift(lifted, &source, self.rows_of(&primes))?;
                 if !schedule.fuses(self.product()) {
                     piece.forward_passes(&[*schedule.innermost()], &grid, lifted, lifted)?;
                 }
@@ -259,11 +257,9 @@ impl<'a> Switch<'a> {
 
     /// Lifts every digit to all rows, with room for `spare` more polynomials after them.
     pub(super) fn lift_all(&self, digits: &View, spare: usize) -> Result<(Grid, View)> {
-        let grid =
-            Grid { rows: self.all_rows(), lanes: digits.polys, basis: self.basis(), groups: self.groups(0) };
         let lifted = self.piece.scratch(c"lifted digits", digits.polys + spare, self.all_rows())?;
-        self.piece.prepare_lift(digits, grid.basis, grid.groups)?;
-        self.piece.lift(&grid, &lifted.only_polys(0..digits.polys), digits, self.centred())?;
+        let source = self.piece.prepare_lift(digits.clone(), self.basis(), self.groups(0), self.centred())?;
+        let grid = self.piece.lift(&lifted.only_polys(0..digits.polys), &source, self.all_rows())?;
         Ok((grid, lifted))
     }
 

@@ -113,17 +113,15 @@ impl Gpu {
                 &first_row,
                 &[Some(&result), Some(&source)],
             ))?;
-            let grid = Grid {
-                rows: 1..output.shape().primes,
-                groups: Groups { start: 0, step: 0, rows: 1, end: 1 },
-                ..first_row.clone()
-            };
-            if grid.rows.is_empty() {
+            let (rows, groups) = (1..output.shape().primes, Groups { start: 0, step: 0, rows: 1, end: 1 });
+            if rows.is_empty() {
                 return Ok(());
             }
             let digits = piece.scratch(c"digits", 1, 0..1)?;
             piece.inverse_passes(&schedule.passes, &first_row, &digits, &source, true)?;
-            piece.lift(&grid, &result, &View { rows: RowUse::First(1), ..digits }, true)?;
+            let digits = View { rows: RowUse::First(1), ..digits };
+            let grid =
+                piece.lift(&result, &piece.prepare_lift(digits, first_row.basis, groups, true)?, rows)?;
             piece.forward_passes(&[*schedule.innermost()], &grid, &result, &result)
         })
     }

@@ -1,6 +1,7 @@
 //! Sequences of NTT passes, and the lift and the rounded division that are built from them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use vulkhe_glsl::catalogue::Kernel;
 
@@ -12,6 +13,22 @@ use super::schedule::{Digits, Pass};
 use super::tables::Table;
 use super::view::{RowUse, View};
 use crate::error::Result;
+use crate::vulkan::Buffer;
+
+enum Method {
+    OnePrime,
+    /// With the table of radices.
+    MixedRadix(Arc<Buffer>),
+    Converted(Conversion),
+}
+
+/// Digits in the form that their way of lifting takes.
+pub(super) struct Liftable {
+    digits: View,
+    grid: Grid,
+    centred: bool,
+    method: Method,
+}
 
 impl Piece<'_> {
     /// The first of `passes` reads `source`; the others work in place.
@@ -57,39 +74,58 @@ impl Piece<'_> {
 
     /// Readies each lane's rows of coefficients for [`Self::lift`]. Those too many to convert in registers become
     /// mixed-radix digits.
-    pub(super) fn prepare_lift(&self, digits: &View, basis: Basis, groups: Groups) -> Result<()> {
+    pub(super) fn prepare_lift(
+        &self,
+        digits: View,
+        basis: Basis,
+        groups: Groups,
+        centred: bool,
+    ) -> Result<Liftable> {
         let grid = Grid { rows: 0..1, lanes: digits.polys, basis, groups };
-        if groups.rows == 1 || Conversion::new(&self.unit.ring, &grid, false).is_some() {
-            return Ok(());
-        }
-        let radices = self.unit.table(self.tile, Table::Radices)?;
-        let launch = Launch::new(
-            c"mixed_radix",
-            self.schedule().entrywise(Kernel::MixedRadix),
-            &grid,
-            &[Some(digits)],
-        );
-        self.launch(&launch.table(&radices).cost(groups.rows * groups.rows / 2))
+        let method = match Conversion::new(&self.unit.ring, &grid, centred) {
+            Some(conversion) => Method::Converted(conversion),
+            None if groups.rows == 1 => Method::OnePrime,
+            None => {
+                let radices = self.unit.table(self.tile, Table::Radices)?;
+                let step = self.schedule().entrywise(Kernel::MixedRadix);
+                let launch = Launch::new(c"mixed_radix", step, &grid, &[Some(&digits)]);
+                self.launch(&launch.table(&radices).cost(groups.rows * groups.rows / 2))?;
+                Method::MixedRadix(radices)
+            }
+        };
+        Ok(Liftable { digits, grid, centred, method })
     }
 
-    /// Evaluates each lane's digits modulo the grid's primes, and does all forward passes but the last.
-    pub(super) fn lift(&self, grid: &Grid, result: &View, digits: &View, centred: bool) -> Result<()> {
-        let (schedule, sources, operands) = (self.schedule(), grid.groups.rows, [Some(result), Some(digits)]);
-        if let Some(conversion) = Conversion::new(&self.unit.ring, grid, centred) {
-            let table = self.unit.table(self.tile, Table::Conversion(conversion))?;
-            let launch = Launch::new(c"convert", schedule.convert(sources), grid, &operands).table(&table);
-            self.launch(
-                &launch.arguments(&[conversion.lane_stride(&self.unit.ring)]).cost(sources.div_ceil(2)),
-            )?;
-            self.launch(&Launch::new(c"lift", schedule.lift(Digits::Converted), grid, &[Some(result); 2]))?;
-        } else {
-            let radices = (sources > 1).then(|| self.unit.table(self.tile, Table::Radices)).transpose()?;
-            let step = schedule.lift(if sources > 1 { Digits::ManyPrimes } else { Digits::OnePrime });
-            let launch =
-                Launch::new(c"lift", step, grid, &operands).arguments(&[centred.into()]).cost(sources);
-            self.launch(&launch.table(radices.as_deref().unwrap_or(&self.unit.primes)))?;
+    /// Evaluates each lane's digits modulo these rows' primes, and does all forward passes but the last. It returns
+    /// the grid that it covers.
+    pub(super) fn lift(&self, result: &View, source: &Liftable, rows: Range<usize>) -> Result<Grid> {
+        let (schedule, grid) = (self.schedule(), Grid { rows, ..source.grid.clone() });
+        let (sources, operands) = (grid.groups.rows, [Some(result), Some(&source.digits)]);
+        let on_load = |digits: Digits| {
+            Launch::new(c"lift", schedule.lift(digits), &grid, &operands)
+                .arguments(&[source.centred.into()])
+                .cost(sources)
+        };
+        match &source.method {
+            Method::OnePrime => self.launch(&on_load(Digits::OnePrime))?,
+            Method::MixedRadix(radices) => self.launch(&on_load(Digits::ManyPrimes).table(radices))?,
+            &Method::Converted(conversion) => {
+                let table = self.unit.table(self.tile, Table::Conversion(conversion))?;
+                let launch =
+                    Launch::new(c"convert", schedule.convert(sources), &grid, &operands).table(&table);
+                self.launch(
+                    &launch.arguments(&[conversion.lane_stride(&self.unit.ring)]).cost(sources.div_ceil(2)),
+                )?;
+                self.launch(&Launch::new(
+                    c"lift",
+                    schedule.lift(Digits::Converted),
+                    &grid,
+                    &[Some(result); 2],
+                ))?;
+            }
         }
-        self.forward_passes(self.schedule().middle(), grid, result, result)
+        self.forward_passes(schedule.middle(), &grid, result, result)?;
+        Ok(grid)
     }
 
     /// Lifts the centred remainder of the dividend's `dropped` rows to those before them.
@@ -107,10 +143,7 @@ impl Piece<'_> {
 
         let digits = View { offset: 0, rows: RowUse::First(dropped.len()), ..remainder };
         let groups = Groups { start: dropped.start, step: 0, rows: dropped.len(), end: dropped.end };
-        self.prepare_lift(&digits, basis, groups)?;
-        let grid = Grid { rows: 0..dropped.start, lanes, basis, groups };
-        self.lift(&grid, result, &digits, true)?;
-        Ok(grid)
+        self.lift(result, &self.prepare_lift(digits, basis, groups, true)?, 0..dropped.start)
     }
 
     /// `result = round(dividend / divisor) + addend`. The dividend has the data rows of `basis` and
