@@ -62,6 +62,12 @@ pub struct Limits {
     pub submission_bytes: u64,
     /// Storage buffers that a kernel can bind.
     pub bindings: usize,
+    /// Invocations in a work group.
+    pub work_group_size: u32,
+    /// Bytes of shared memory for a work group.
+    pub shared_memory: u32,
+    /// Bindings start at multiples of this power of two, or of the device's if that is larger.
+    pub binding_alignment: u64,
     /// Allocations of device memory that may exist at once.
     pub allocation_count: u32,
     /// Bytes of the device's heap that other programs leave free when it opens.
@@ -80,6 +86,9 @@ impl Default for Limits {
             submission_work: 1 << 29,
             submission_bytes: 4 << 30,
             bindings: usize::MAX,
+            work_group_size: u32::MAX,
+            shared_memory: u32::MAX,
+            binding_alignment: 8,
             allocation_count: u32::MAX,
             free_bytes: u64::MAX,
             force_staging: false,

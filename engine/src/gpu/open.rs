@@ -80,6 +80,7 @@ impl Gpu {
         } else {
             adapters
         };
+        let adapters: Vec<_> = adapters.into_iter().map(|adapter| adapter.within(&options.limits)).collect();
         let units = match device {
             Device::Indices(indices) => by_index(&adapters, indices)?
                 .into_iter()

@@ -8,6 +8,7 @@ use ash::vk;
 use super::heaps::Heaps;
 use super::{Instance, check};
 use crate::error::Result;
+use crate::options::Limits;
 
 /// What sort of device this is. Better sorts compare lower.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -97,6 +98,12 @@ fn known_defect(driver: vk::DriverId, version: &str) -> Option<String> {
     })
 }
 
+/// A kernel's buffers count against three limits.
+fn storage_bindings(limits: &vk::PhysicalDeviceLimits) -> usize {
+    let in_stage = limits.max_per_stage_descriptor_storage_buffers.min(limits.max_per_stage_resources);
+    in_stage.min(limits.max_descriptor_set_storage_buffers) as usize
+}
+
 impl Adapter {
     /// The usable devices, in the loader's order.
     pub(crate) fn all(instance: &Arc<Instance>) -> Result<Vec<Self>> {
@@ -132,6 +139,18 @@ impl Adapter {
         Self { info, ..self }
     }
 
+    /// As a device with no more than these limits, which its pipelines are then held to.
+    pub(crate) fn within(self, limits: &Limits) -> Self {
+        let info = DeviceInfo {
+            bindings: self.info.bindings.min(limits.bindings),
+            work_group_size: self.info.work_group_size.min(limits.work_group_size),
+            shared_memory: self.info.shared_memory.min(limits.shared_memory),
+            binding_alignment: self.info.binding_alignment.max(limits.binding_alignment),
+            ..self.info
+        };
+        Self { info, ..self }
+    }
+
     pub(super) fn offers(&self, extension: &CStr) -> bool {
         self.extensions.iter().any(|name| **name == *extension)
     }
@@ -157,8 +176,8 @@ impl Adapter {
             .iter()
             .enumerate()
             .filter(|(_, family)| family.queue_flags.contains(vk::QueueFlags::COMPUTE));
-        let usable = core.api_version >= vk::API_VERSION_1_2
-            && limits.max_per_stage_descriptor_storage_buffers as usize >= super::LEAST_BINDINGS;
+        let bindings = storage_bindings(&limits);
+        let usable = core.api_version >= vk::API_VERSION_1_2 && bindings >= super::LEAST_BINDINGS;
         let Some((queue_family, family)) =
             compute.rev().max_by_key(|(_, family)| family.queue_count).filter(|_| usable)
         else {
@@ -228,7 +247,7 @@ impl Adapter {
             binding_range: limits.max_storage_buffer_range.into(),
             defect: known_defect(version12.driver_id, &text(version12.driver_info_as_c_str())),
             allocation_count: limits.max_memory_allocation_count,
-            bindings: limits.max_per_stage_descriptor_storage_buffers as usize,
+            bindings,
             indexes_buffers,
             atom_bytes: limits.non_coherent_atom_size.max(1),
             largest_allocation: version11.max_memory_allocation_size,
@@ -288,6 +307,19 @@ impl DeviceInfo {
 mod tests {
     use super::*;
     use crate::Plan;
+
+    #[test]
+    fn the_least_of_the_limits_on_buffers_counts() {
+        let bindings = |[stage, resources, set]: [u32; 3]| {
+            storage_bindings(&vk::PhysicalDeviceLimits {
+                max_per_stage_descriptor_storage_buffers: stage,
+                max_per_stage_resources: resources,
+                max_descriptor_set_storage_buffers: set,
+                ..Default::default()
+            })
+        };
+        assert_eq!([[16, 128, 24], [200, 128, 600], [31, 128, 24]].map(bindings), [16, 128, 24]);
+    }
 
     #[test]
     fn old_moltenvk_is_refused_by_name() {

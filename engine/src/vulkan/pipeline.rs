@@ -9,8 +9,8 @@ use ash::vk;
 use vulkhe_glsl::catalogue::Module;
 use vulkhe_glsl::reflect::{Layout, reflect};
 
-use super::lock;
 use super::logical::Logical;
+use super::{DeviceInfo, lock};
 use crate::error::{Error, Result};
 use crate::store::StoredFile;
 
@@ -18,12 +18,16 @@ use crate::store::StoredFile;
 /// and baby steps take more than the fewest, where they can.
 pub(crate) const MAX_BINDINGS: usize = 26;
 pub(crate) const LEAST_BINDINGS: usize = 8;
+/// What every device has.
+const PUSH_BYTES: usize = 128;
 
 /// A module with its specialization constants. Constant 0 is the work-group size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Program {
     pub(crate) module: Module,
     pub(crate) constants: [u32; 13],
+    /// Reflection cannot work it out from the constants.
+    pub(crate) shared_bytes: u32,
 }
 
 #[cfg(feature = "tools")]
@@ -53,6 +57,23 @@ pub(super) struct Pipeline {
     device: Arc<Logical>,
 }
 
+/// Drivers need not notice a pipeline that is beyond their limits.
+fn check_limits(program: &Program, layout: &Layout, device: &DeviceInfo) -> Result<()> {
+    let uses = [
+        ("storage buffers", layout.bindings.len(), device.bindings),
+        ("invocations in a work group", program.constants[0] as usize, device.work_group_size as usize),
+        ("bytes of shared memory", program.shared_bytes as usize, device.shared_memory as usize),
+        ("bytes of push constants", layout.push_bytes, PUSH_BYTES),
+    ];
+    uses.into_iter().find(|(_, used, limit)| used > limit).map_or(Ok(()), |(what, used, limit)| {
+        let reason = format!(
+            "{} needs {used} {what}, and it has {limit}; use another plan or device",
+            program.module.file_name()
+        );
+        Err(Error::Unsupported { device: device.name.clone(), reason })
+    })
+}
+
 impl Pipeline {
     pub(super) fn new(
         device: &Arc<Logical>,
@@ -63,6 +84,7 @@ impl Pipeline {
         let words = program.module.words();
         let reflected =
             reflect(&words).map_err(|error| Error::Driver { call: "reflection", code: error.to_string() })?;
+        check_limits(program, &reflected, &device.info)?;
         let compute = vk::ShaderStageFlags::COMPUTE;
         let storage = vk::DescriptorSetLayoutBinding::default()
             .descriptor_type(vk::DescriptorType::STORAGE_BUFFER)
@@ -218,5 +240,28 @@ impl Drop for Pipelines {
     fn drop(&mut self) {
         // SAFETY: `&mut self` shows that no pipeline is being built.
         unsafe { self.device.raw.destroy_pipeline_cache(self.cache, None) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vulkhe_glsl::catalogue::{Flavour, Kernel};
+
+    use super::*;
+    use crate::DeviceKind;
+
+    #[test]
+    fn a_pipeline_beyond_any_limit_is_refused() {
+        let device = DeviceInfo { bindings: 24, ..DeviceInfo::described(DeviceKind::Discrete, 0) };
+        let outcome = |kernel, invocations, shared_bytes| {
+            let module = Module::new(kernel, Flavour::Pairs, false);
+            let program = Program { module, constants: [invocations; 13], shared_bytes };
+            check_limits(&program, &reflect(&module.words()).unwrap(), &device)
+                .map_err(|error| error.to_string())
+        };
+        assert_eq!(outcome(Kernel::SumTerms, 128, 16384), Ok(()));
+        assert!(outcome(Kernel::BabySteps, 128, 0).unwrap_err().contains("26 storage buffers"));
+        assert!(outcome(Kernel::Add, 256, 0).unwrap_err().contains("256 invocations"));
+        assert!(outcome(Kernel::NttForward, 128, 16392).unwrap_err().contains("16392 bytes of shared"));
     }
 }

@@ -110,3 +110,27 @@ impl Schedule {
         steps
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{DeviceInfo, DeviceKind, Plan};
+
+    #[test]
+    fn every_plan_shrinks_to_the_least_device_at_every_degree() {
+        let device = DeviceInfo::described(DeviceKind::Discrete, 0);
+        let large = ["outer=32,inner=32,block=8192,slots=4,group=1024,joined=1", "outer=2,joined=1,group=64"];
+        let plans = Plan::ladder().map(|(_, plan)| plan).chain([Plan::usual(), Plan::frugal()]);
+        for plan in plans.chain(large.map(|text| text.parse().unwrap())) {
+            for program in (4..=17)
+                .flat_map(|log| Schedule::new(plan, 1 << log, &device).all_programs().collect::<Vec<_>>())
+            {
+                assert!(
+                    program.work_group_size() <= device.work_group_size
+                        && program.shared_bytes <= device.shared_memory,
+                    "{plan}: {program:?}"
+                );
+            }
+        }
+    }
+}

@@ -22,6 +22,15 @@ pub(crate) struct Pass {
     log_subgroup: Option<u32>,
 }
 
+impl Pass {
+    /// At most, for the `block` of `exchange.glsl` with any padding.
+    fn shared_bytes(&self) -> u32 {
+        let words =
+            if self.rounds == 1 { 1 } else { 1 << (self.log_radix + self.log_slots + self.log_work_group) };
+        8 * (words + if words <= 1024 { words / 16 } else { 0 })
+    }
+}
+
 /// The values of `SOURCE` in `switch_source.glsl`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Source {
@@ -206,6 +215,7 @@ impl Schedule {
             program: Program {
                 module: Module::new(kernel, self.plan.arithmetic.flavour(), log_subgroup.is_some()),
                 constants,
+                shared_bytes: pass.shared_bytes(),
             },
             groups_in_row: 1 << (self.log_degree - log_radix - log_slots - log_work_group),
             weight: stages.div_ceil(3).max(1),
@@ -220,8 +230,11 @@ impl Schedule {
         let (log_group, mut constants) = (self.log_group.min(log_widest), [0; 13]);
         constants[..2].copy_from_slice(&[1 << log_group, self.log_degree]);
         constants[2..][..own.len()].copy_from_slice(own);
-        let program =
-            Program { module: Module::new(kernel, self.plan.arithmetic.flavour(), false), constants };
+        let program = Program {
+            module: Module::new(kernel, self.plan.arithmetic.flavour(), false),
+            constants,
+            shared_bytes: 0,
+        };
         Step {
             program,
             groups_in_row: 1 << (self.log_degree - log_group - log_entries),
