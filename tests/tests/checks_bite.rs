@@ -90,3 +90,17 @@ fn conformance_fails_on_either_fault() {
         assert!(matches!(&outcome, Outcome::Failed(reason) if reason.contains(sign)), "{outcome:?}");
     }
 }
+
+#[test]
+fn conformance_fails_on_a_filter_that_matches_nothing() {
+    let run = |filters: &[&str]| {
+        std::process::Command::new(env!("CARGO_BIN_EXE_conformance"))
+            .args(["--device", "cpu"])
+            .args(filters)
+            .output()
+            .unwrap()
+    };
+    assert!(run(&["size/default/64"]).status.success());
+    let mistyped = run(&["size/default/64", "size/defualt"]);
+    assert!(!mistyped.status.success() && String::from_utf8_lossy(&mistyped.stderr).contains("size/defualt"));
+}

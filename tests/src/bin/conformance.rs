@@ -25,7 +25,7 @@ struct Arguments {
     /// Leave out the cases whose names contain this
     #[arg(long)]
     skip: Vec<String>,
-    /// Run only the cases whose names contain one of these
+    /// Run only the cases whose names contain one of these. Each must then pass: none may be unsupported
     filters: Vec<String>,
 }
 
@@ -47,8 +47,16 @@ fn run(arguments: &Arguments) -> Result<bool, Box<dyn std::error::Error>> {
         return Err(format!("the device does not have subgroups of {wanted}").into());
     }
 
+    let all = cases(device.as_ref(), arguments.thorough);
+    let is_idle = |filter: &&String| all.iter().all(|case| !case.name.contains(*filter));
+    if let Some(filter) = arguments.filters.iter().find(is_idle) {
+        return Err(format!(
+            "no case of this device has {filter:?} in its name; run with no filter to see them"
+        )
+        .into());
+    }
     let (mut passed, mut failed, mut unsupported) = (0, 0, 0);
-    for case in cases(device.as_ref(), arguments.thorough) {
+    for case in all {
         let matches = |filters: &[String]| filters.iter().any(|filter| case.name.contains(filter));
         if matches(&arguments.skip) || !(arguments.filters.is_empty() || matches(&arguments.filters)) {
             continue;
@@ -58,8 +66,12 @@ fn run(arguments: &Arguments) -> Result<bool, Box<dyn std::error::Error>> {
             Outcome::Passed(results) => {
                 (&mut passed, format!("ok, {results} results in {:.1} s", start.elapsed().as_secs_f64()))
             }
-            Outcome::Unsupported(reason) => (&mut unsupported, format!("unsupported: {reason}")),
-            Outcome::Failed(reason) => (&mut failed, format!("FAILED: {reason}")),
+            Outcome::Unsupported(reason) if arguments.filters.is_empty() => {
+                (&mut unsupported, format!("unsupported: {reason}"))
+            }
+            Outcome::Unsupported(reason) | Outcome::Failed(reason) => {
+                (&mut failed, format!("FAILED: {reason}"))
+            }
         };
         *tally += 1;
         println!("{:40} {verdict}", case.name);

@@ -51,6 +51,8 @@ pub struct Case {
     pub(super) plan: Option<Plan>,
     pub(super) limits: Limits,
     pub(super) tiles: usize,
+    /// Whether its plan asks for a feature that the device does not offer.
+    pub(super) is_optional: bool,
 }
 
 const HYBRID_BITS: [u32; 10] = [60, 0, 50, 60, 33, 32, 51, 60, 31, 49];
@@ -71,6 +73,7 @@ impl Case {
             plan,
             limits: Limits::default(),
             tiles: 1,
+            is_optional: false,
         }
     }
 
@@ -89,6 +92,10 @@ impl Case {
     }
 }
 
+fn changed(plan: Plan, settings: &str) -> Plan {
+    format!("{plan},{settings}").parse().unwrap_or_else(|error| panic!("a case's plan is wrong: {error}"))
+}
+
 /// The cases for a device, or for the CPU back end. Unless `thorough`, large rings get one level and
 /// fill, and the plans that are no default get few sizes.
 pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
@@ -96,8 +103,7 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
     let tuned = device.map(|device| Plan::default_for(device).arithmetic());
     let mut plans = vec![("default", None)];
     // The kernels that real GPUs run by default, wherever this runs, and with every job counted as large.
-    let for_gpu =
-        device.and_then(|device| format!("{},divides=1", Plan::for_gpu(device)).parse::<Plan>().ok());
+    let for_gpu = device.map(|device| changed(Plan::for_gpu(device), "divides=1"));
     plans.extend(for_gpu.map(|plan| ("gpu", Some(plan))));
 
     let mut cases = Vec::new();
@@ -184,6 +190,22 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         ..named("limits/long_sums", 16, &[60, 50])
     });
 
+    // Each limit at the least that Vulkan allows. Buffers are 24 in a set, or the 8 that vulkhe asks of a stage.
+    let least = Limits {
+        binding_range: 1 << 27,
+        group_count: 65535,
+        work_group_size: 128,
+        shared_memory: 16384,
+        binding_alignment: 256,
+        allocation_count: 4096,
+        ..Limits::default()
+    };
+    for (bindings, degree, scope) in [(24, 16, Scope::All), (8, 16, Scope::All), (24, 65536, Scope::Fused)] {
+        let bits = &HYBRID_BITS[..if degree == 16 { 7 } else { 5 }];
+        let case = Case::new(format!("limits/least/{bindings}_buffers/{degree}"), degree, bits, for_gpu);
+        cases.push(Case { limits: Limits { bindings, ..least }, scope, ..case.hybrid(2, 2).once(1) });
+    }
+
     for degree in if thorough { degrees().collect() } else { vec![8192] } {
         cases.push(
             Case::new(format!("size/frugal/{degree}"), degree, &[60, 0, 60], Some(tools::frugal_plan()))
@@ -197,7 +219,7 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         ("shuffles", "outer=4,slots=2,shuffles=1,group=64"),
         ("joined_radix16", "inner=8,block=0,outer=32,fused=0"),
     ] {
-        let plan = for_gpu.and_then(|plan| format!("{plan},{settings}").parse().ok());
+        let plan = for_gpu.map(|plan| changed(plan, settings));
         let degree = if label == "joined_radix16" { 1024 } else { 8192 };
         cases.push(Case {
             scope: Scope::Fused,
@@ -227,6 +249,12 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
                 });
             }
         }
+    }
+    for case in &mut cases {
+        let lacks_feature = |(plan, device): (Plan, &DeviceInfo)| {
+            plan.check(device).is_err() && Plan::default_for(device).check(device).is_ok()
+        };
+        case.is_optional = case.plan.zip(device).is_some_and(lacks_feature);
     }
     cases
 }

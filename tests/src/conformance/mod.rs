@@ -20,7 +20,7 @@ type Checked<T> = Result<T, Box<dyn std::error::Error>>;
 pub enum Outcome {
     /// This many results were all exact, and validation was silent.
     Passed(usize),
-    /// The device lacks a feature that the case's plan uses.
+    /// The device lacks a feature that the case's plan uses, and no default does.
     Unsupported(String),
     /// What went wrong first.
     Failed(String),
@@ -148,7 +148,9 @@ impl Case {
         }
         let engine = match Engine::open(&crate::ring(self.degree, &self.bits), &options) {
             Ok(engine) => engine,
-            Err(error @ Error::Unsupported { .. }) => return Outcome::Unsupported(error.to_string()),
+            Err(error @ Error::Unsupported { .. }) if self.is_optional => {
+                return Outcome::Unsupported(error.to_string());
+            }
             Err(error) => return Outcome::Failed(error.to_string()),
         };
         let checked = match self.scope {
