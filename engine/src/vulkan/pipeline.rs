@@ -260,7 +260,7 @@ mod tests {
                 .map_err(|error| error.to_string())
         };
         assert_eq!(outcome(Kernel::SumTerms, 128, 16384), Ok(()));
-        assert!(outcome(Kernel::BabySteps, 128, 0).unwrap_err().contains("26 storage buffers"));
+        assert!(outcome(Kernel::BabySteps, 128, 0).unwrap_err().contains("buffers, and it has 24"));
         assert!(outcome(Kernel::Add, 256, 0).unwrap_err().contains("256 invocations"));
         assert!(outcome(Kernel::NttForward, 128, 16392).unwrap_err().contains("16392 bytes of shared"));
     }
