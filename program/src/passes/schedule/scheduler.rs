@@ -115,7 +115,7 @@ impl Scheduler<'_> {
         let lowest = values.values().map(Value::settled_level).min();
         let value = match vector.wire {
             Wire::Input(input) => {
-                // A next_factor would tell the client a weight.
+                // A scale that cancelled the next factor would tell the client a weight.
                 let (level, scale) = (
                     machine.chain.top(),
                     machine.scale_for(machine.chain.top(), Aim { next_factor: 1.0, ..aim }),
