@@ -110,17 +110,16 @@ impl Search<'_> {
         self.least_memory =
             all.iter().fold(self.least_memory, |least, candidate| least.min(candidate.estimate.memory));
         all.retain(|candidate| candidate.estimate.memory <= requirements.memory_limit as f64);
-        if all.is_empty() {
-            log::debug!(
-                "2^{log_lanes} lanes have no option; the least memory so far is {}",
-                Short(self.least_memory)
-            );
-        }
         if let Some(best) = all.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)) {
             let (degree, levels) = (best.ring.degree, best.primes.top - best.primes.floor);
             log::debug!(
                 "2^{log_lanes} lanes, frugal {is_frugal}: degree {degree}, {levels} levels, cost {}",
                 Short(best.cost)
+            );
+        } else {
+            log::debug!(
+                "2^{log_lanes} lanes have no option; the least memory so far is {}",
+                Short(self.least_memory)
             );
         }
         Ok(all)

@@ -30,9 +30,11 @@ pub(crate) struct Budget<'a> {
     pub(super) samples: &'a [Record],
     pub(super) pulse: Pulse<'a>,
     pub(super) accepted: Accepted,
-    /// For each node: its gap, the error that it may have at worst, and the noise that one of its values may pass on.
+    /// For each node: its gap, the error that it may have at worst, the largest gain of one of its values, and the noise
+    /// that one of those may pass on.
     gaps: Vec<Option<Gap>>,
     pub(super) safe_errors: Vec<f64>,
+    pub(super) peaks: Vec<f64>,
     noises: Vec<f64>,
 }
 
@@ -118,7 +120,7 @@ impl<'a> Budget<'a> {
         let (gains, peaks) = (accepted.largest(|trial| &trial.gains), accepted.largest(|trial| &trial.peaks));
         let noises = peaks.iter().map(|peak| (1.0 - APPROXIMATION_SHARE) / peak).collect();
         let mut budget =
-            Self { analysis, exact, samples, pulse, accepted, gaps, safe_errors: Vec::new(), noises };
+            Self { analysis, exact, samples, pulse, accepted, gaps, safe_errors: Vec::new(), peaks, noises };
 
         // An operand that is exactly zero has only the errors before it for a size.
         let functions = exact.domains.iter().flatten().count() as f64;

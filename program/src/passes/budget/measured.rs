@@ -50,8 +50,6 @@ struct Measurer<'a> {
     /// For each node, its share if errors add up at random. It is `None` where a step follows, since an error there
     /// changes few results, and those by a lot.
     shares: Vec<Option<f64>>,
-    /// For each node, the error that [`ALONE`] allows.
-    ceilings: Vec<f64>,
     choosing: Vec<&'a Record>,
     confirming: Vec<&'a Record>,
     /// The hardest that derivatives found, and blends of the samples.
@@ -94,9 +92,7 @@ impl<'a> Measurer<'a> {
             budget.accepted.trials.iter().filter(|trial| !trial.is_sample).map(|trial| trial.record.clone());
         let others =
             found.take(count).chain(blended_records(&budget.exact.inputs, budget.samples, count)).collect();
-        let ceilings =
-            budget.accepted.largest(|trial| &trial.peaks).iter().map(|peak| ALONE / peak).collect();
-        Self { budget, shares: shares.collect(), ceilings, choosing: half(0), confirming: half(1), others }
+        Self { budget, shares: shares.collect(), choosing: half(0), confirming: half(1), others }
     }
 
     fn errors(&self, Setting { looseness, levels }: Setting) -> Vec<f64> {
@@ -112,7 +108,7 @@ impl<'a> Measurer<'a> {
                 (Op::Unary(function @ (Function::Abs | Function::Relu), _), Some(share), Some(domain)) => {
                     let at = |levels: u32| LEEWAY * domain.covered.high * corner_error(function, levels);
                     let wanted = (factor * share).min(at(*CORNER_LEVELS.start())).max(levels.map_or(0.0, at));
-                    wanted.min(self.ceilings[number]).max(safe)
+                    wanted.min(ALONE / budget.peaks[number]).max(safe)
                 }
                 (_, None, _) => safe,
                 _ => smooth,

@@ -164,11 +164,11 @@ impl<'a> Emitter<'a> {
         let lanes = self.packed.lanes;
         let size = |terms: &[(usize, Weights)]| terms.iter().map(|(_, own)| own.period(lanes)).sum::<usize>();
         let whole: usize = giants.values().map(|terms| size(terms)).sum();
-        let chain: Vec<Giant> = chained(giants).map(|(terms, step)| Giant { terms, step }).collect();
+        let mut chain: Vec<Giant> = chained(giants).map(|(terms, step)| Giant { terms, step }).collect();
         let parts = whole.div_ceil(MOST_DIAGONALS * lanes).max(1);
-        let (mut sum, mut rest) = (None, 0);
-        for part in chain.chunks(chain.len().div_ceil(parts)) {
-            let mut part = part.to_vec();
+        let (length, mut sum, mut rest) = (chain.len().div_ceil(parts), None, 0);
+        while !chain.is_empty() {
+            let mut part: Vec<Giant> = chain.drain(..length.min(chain.len())).collect();
             let next = part.last_mut().map_or(0, |last| std::mem::take(&mut last.step));
             let within: usize = part.iter().map(|giant| giant.step).sum();
             let earlier = sum.map(|sum| self.rotated(sum, (rest + within) % lanes));
