@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use vulkhe::backend::{Cut, Transform};
-use vulkhe::{Ciphertext, DeviceCiphertext, Evaluator, Plaintext};
+use vulkhe::{Ciphertext, DeviceCiphertext, Download, Evaluator, Plaintext};
 
 use super::blinding::Blinding;
 use super::encoded;
@@ -96,7 +96,7 @@ impl Runner {
         Ok(Self { program: program.clone(), releases: code.releases(), runs })
     }
 
-    /// What [`Self::run`] reports of a pack, in all.
+    /// What [`Self::start`] reports of a pack, in all.
     pub(crate) fn work(&self) -> usize {
         self.runs.iter().map(|run| run.work).sum()
     }
@@ -209,14 +209,14 @@ impl Runner {
         }])
     }
 
-    /// Runs a pack, telling `advance` of the work done.
-    pub(crate) fn run(
+    /// Records a pack's work, telling `advance` of it. On a GPU, nothing waits for that work yet.
+    pub(crate) fn start(
         &self,
         evaluators: &Evaluators,
         blinding: Option<&Blinding>,
         pack: &Pack,
         mut advance: impl FnMut(usize) -> Result<()>,
-    ) -> Result<Pack> {
+    ) -> Result<Running> {
         let (code, evaluator) = (&self.program.body.code, &evaluators[&0]);
         let mut registers = Registers { evaluator, values: Vec::new() };
         for run in &self.runs {
@@ -230,22 +230,34 @@ impl Runner {
             advance(run.work)?;
         }
         let level = self.program.interface.description.reply_level;
-        let zeros =
-            blinding.map(|own| own.zeros(&pack.ciphertexts, code.results.len(), level)).transpose()?;
-        let result = |(number, &(register, _)): (usize, &(usize, f64))| {
-            let bare = registers.at(register, level)?;
-            match &zeros {
-                Some(zeros) => evaluator.download(&evaluator.add(&bare, &evaluator.upload(&zeros[number])?)?),
-                None => evaluator.download(&bare),
-            }
-        };
+        let bare = code.results.iter().map(|&(register, _)| registers.at(register, level));
+        let mut results = evaluator.concat(&bare.collect::<Result<Vec<_>, _>>()?)?;
+        if let Some(blinding) = blinding {
+            // The device works while the host makes these.
+            evaluator.engine().flush().map_err(vulkhe::Error::from)?;
+            let zeros = blinding.zeros(&pack.ciphertexts, code.results.len(), level)?;
+            results = evaluator.add(&results, &evaluator.upload_batch(&zeros)?)?;
+        }
         let are_public = !self.program.interface.description.scales.is_empty();
-        Ok(Pack {
+        let reply = Pack {
             records: pack.records,
             place: pack.place,
             notes: pack.notes.clone(),
             scales: code.results.iter().map(|&(_, scale)| scale).filter(|_| !are_public).collect(),
-            ciphertexts: code.results.iter().enumerate().map(result).collect::<Result<_, _>>()?,
-        })
+            ciphertexts: Vec::new(),
+        };
+        Ok(Running { reply, results: evaluator.start_download(&results)? })
+    }
+}
+
+/// A pack's reply, whose ciphertexts are on their way.
+pub(crate) struct Running {
+    reply: Pack,
+    results: Download,
+}
+
+impl Running {
+    pub(crate) fn finish(self) -> Result<Pack> {
+        Ok(Pack { ciphertexts: self.results.wait()?, ..self.reply })
     }
 }

@@ -103,7 +103,7 @@ impl Server {
     }
 
     pub(crate) fn run_pack(&self, pack: &Pack, advance: impl FnMut(usize) -> Result<()>) -> Result<Pack> {
-        self.runner.run(&self.evaluators, self.blinding.as_deref(), pack, advance)
+        self.runner.start(&self.evaluators, self.blinding.as_deref(), pack, advance)?.finish()
     }
 
     /// Computes the results of a request. The same request and keys give the same bytes on every device.
