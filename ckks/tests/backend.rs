@@ -68,7 +68,7 @@ impl Rig {
     }
 
     fn check_transform(&self, groups: &[Group], cut: Cut, period: usize, size: f64, rescale: bool) {
-        let transform = Transform::new(&self.evaluator, groups, cut, period, |group, term, values| {
+        let transform = Transform::new(&self.evaluator, groups, cut, period, None, |group, term, values| {
             assert_eq!(values, vec![0.0; period]);
             values.iter_mut().enumerate().for_each(|(slot, value)| *value = size * number(group, term, slot));
         });
@@ -143,7 +143,7 @@ fn a_periodic_diagonal_has_the_words_of_the_whole_encoding() {
         let value = |slot: usize| 2f64.powi(bits) * number(3, 4, slot % period);
         let fill =
             |_, _, values: &mut [f64]| values.iter_mut().enumerate().for_each(|(slot, x)| *x = value(slot));
-        let transform = Transform::new(evaluator, &[group(&[0], None)], cut, period, fill).unwrap();
+        let transform = Transform::new(evaluator, &[group(&[0], None)], cut, period, None, fill).unwrap();
         assert_eq!(transform.bytes(), 8 * 6 * 2 * period.max(32) as u64);
         let plain = Plaintext::encode(&parameters, &(0..512).map(value).collect::<Vec<_>>(), 1.0).unwrap();
         let decoded = plain.decode().unwrap();
@@ -180,7 +180,7 @@ fn cut_keys_rotate_up_to_their_level() {
 fn misuse_is_refused() {
     let (rig, cut) = (Rig::on(Device::Cpu, &hybrid(64)), Cut { level: 2, special_primes: 2 });
     let new = |groups: &[Group], cut, period, value| {
-        Transform::new(&rig.evaluator, groups, cut, period, |_, _, values| values.fill(value))
+        Transform::new(&rig.evaluator, groups, cut, period, None, |_, _, values| values.fill(value))
     };
     for groups in [
         vec![],

@@ -41,7 +41,7 @@ mod simd;
 pub mod testing;
 
 pub use batch::{Batch, Shape, Shaped};
-pub use diagonals::{Diagonals, Group};
+pub use diagonals::{Diagonals, Expansion, Group};
 pub use error::Error;
 pub use galois::automorphism_source;
 pub use key::{DigitLayout, SwitchKey};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::recycler::Recycler;
-use crate::{Batch, Error, Modulus, Op, PrimeRing, Rotation, Shaped, hoisted_shape, plain, simd};
+use crate::{Batch, Error, Group, Modulus, Op, PrimeRing, Rotation, Shaped, hoisted_shape, plain, simd};
 
 /// The smallest ring degree.
 pub const MIN_DEGREE: usize = 16;
@@ -101,18 +101,37 @@ impl Ring {
         self.recycler.clear();
     }
 
+    /// Gives `run` the operation with any compact diagonals expanded.
+    fn with_rows(
+        &self,
+        op: &Op<'_, Batch>,
+        is_plain: bool,
+        run: impl FnOnce(&Op<'_, Batch>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let Op::Transform { input, babies, groups, rescale } = *op else { return run(op) };
+        let expanded = groups.iter().map(|group| group.diagonals.expanded(self, is_plain));
+        let expanded = expanded.collect::<Result<Vec<_>, _>>()?;
+        let groups: Vec<_> =
+            groups.iter().zip(&expanded).map(|(&group, diagonals)| Group { diagonals, ..group }).collect();
+        run(&Op::Transform { input, babies, groups: &groups, rescale })
+    }
+
     /// Runs one operation with the fastest code that this processor has.
     pub fn run(&self, op: &Op<'_, Batch>) -> Result<Batch, Error> {
         let Some(context) = simd::Context::new(self) else { return self.run_plain(op) };
-        let mut output = Batch::unfilled(self, op.output_shape(self)?)?;
-        context.run(op, &mut output)?;
+        let shape = op.output_shape(self)?;
+        if let Op::Square { input, key, doubles, constant } = *op {
+            return plain::square(input, key, doubles, constant, |op| self.run(op));
+        }
+        let mut output = Batch::unfilled(self, shape)?;
+        self.with_rows(op, false, |op| context.run(op, &mut output))?;
         Ok(as_secret_as_its_source(op, output))
     }
 
     /// Runs one operation with the portable code, which is the reference for all other code.
     pub fn run_plain(&self, op: &Op<'_, Batch>) -> Result<Batch, Error> {
         let mut output = Batch::zeros(self, op.output_shape(self)?)?;
-        plain::run(self, op, &mut output)?;
+        self.with_rows(op, true, |op| plain::run(self, op, &mut output))?;
         Ok(as_secret_as_its_source(op, output))
     }
 

@@ -4,6 +4,7 @@ mod basis;
 mod blinding;
 mod cut;
 mod cut_key;
+mod plaintext;
 mod series;
 mod series_cost;
 mod transform;
@@ -12,9 +13,11 @@ pub use basis::{Basis, trimmed};
 pub use blinding::zero_from;
 pub use cut::Cut;
 pub use cut_key::{CutKey, with_cut_keys};
+pub use plaintext::ResidentPlaintext;
 pub use series::{Series, SeriesArithmetic, Strides, series_depth};
 pub use series_cost::SeriesCost;
 pub use transform::Transform;
+pub use vulkhe_host_ref::Expansion;
 
 pub use crate::circuits::Group;
 

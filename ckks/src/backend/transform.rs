@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::{Cut, Group};
+use super::{Cut, Expansion, Group};
 use crate::circuits::EncodedTransform;
-use crate::encoding::encode_diagonals;
+use crate::encoding::DiagonalEncoding;
 use crate::{DeviceCiphertext, Error, Evaluator, Parameters, Result};
 
 /// Encoded diagonals in a tree of groups. They reach a device when they are first used, and leave when it is dropped.
@@ -40,11 +40,14 @@ impl Transform {
     ///
     /// `diagonal(group, term, values)` is called in parallel, and sets those of `period` values that are not zero. They
     /// repeat along the slots. The period is a power of two, and time and memory are in proportion to it.
+    ///
+    /// With an `expansion` they stay compact, and a device makes their rows. The results are the same.
     pub fn new(
         evaluator: &Evaluator,
         groups: &[Group],
         cut: Cut,
         period: usize,
+        expansion: Option<Expansion>,
         diagonal: impl Fn(usize, usize, &mut [f64]) + Sync,
     ) -> Result<Self> {
         let parameters = evaluator.parameters();
@@ -57,10 +60,13 @@ impl Transform {
                 format!("use a power of two up to the {slots} slots"),
             ));
         }
+        let encoding = DiagonalEncoding { parameters, layout, scale: 1.0, period, is_real: true };
         let encode = |(group, Group { babies, .. }): (usize, &Group)| {
-            encode_diagonals(parameters, layout, 1.0, babies.len(), period, |term, values| {
-                diagonal(group, term, values)
-            })
+            let fill = |term, values: &mut [f64]| diagonal(group, term, values);
+            match expansion {
+                Some(expansion) => encoding.compact(babies.len(), expansion, fill),
+                None => encoding.rows(babies.len(), fill),
+            }
         };
         let diagonals = groups.par_iter().enumerate().map(encode).collect::<Result<_>>()?;
         Ok(Self {

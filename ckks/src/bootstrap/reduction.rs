@@ -87,9 +87,8 @@ impl Reduction {
             scales.insert(0, (2.0 * scales[0] * prime as f64).sqrt());
         }
         let first = self.0.at(evaluator, evaluator.add_constant(input, -0.25 / HALF_WIDTH)?, scales[0])?;
-        let doubled = |cosine: DeviceCiphertext, &scale: &f64| {
-            evaluator.add_constant(&evaluator.sqr_lin_rs(&cosine)?.with_scale(scale)?, -1.0)
-        };
+        let doubled =
+            |cosine: DeviceCiphertext, &scale: &f64| evaluator.square_plus(&cosine, false, -1.0, scale);
         let cosine = scales[1..DOUBLINGS].iter().try_fold(first, doubled)?;
         if steps.is_empty() {
             return doubled(cosine, &scale);

@@ -41,10 +41,7 @@ impl SeriesArithmetic for Ciphertexts<'_> {
         let switch = |input: SwitchInput<'_, _>| evaluator.switch(input, true, None, rescaled);
         match (self.basis, difference) {
             (backend::Basis::Power, _) => switch(SwitchInput::Product(&a.batch, &b.batch)),
-            (backend::Basis::Chebyshev, None) => {
-                let doubled = evaluator.add(a, a)?;
-                evaluator.add_constant(&switch(SwitchInput::Product(&doubled.batch, &a.batch))?, -1.0)
-            }
+            (backend::Basis::Chebyshev, None) => evaluator.square_plus(a, true, -1.0, rescaled),
             // Summed before the rescale, the difference is free.
             (backend::Basis::Chebyshev, Some(difference)) => {
                 let product =

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use vulkhe_engine::{Diagonals, DigitLayout, Op, Rotation};
 
-use crate::encoding::{encode_diagonals, period_of};
+use crate::encoding::{DiagonalEncoding, period_of};
 use crate::{DeviceCiphertext, Engine, EngineError, Evaluator, Result};
 
 /// The terms of a transform that are summed before one rotation.
@@ -106,8 +106,9 @@ impl EncodedTransform {
             let values: Vec<_> = babies.par_iter().map(|&baby| slots(giant, baby)).collect();
             let period = values.iter().map(|values| period_of(values)).max().unwrap_or(1);
             let fill = |term: usize, own: &mut [Complex64]| own.copy_from_slice(&values[term][..period]);
+            let (parameters, is_real) = (evaluator.parameters(), false);
             let diagonals =
-                encode_diagonals(evaluator.parameters(), layout, scale, values.len(), period, fill)?;
+                DiagonalEncoding { parameters, layout, scale, period, is_real }.rows(values.len(), fill)?;
             advance(values.len()).map(|()| diagonals)
         };
         let diagonals = giants.iter().zip(&groups).map(encode).collect::<Result<_>>()?;

@@ -21,13 +21,15 @@ pub(super) struct Encoder<'a> {
     /// The rounded coefficients, as `low + SPLIT · high`. Without `high`, they are `low`; without either, too large.
     low: Vec<i64>,
     high: Vec<i64>,
+    /// Real slots give coefficients whose upper half mirrors the lower, but for rounding. This makes that exact.
+    pub(super) is_real: bool,
 }
 
 impl<'a> Encoder<'a> {
     /// The period is a power of two, from 8 to the slots.
     pub(super) fn new(parameters: &'a Parameters, period: usize) -> Self {
         let (points, coefficients) = (vec![Complex64::ZERO; period], vec![0.0; 2 * period]);
-        Self { parameters, points, coefficients, low: Vec::new(), high: Vec::new() }
+        Self { parameters, points, coefficients, low: Vec::new(), high: Vec::new(), is_real: false }
     }
 
     /// Encodes one period of values that fit `level` into rows for the primes at `positions`.
@@ -39,21 +41,42 @@ impl<'a> Encoder<'a> {
         positions: &[usize],
         rows: &mut [u64],
     ) -> Result<()> {
+        self.interpolate(values, scale, level)?;
         let (parameters, length) = (self.parameters, self.coefficients.len());
-        if values.len() > self.points.len() {
-            return Err(Error::TooManyValues { count: values.len(), slots: self.points.len() });
-        }
-        scale::check_fits(parameters, scale, level, 1)?;
-        let slots = values.iter().map(|&value| value.into());
-        parameters.embedding().interpolate(slots, scale, &mut self.points, &mut self.coefficients);
-        self.round(self.largest_coefficient(values, scale, level)?);
-
         let rows = rows.par_chunks_exact_mut(length).zip(positions).with_min_len(runs_in_task(length));
         Ok(rows.try_for_each_init(Vec::new, |scratch, (row, &position)| {
             let prime = parameters.ring().primes()[position].subring(length)?;
             self.reduce(prime, row, scratch)?;
             prime.forward(row)
         })?)
+    }
+
+    /// Finds the rounded coefficients of one period of values that fit `level`.
+    pub(super) fn interpolate<T: Copy + Into<Complex64>>(
+        &mut self,
+        values: &[T],
+        scale: f64,
+        level: usize,
+    ) -> Result<()> {
+        if values.len() > self.points.len() {
+            return Err(Error::TooManyValues { count: values.len(), slots: self.points.len() });
+        }
+        scale::check_fits(self.parameters, scale, level, 1)?;
+        let slots = values.iter().map(|&value| value.into());
+        self.parameters.embedding().interpolate(slots, scale, &mut self.points, &mut self.coefficients);
+        if self.is_real {
+            let (lower, upper) = self.coefficients.split_at_mut(self.points.len());
+            upper[0] = 0.0;
+            upper[1..].iter_mut().rev().zip(&lower[1..]).for_each(|(image, own)| *image = -own);
+        }
+        self.round(self.largest_coefficient(values, scale, level)?);
+        Ok(())
+    }
+
+    /// The first half of those coefficients, if they are all below 2^62 in size.
+    pub(super) fn lower_half(&self) -> Option<&[i64]> {
+        let is_small = self.high.is_empty() && self.low.iter().all(|own| own.unsigned_abs() < SPLIT);
+        self.low.get(..self.points.len()).filter(|_| is_small)
     }
 
     /// Refuses one that does not fit `level`, and blames the largest of `values`.

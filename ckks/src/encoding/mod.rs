@@ -4,7 +4,7 @@ mod diagonals;
 mod embedding;
 mod encoder;
 
-pub(crate) use diagonals::{encode_diagonals, period_of};
+pub(crate) use diagonals::{DiagonalEncoding, period_of};
 pub(crate) use embedding::Embedding;
 use encoder::Encoder;
 use num_complex::Complex64;

@@ -51,6 +51,21 @@ impl Evaluator {
         self.run(&op, scale)
     }
 
+    /// A pair's square, or with `doubles` twice that, relinearized and rescaled to `scale`, plus `constant`.
+    pub(crate) fn square_plus(
+        &self,
+        value: &DeviceCiphertext,
+        doubles: bool,
+        constant: f64,
+        scale: f64,
+    ) -> Result<DeviceCiphertext> {
+        let (key, level) = (self.relin_key()?, self.own_level(value)?);
+        self.parameters.check_depth(level, 1)?;
+        self.check_switch_noise(level, scale * self.parameters.primes()[level] as f64, false)?;
+        let constant = &scale::scalar_residues(&self.parameters, constant, scale, level - 1)?;
+        self.run(&Op::Square { input: &value.batch, key, doubles, constant }, scale)
+    }
+
     fn scale_of_pairs(
         &self,
         operation: &'static str,

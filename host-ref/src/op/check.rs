@@ -244,6 +244,18 @@ impl<V: Shaped> Op<'_, V> {
                 check.operand(input)
             }
             Self::DivideRound(input) => check.divided(check.operand(input)?),
+            Self::Square { input, key, constant, .. } => {
+                let pair = check.with_polys(input, 2)?;
+                let shape = check.key(key, pair).and_then(|()| check.divided(pair))?;
+                require!(
+                    name,
+                    check.scalar(shape, constant)? == shape,
+                    "the constant has {} residues; it needs at least the result's {}",
+                    constant.len(),
+                    shape.primes
+                );
+                Ok(shape)
+            }
             Self::Raise { input, poly, primes } => {
                 let Shape { items, polys, .. } = check.operand(input)?;
                 require!(

@@ -54,6 +54,9 @@ pub enum Op<'a, V> {
     /// `rescale`, [`Op::DivideRound`] follows. `addend`, a pair with at least the result's primes,
     /// is added last.
     KeySwitch { input: SwitchInput<'a, V>, key: &'a SwitchKey, rescale: bool, addend: Option<&'a V> },
+    /// [`Op::KeySwitch`], with a rescale, of a pair's square or with `doubles` twice that. `constant` is then added as
+    /// in [`Op::Linear`], and has at least the result's primes. This doubles the degree of a Chebyshev polynomial.
+    Square { input: &'a V, key: &'a SwitchKey, doubles: bool, constant: &'a [u64] },
     /// Polynomial `poly` of each item, taken modulo the first prime alone as the integers nearest zero,
     /// over `primes` primes.
     Raise { input: &'a V, poly: usize, primes: usize },
@@ -108,6 +111,7 @@ impl<'a, V> Op<'a, V> {
             Self::Automorphism { .. } => "automorphism",
             Self::DivideRound(_) => "divide_round",
             Self::KeySwitch { .. } => "key_switch",
+            Self::Square { .. } => "square",
             Self::Raise { .. } => "raise",
             Self::Transform { .. } => "transform",
         }
@@ -143,6 +147,9 @@ impl<'a, V> Op<'a, V> {
             }
             Self::Automorphism { input, element } => Op::Automorphism { input: to(input)?, element },
             Self::DivideRound(input) => Op::DivideRound(to(input)?),
+            Self::Square { input, key, doubles, constant } => {
+                Op::Square { input: to(input)?, key, doubles, constant }
+            }
             Self::Raise { input, poly, primes } => Op::Raise { input: to(input)?, poly, primes },
             Self::Transform { input, babies, groups, rescale } => {
                 Op::Transform { input: to(input)?, babies, groups, rescale }

@@ -11,7 +11,7 @@ pub(crate) use conversion::{centred_digits, digits_to_f64};
 pub(crate) use key_switch::hoisted;
 
 use crate::rows::{Place, for_each_row};
-use crate::{Batch, Error, Modulus, Op, Ring, Shaped, automorphism_source};
+use crate::{Batch, Error, Modulus, Op, Ring, Shaped, SwitchInput, SwitchKey, automorphism_source};
 
 /// Folds the matching row of `operand`, if it has that polynomial, into `row`.
 fn combine(row: &mut [u64], operand: Option<&Batch>, at: Place, rule: impl Fn(u64, u64) -> u64) {
@@ -29,6 +29,23 @@ fn add_product(row: &mut [u64], modulus: &Modulus, at: Place, left: (&Batch, usi
             row.iter_mut().zip(a).zip(b).for_each(|((x, &a), &b)| *x = modulus.mad(a, b, *x));
         }
     }
+}
+
+/// A checked [`Op::Square`], from the operations that define it.
+pub(crate) fn square(
+    input: &Batch,
+    key: &SwitchKey,
+    doubles: bool,
+    constant: &[u64],
+    run: impl Fn(&Op<'_, Batch>) -> Result<Batch, Error>,
+) -> Result<Batch, Error> {
+    let other = if doubles { run(&Op::Add(input, input))? } else { input.clone() };
+    let product = SwitchInput::Product(&other, input);
+    let square = run(&Op::KeySwitch { input: product, key, rescale: true, addend: None })?;
+    if constant.iter().all(|&residue| residue == 0) {
+        return Ok(square);
+    }
+    run(&Op::Linear { terms: vec![(&square, &vec![1; constant.len()])], constant: Some(constant) })
 }
 
 /// Runs a checked operation into `output`, which starts as zeros.
@@ -109,6 +126,9 @@ pub(crate) fn run(ring: &Ring, op: &Op<'_, Batch>, output: &mut Batch) -> Result
             let lift = |item| conversion::Lifted::new(&first, true, input.row(item, poly, 0));
             let lifted: Vec<_> = (0..input.shape().items).map(lift).collect();
             for_each_row(output, |at, row| lifted[at.item].transform(&ring.primes()[at.prime], row));
+        }
+        Op::Square { input, key, doubles, constant } => {
+            *output = square(input, key, doubles, constant, |op| ring.run_plain(op))?
         }
         Op::Transform { input, babies, groups, .. } => {
             linear_transform::transform(ring, input, babies, groups, output)

@@ -4,7 +4,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::{
-    Batch, Diagonals, DigitLayout, Group, Op, Ring, Rotation, Shape, Shaped, SwitchInput, SwitchKey,
+    Batch, Diagonals, DigitLayout, Expansion, Group, MIN_DEGREE, Op, Ring, Rotation, Shape, Shaped,
+    SwitchInput, SwitchKey,
 };
 
 /// How test residues are chosen.
@@ -62,6 +63,19 @@ impl Fill {
         batch.words_mut().chunks_exact_mut(run).for_each(|run| run.fill(run[0]));
         Diagonals::new(ring, layout, &batch).expect("valid test diagonals")
     }
+
+    /// Compact diagonals, whose coefficients are signed numbers of so many bits.
+    fn compact(self, ring: &Ring, layout: DigitLayout, group: CompactGroup, seed: u64) -> Diagonals {
+        let ((terms, run, bits, expansion), mut rng) = (group, ChaCha8Rng::seed_from_u64(seed));
+        let (run, largest) = (run.min(ring.degree() / MIN_DEGREE), (1i64 << (bits - 1)) - 1);
+        let coefficient = |_| match self {
+            Self::Random => rng.random_range(-largest..=largest),
+            Self::Largest => -largest,
+            Self::Edges | Self::TransformedEdges => [0, 1, -1, largest, -largest][rng.random_range(0..5)],
+        };
+        let halves: Vec<i64> = (0..terms.len() * ring.degree() / run / 2).map(coefficient).collect();
+        Diagonals::compact(ring, layout, run, &halves, expansion).expect("valid test diagonals")
+    }
 }
 
 /// Describes the first word in which two batches differ.
@@ -93,6 +107,16 @@ pub struct Operands {
 const GROUPS: [(&[usize], usize); 4] =
     [(&[1], 1), (&[2, 0], 4), (&[0], 16), (&[0, 1, 2, 2, 1, 0, 1, 1, 2, 0, 0, 2, 1, 0, 2, 1, 1], 2)];
 
+/// The terms' baby steps, the run, the coefficients' bits, and when they are expanded.
+type CompactGroup = (&'static [usize], usize, u32, Expansion);
+
+/// Those of a transform whose baby steps are the powers of one element, as a matrix's are.
+const COMPACT_GROUPS: [CompactGroup; 3] = [
+    (&[0, 1, 2, 3], 1, 32, Expansion::Always),
+    (&[3, 1], 1, 63, Expansion::Once),
+    (&[2], 4, 33, Expansion::Always),
+];
+
 impl Operands {
     /// Batches of `items` items and `primes` primes. Key switching uses `keys`, of one layout.
     pub fn new(ring: &Ring, items: usize, primes: usize, keys: &[SwitchKey], fill: Fill, seed: u64) -> Self {
@@ -121,6 +145,8 @@ impl Operands {
             diagonals.extend(
                 layouts.map(|(&(terms, run), layout)| fill.diagonals(ring, layout, terms.len(), run, seed)),
             );
+            let layouts = COMPACT_GROUPS.into_iter().zip([cut, whole, cut]);
+            diagonals.extend(layouts.map(|(group, layout)| fill.compact(ring, layout, group, seed)));
         }
         Self { degree: ring.degree(), chain: ring.primes().len(), batches, scalars, keys, diagonals }
     }
@@ -137,16 +163,20 @@ impl Operands {
     }
 
     /// The baby steps and groups of a transform, with giant steps both in a chain and side by side. After its
-    /// groups come those of a second, without the long one.
+    /// groups come those of a second, without the long one, and then the steps and groups of a compact one.
     pub fn transform(&self) -> (Vec<Option<Rotation<'_>>>, Vec<Group<'_>>) {
         let rotations = self.hoisted().1;
         let giants = [Some((rotations[0], 1)), Some((rotations[2], 3)), Some((rotations[1], 3)), None];
-        let group = |((diagonals, (babies, _)), giant)| Group { diagonals, babies, giant };
+        let group = |((diagonals, babies), giant)| Group { diagonals, babies, giant };
         let short_giants = [Some((rotations[1], 2)), Some((rotations[2], 2)), None];
-        let all = || self.diagonals.iter().zip(GROUPS);
+        let all = || self.diagonals.iter().zip(GROUPS.map(|own| own.0));
+        let compact = self.diagonals.iter().skip(GROUPS.len()).zip(COMPACT_GROUPS.map(|own| own.0));
+        let powers = [3, 9, 27].into_iter().zip(&rotations).map(|(element, own)| Some((element, own.1)));
         (
-            vec![Some(rotations[2]), None, Some(rotations[0])],
-            all().zip(giants).chain(all().zip(short_giants)).map(group).collect(),
+            [Some(rotations[2]), None, Some(rotations[0]), None].into_iter().chain(powers).collect(),
+            (all().zip(giants).chain(all().zip(short_giants)).chain(compact.zip(short_giants)))
+                .map(group)
+                .collect(),
         )
     }
 
@@ -210,12 +240,20 @@ impl Operands {
             operations.push(("divide_round", Op::DivideRound(triple)));
         }
         if let [key, .., cut] = &self.keys[..] {
+            let (babies, powers) = babies.split_at(3);
             let switch = |input, rescale: bool, addend| Op::KeySwitch {
                 input,
                 key,
                 rescale: rescale && primes > 1,
                 addend,
             };
+            let squares = [
+                ("switch_square_doubled", pair, key, true),
+                ("switch_square_plus_constant", other, cut, false),
+            ];
+            for (name, input, key, doubles) in squares.into_iter().filter(|_| primes > 1) {
+                operations.push((name, Op::Square { input, key, doubles, constant }));
+            }
             operations.extend([
                 ("switch_triple", switch(SwitchInput::Triple(triple), false, None)),
                 ("switch_product", switch(SwitchInput::Product(pair, one_pair), false, None)),
@@ -237,7 +275,11 @@ impl Operands {
                 ("transform", Op::Transform { input: pair, babies, groups: &groups[..4], rescale: false }),
                 (
                     "transform_short",
-                    Op::Transform { input: pair, babies, groups: &groups[4..], rescale: primes > 1 },
+                    Op::Transform { input: pair, babies, groups: &groups[4..7], rescale: primes > 1 },
+                ),
+                (
+                    "transform_compact",
+                    Op::Transform { input: other, babies: powers, groups: &groups[7..], rescale: false },
                 ),
                 (
                     "transform_one_group",

@@ -192,6 +192,17 @@ impl<'a> Oracle<'a> {
         let mut sums = vec![Item::new(); groups.len()];
         for (number, &Group { diagonals, babies: terms, giant }) in groups.iter().enumerate() {
             let product = |(term, &baby): (usize, &usize)| {
+                if diagonals.expansion().is_some() {
+                    let (run, mut poly) = (diagonals.run(), vec![BigInt::ZERO; diagonals.degree()]);
+                    let half = poly.len() / run / 2;
+                    for (k, &word) in diagonals.words()[term * half..][..half].iter().enumerate() {
+                        // With its image under X → 1/X, which makes the slots real.
+                        let (value, inverse) = (BigInt::from(word as i64), 2 * poly.len() - k * run);
+                        add_monomial(&mut poly, k * run, value.clone());
+                        add_monomial(&mut poly, inverse, value * u8::from(k > 0));
+                    }
+                    return multiply(&[poly], &babies[baby]);
+                }
                 let row = |position| {
                     diagonals
                         .row(term, position)
@@ -252,6 +263,13 @@ impl<'a> Oracle<'a> {
                 }
                 Op::Automorphism { input, element } => substitute(&get(input), element),
                 Op::DivideRound(input) => divide_round(&get(input), &self.primes[shape.primes]),
+                Op::Square { input, key, doubles, constant } => {
+                    let square = map(&multiply(&get(input), &get(input)), |x| x << u8::from(doubles));
+                    let switched = self.switch(square, shape.primes + 1, key, key.layout().centres_digits());
+                    let mut divided = divide_round(&switched, &self.primes[shape.primes]);
+                    divided[0][0] += self.scalar(constant);
+                    divided
+                }
                 Op::Raise { input, poly, .. } => {
                     map(&vec![get(input).remove(poly)], |x| nearest_zero(x, &self.primes[0]))
                 }
