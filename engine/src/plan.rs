@@ -50,7 +50,7 @@ impl Arithmetic {
 /// | `fused` | Whether a key switch sums against the key inside that pass | 0, 1 |
 /// | `group` | Work-group size of the other kernels | 64 to 1024 |
 /// | `joined` | Whether the outer passes are one, with a block in shared memory | 0, 1 |
-/// | `unrolled` | Whether rounds are written out, and again without folds for primes of up to 56 bits | 0, 1 |
+/// | `unrolled` | Whether rounds are written out, and again without folds for primes of up to 56 bits; conversions then hold four entries | 0, 1 |
 /// | `divides` | The job's size from which that sum also divides: the work groups of the rows that are divided out | 0 for never, or 1 to 65536 |
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Plan {

@@ -3,23 +3,13 @@
 
 #include "modular.glsl"
 
-// Whether primes below 2^56 get forward butterflies of their own. To count a path's instructions, it can be the only one.
-const uint NEVER = 0u, BY_SIZE = 1u, ALWAYS = 2u;
-layout(constant_id = 11) const uint NARROW = NEVER;
-
 bool is_narrow() { return NARROW == ALWAYS || NARROW == BY_SIZE && constants.bits <= 56u; }
-
-// Set by a kernel whose upper half already has the first stage's twiddle. That half must then be as small as a
-// product, or for a narrow prime below 16q.
-bool has_first_twiddle = false;
-
-word forward_product(word y, Factor w, bool is_first_stage) { return is_first_stage && has_first_twiddle ? y : mul_lazy(y, w); }
 
 #ifdef TEXTBOOK
 
 // Values stay below 4q.
 void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh, bool narrow) {
-    word kept = fold(x, q2), product = forward_product(y, w, fresh && layer == 0u);
+    word kept = fold(x, q2), product = mul_lazy(y, w);
     x = kept + product;
     y = kept - product + q2;
 }
@@ -45,10 +35,10 @@ void last_inverse_butterfly(inout word x, inout word y, Factor scaled_w) {
 // x by 4q, and folding x below 8q pays for two stages. A `fresh` round starts below 4q, which
 // pays for three.
 //
-// A narrow prime needs no folds. Every value is a first stage's x, give or take 16q and then 4q a stage. With 80q added to
-// those, 17 stages stay above zero. They stay below 2^64 too, if x was below 96·2^56.
+// A narrow prime needs no folds. Every value is a first stage's x, give or take 4q a stage. With 80q added to
+// those, 17 stages stay above zero. They stay below 244·2^56 too, if x was below 96·2^56.
 void forward_butterfly(inout word x, inout word y, Factor w, uint layer, bool fresh, bool narrow) {
-    word product = forward_product(y, w, fresh && layer == 0u);
+    word product = mul_lazy(y, w);
     if (narrow) {
         word kept = fresh && layer == 0u ? add(x, low_product_plus(q, widen(80u), ZERO)) : x;
         x = add(kept, product);

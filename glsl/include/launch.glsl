@@ -1,6 +1,9 @@
 // What every ring kernel is told about its dispatch. Work groups are numbered
 // x: lane (a polynomial or digit) and position in the row, y: row, z: item.
 
+#ifndef LAUNCH_GLSL
+#define LAUNCH_GLSL
+
 layout(local_size_x_id = 0) in;
 layout(constant_id = 1) const uint LOG_DEGREE = 4;
 
@@ -64,3 +67,5 @@ uint automorphism_source(uint element, uint index) {
     uint shift = 32u - LOG_DEGREE;
     return bitfieldReverse(element * (bitfieldReverse(index) >> shift) + (element >> 1)) >> shift;
 }
+
+#endif

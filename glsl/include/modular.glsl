@@ -1,5 +1,8 @@
 // Arithmetic modulo one prime q < 2^60, so that 16q fits in a word.
 
+#ifndef MODULAR_GLSL
+#define MODULAR_GLSL
+
 #include "word.glsl"
 #include "launch.glsl"
 
@@ -31,7 +34,15 @@ struct Prime {
     Factor degree_inverse;
     uint bits;
     uint chain_length;
+    // See `key.glsl`.
+    uint top_bits;
 };
+
+// Whether primes below 2^56 get forward butterflies of their own, and whether keys have a third plane. To count a
+// path's instructions, it can be the only one.
+const uint NEVER = 0u, BY_SIZE = 1u, ALWAYS = 2u;
+layout(constant_id = 11) const uint NARROW = NEVER;
+layout(constant_id = 13) const uint TOP_BITS = NEVER;
 
 layout(binding = 0) readonly buffer Primes { Prime primes[]; };
 
@@ -116,3 +127,5 @@ void relieve(inout Wide sum) {
     word doubled = add(constants.cover, constants.cover);
     sum.high = fold(sum.high, add(doubled, doubled));
 }
+
+#endif

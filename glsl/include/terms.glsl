@@ -1,21 +1,28 @@
 // result = Σ term·factor over up to 4 terms, or with MANY_TERMS 16, each in a buffer of its own. The
-// sum is kept in 128 bits and reduced once.
+// sum is kept in 128 bits and reduced once. An invocation takes neighbouring entries of several polynomials, which
+// share the work of finding a term, and its loads.
 
 #include "modular.glsl"
+#include "diagonal.glsl"
 
 // The table has, for each row, a residue for each term and then a constant for the first polynomial.
 const uint SCALARS = 0u;
 // Each even term is multiplied by the next, as polynomials in a second variable.
 const uint PRODUCTS = 1u;
-// The table has, for each term, some rows of a diagonal, with a word for each run of entries.
+// The table has, for each term, some rows of a diagonal.
 const uint DIAGONALS = 2u;
+// Products again, of terms with at most two polynomials, in one lane.
+const uint SHORT_PRODUCTS = 3u;
 
 layout(constant_id = 2) const uint FACTORS = 0;
+layout(constant_id = 3) const uint LANE_POLYS = 1;
+
+const uint ENTRIES = 2u, SUMS = ENTRIES * LANE_POLYS;
 
 #define COUNT bitfieldExtract(launch.arguments[0], 0, 8)
 // An earlier dispatch left the sum of earlier terms in the result.
 #define CONTINUES (bitfieldExtract(launch.arguments[0], 8, 8) != 0u)
-#define LOG_RUN bitfieldExtract(launch.arguments[0], 16, 8)
+#define FORM (launch.arguments[0] >> 16u)
 // The table's rows are numbered like a key's; see `stored_row`.
 #define STORED_GAP launch.arguments[1]
 #define TABLE_FIRST_ROW bitfieldExtract(launch.arguments[2], 0, 16)
@@ -46,31 +53,59 @@ Operand unpack_term(Operand four, uint field) {
 }
 
 #define TERM(k) unpack_term(launch.operands[1 + (k) / 4], (k) % 4)
-#define ENTRY(k, name, poly) name[row_start(TERM(k), poly, gl_WorkGroupID.y) + index]
+#define ENTRY(k, name, poly, e) name[(row_start(TERM(k), poly, gl_WorkGroupID.y) / ENTRIES + column) * ENTRIES + e]
+#define FOR_ENTRIES [[unroll]] for (uint e = 0u; e < ENTRIES; e++)
+#define FOR_POLYS(count) [[unroll]] for (uint p = 0u; p < count; p++)
+
+#define ADD_TERM(k, name) if (poly < TERM(k).polys) { \
+    word factor[ENTRIES]; \
+    FOR_ENTRIES factor[e] = factors[first[e] + (k) * stride]; \
+    FOR_POLYS(LANE_POLYS) if (p == 0u || poly + p < TERM(k).polys) { \
+        FOR_ENTRIES accumulate(sums[p * ENTRIES + e], ENTRY(k, name, poly + p, e), factor[e]); \
+    } \
+}
+
+#define ADD_SHORT_PRODUCT(k, even, odd) if (k < COUNT) { \
+    word left[2u * ENTRIES]; \
+    FOR_ENTRIES left[e] = ENTRY(k, even, 0u, e); \
+    FOR_ENTRIES left[ENTRIES + e] = ZERO; \
+    if (TERM(k).polys > 1u) FOR_ENTRIES left[ENTRIES + e] = ENTRY(k, even, 1u, e); \
+    FOR_POLYS(min(LANE_POLYS, 2u)) if (p == 0u || TERM(k + 1).polys > 1u) FOR_ENTRIES { \
+        word right = ENTRY(k + 1, odd, p, e); \
+        accumulate(sums[p * ENTRIES + e], left[e], right); \
+        if (p + 1u < LANE_POLYS) accumulate(sums[((p + 1u) * ENTRIES + e) % SUMS], left[ENTRIES + e], right); \
+    } \
+}
 
 // An item has at most 16 polynomials, so a pair adds at most 8 products below 2^120, and 8 pairs 2^126.
 #define ADD_PAIR(k, even, odd) \
     if (FACTORS == PRODUCTS) { \
         for (uint i = 0u; k < COUNT && i < TERM(k).polys; i++) { \
-            if (poly - i < TERM(k + 1).polys) accumulate(sum, ENTRY(k, even, i), ENTRY(k + 1, odd, poly - i)); \
+            if (poly - i < TERM(k + 1).polys) FOR_ENTRIES accumulate(sums[e], ENTRY(k, even, i, e), ENTRY(k + 1, odd, poly - i, e)); \
         } \
+    } else if (FACTORS == SHORT_PRODUCTS) { \
+        ADD_SHORT_PRODUCT(k, even, odd) \
     } else { \
-        if (poly < TERM(k).polys) accumulate(sum, ENTRY(k, even, poly), factors[first + k * stride]); \
-        if (poly < TERM(k + 1).polys) accumulate(sum, ENTRY(k + 1, odd, poly), factors[first + (k + 1) * stride]); \
+        ADD_TERM(k, even) \
+        ADD_TERM(k + 1, odd) \
     }
 
 void main() {
-    uint poly = entry_lane(), row = this_row(), index = entry_index();
+    uint poly = (gl_WorkGroupID.x * gl_WorkGroupSize.x * ENTRIES >> LOG_DEGREE) * LANE_POLYS, row = this_row();
+    uint column = gl_GlobalInvocationID.x & ((1u << LOG_DEGREE) / ENTRIES - 1u);
     select_prime(prime_of_row(row));
-    uint first = row * (COUNT + 1u), stride = 1u;
+    uint first[ENTRIES], stride = 1u;
+    FOR_ENTRIES first[e] = row * (COUNT + 1u);
     if (FACTORS == DIAGONALS) {
-        first = (((stored_row(row, STORED_GAP) - TABLE_FIRST_ROW) << LOG_DEGREE) + index) >> LOG_RUN;
-        stride = TABLE_ROWS << (LOG_DEGREE - LOG_RUN);
+        uint start = stored_row(row, STORED_GAP) - TABLE_FIRST_ROW << log_stored_length(FORM);
+        FOR_ENTRIES first[e] = start + stored_entry(FORM, column * ENTRIES + e);
+        stride = TABLE_ROWS << log_stored_length(FORM);
     }
-    uint to = ROW_START(result, poly, row) + index;
-    Wide sum = Wide(ZERO, ZERO);
-    if (CONTINUES) sum.low = result[to];
-    if (FACTORS == SCALARS && poly == 0u) sum.low = add(sum.low, factors[first + COUNT]);
+#define RESULT result[(ROW_START(result, poly + p, row) / ENTRIES + column) * ENTRIES + e]
+    Wide sums[SUMS];
+    [[unroll]] for (uint i = 0u; i < SUMS; i++) sums[i] = Wide(ZERO, ZERO);
+    if (CONTINUES) FOR_POLYS(LANE_POLYS) FOR_ENTRIES sums[p * ENTRIES + e].low = RESULT;
+    if (FACTORS == SCALARS && poly == 0u) FOR_ENTRIES sums[e].low = add(sums[e].low, factors[first[0] + COUNT]);
     EACH_PAIR(ADD_PAIR)
-    result[to] = reduce_wide(sum);
+    FOR_POLYS(LANE_POLYS) FOR_ENTRIES RESULT = reduce_wide(sums[p * ENTRIES + e]);
 }

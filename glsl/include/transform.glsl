@@ -27,7 +27,12 @@ bool is_first_round(uint low) { return OUTERMOST && low == OUTER_LOW; }
 uint first_twiddle(uint slot, uint low, bool mirrored) {
     uint group = is_first_round(low) ? 0u : (SPREAD ? round_thread(slot, low) : row_thread(slot, low)) >> low;
     if (mirrored) group = (1u << first_stage(low)) - 1u - group;
+#ifdef OUTER_TWIDDLES
+    // A table of the outermost pass's alone, for the whole chain.
+    return (prime << STAGES) + group;
+#else
     return ((prime - prime_of_row(launch.first_row)) << LOG_DEGREE) + group;
+#endif
 }
 
 #define FOR_COLUMNS(j, i) [[unroll]] for (uint column = 0u, j = i; column < COLUMNS; column++, j += RADIX)

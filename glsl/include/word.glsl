@@ -110,12 +110,11 @@ word low_product_plus(word a, word b, word c) {
     return join(low_half(bottom), high_half(bottom) + cross_products(a, b));
 }
 
-// sum += a·b, for a sum that stays below 2^128.
+// sum += a·b, for a sum that stays below 2^128 and with a + b < 2^64 − 2^32, so that the cross products share a word.
 void accumulate(inout Wide sum, word a, word b) {
-    // The sum's low halves ride in the slack that `wide_product` leaves in its partial sums.
     word bottom = add(product32(low_half(a), low_half(b)), widen(low_half(sum.low)));
-    word first = add(add(product32(high_half(a), low_half(b)), widen(high_half(bottom))), widen(high_half(sum.low)));
-    word second = add(product32(low_half(a), high_half(b)), widen(low_half(first)));
-    word top = add(add(product32(high_half(a), high_half(b)), widen(high_half(first))), widen(high_half(second)));
-    sum = Wide(join(low_half(bottom), low_half(second)), add(sum.high, top));
+    word middle = add(product32(high_half(a), low_half(b)), widen(high_half(bottom)));
+    middle = add(add(product32(low_half(a), high_half(b)), middle), widen(high_half(sum.low)));
+    word top = add(product32(high_half(a), high_half(b)), sum.high);
+    sum = Wide(join(low_half(bottom), low_half(middle)), add(top, widen(high_half(middle))));
 }

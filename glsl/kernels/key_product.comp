@@ -9,14 +9,14 @@
 
 #include "transform.glsl"
 #include "switch_source.glsl"
+#include "key.glsl"
 
 // The two polynomials after the digits are the sums' remainders. They are taken off, and the results divided.
 layout(constant_id = 12) const bool DIVIDES = false;
 
 #define DIGIT_ELEMENT launch.arguments[1]
-#define KEY_GAP (launch.arguments[2] & 0xffffu)
 // The sums already hold earlier terms.
-#define CONTINUES (launch.arguments[2] >> 16 != 0u)
+#define CONTINUES (launch.arguments[2] != 0u)
 
 // For each prime, with D the divisor: P, 1/D, 2^64/D, and 1/2^64 − 1.
 struct Weights {
@@ -29,12 +29,14 @@ layout(binding = 2) readonly buffer RowWeights { Weights weights[]; };
 
 OPERAND(0, restrict, sums);
 OPERAND(1, readonly, digits);
-OPERAND(2, readonly, key);
-OPERAND(3, readonly, left);
-// Beside an automorphism, a `c0` that already has the factor P, and so the special rows.
-OPERAND(4, readonly, right);
+OPERAND(2, readonly, left);
+// Beside an automorphism, a `c0` that already has the factor P, and so the special rows. Beside a square, a
+// constant for each row, which already has the factor D.
+OPERAND(3, readonly, right);
+layout(binding = 7) readonly buffer Key { uvec2 key[]; };
 
 Wide first[HELD], second[HELD];
+uint key_start;
 
 uint source_place(uint start, uint i) {
     return SOURCE == AUTOMORPHISM ? start + automorphism_source(ELEMENT, inner_place(0u, i)) : inner_place(start, i);
@@ -42,7 +44,13 @@ uint source_place(uint start, uint i) {
 
 word left_entry(uint poly, uint row, uint i) { return left[source_place(ROW_START(left, poly, row), i)]; }
 word right_entry(uint poly, uint row, uint i) { return right[source_place(ROW_START(right, poly, row), i)]; }
-word key_entry(uint poly, uint row, uint i) { return key[inner_place(ROW_START(key, poly, stored_row(row, KEY_GAP)), i)]; }
+
+void add_key_products(uint digit, uint i, word value) {
+    word halves[2];
+    LOAD_KEY(key, key_start + digit * digit_stride(), inner_place(0u, i), halves)
+    accumulate(first[i], value, halves[0]);
+    accumulate(second[i], value, halves[1]);
+}
 
 void transform_digit(uint digit, uint row) {
     uint from = ROW_START(digits, digit, row);
@@ -94,14 +102,19 @@ void add_own_digit(uint digit, uint row) {
             word a0 = left_entry(0u, row, i);
             accumulate(first[i], a0, scaled);
             accumulate(second[i], a0, mul_lazy(b1, special));
+        } else if (SOURCE == SQUARE) {
+            word a0 = left_entry(0u, row, i), scaled = mul_lazy(times_factor(a0), special);
+            accumulate(first[i], a0, scaled);
+            accumulate(second[i], add(t, t), scaled);
+            accumulate(first[i], right[row], widen(1u));
+            t = shorten(wide_product(t, times_factor(t)));
         } else if (SOURCE == TRIPLE) {
             accumulate(first[i], left_entry(0u, row, i), special.value);
             accumulate(second[i], left_entry(1u, row, i), special.value);
         } else if (POLYS(left) == 2u) {
             accumulate(first[i], left_entry(0u, row, i), special.value);
         }
-        accumulate(first[i], t, key_entry(2u * digit, row, i));
-        accumulate(second[i], t, key_entry(2u * digit + 1u, row, i));
+        add_key_products(digit, i, t);
     }
 }
 
@@ -114,16 +127,18 @@ void main() {
     uint row = this_row(), count = POLYS(digits) - (DIVIDES ? 2u : 0u);
     select_prime(prime_of_row(row));
     start_sums(row);
+    key_start = KEY_START(key);
 
     uint own = (row - launch.group_start) / launch.group_step;
     bool has_own = DIVIDES || row < launch.data_rows && own < count;
     for (uint term = 0u; term < count - uint(has_own); term++) {
         uint digit = term + uint(has_own && term >= own);
         transform_digit(digit, row);
-        [[unroll]] for (uint i = 0u; i < HELD; i++) {
-            accumulate(first[i], held[i], key_entry(2u * digit, row, i));
-            accumulate(second[i], held[i], key_entry(2u * digit + 1u, row, i));
+        // `accumulate` needs room for a residue above its factor, which only a narrow prime's values leave.
+        if (RADIX > 1u && !is_narrow()) {
+            [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = fold(held[i], q8);
         }
+        [[unroll]] for (uint i = 0u; i < HELD; i++) add_key_products(digit, i, held[i]);
         // A lazy value times a residue is below 2^124, so four digits add at most 2^126, as do three and the row's own.
         // With a narrow prime, all 31 digits add less.
         if (!is_narrow() && term % 4u == 3u) {

@@ -2,12 +2,12 @@
 #extension GL_GOOGLE_include_directive : require
 
 // The first forward pass of a lifted polynomial. Its load evaluates the lane's mixed-radix digits
-// modulo this row's prime, unless `convert.comp` has done that.
+// modulo this row's prime. It serves digits of one prime, and those too large for `convert.comp`.
 
 #include "transform.glsl"
 #include "radices.glsl"
 
-const uint ONE_PRIME = 0u, MANY_PRIMES = 1u, CONVERTED = 2u;
+const uint ONE_PRIME = 0u, MANY_PRIMES = 1u;
 layout(constant_id = 8) const uint DIGITS = ONE_PRIME;
 
 // Whether the digits were raised by (p − 1)/2, which must come off again.
@@ -40,16 +40,11 @@ void main() {
     uint lane = pass_lane(), row = this_row();
     if (in_group(lane, row)) return;
     select_prime(prime_of_row(row));
-    if (DIGITS == CONVERTED) {
-        has_first_twiddle = true;
-        [[unroll]] for (uint i = 0u; i < HELD; i++) held[i] = digits[outer_place(ROW_START(digits, lane, row), i)];
-    } else {
-        evaluate_digits(lane);
-    }
+    evaluate_digits(lane);
     // Unless the prime is narrow, the first stage needs what it does not multiply to be as small as a product.
     if (!is_narrow()) {
         [[unroll]] for (uint i = 0u; i < HELD; i++) {
-            if (has_first_twiddle || (i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
+            if ((i & RADIX / 2u) == 0u) held[i] = reduce_lazy(held[i]);
         }
     }
     forward_pass(0u);

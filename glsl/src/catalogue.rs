@@ -73,6 +73,7 @@ kernels! {
     NttInverse = "ntt_inverse" ["", ".shuffles"],
     SwitchInverse = "switch_inverse" ["", ".shuffles"],
     LiftForward = "lift_forward" [""],
+    ExpandForward = "expand_forward" [""],
     KeyProduct = "key_product" ["", ".shuffles"],
     DivideForward = "divide_forward" ["", ".shuffles"],
     PeakMultiply = "peak_multiply" [""],

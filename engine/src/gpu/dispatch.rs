@@ -11,11 +11,9 @@ use super::launch::{Launch, OPERANDS};
 use super::piece::Piece;
 use super::view::View;
 use crate::error::{Error, Result};
-use crate::vulkan::{Dispatch, MAX_BINDINGS};
+use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS};
 
 const FIRST_OPERAND_BINDING: usize = 3;
-/// Where `baby_steps.comp` binds its diagonals and keys.
-const FIRST_WHOLE_BINDING: usize = 6;
 /// The operands that push constants can describe in full.
 const PUSHED_OPERANDS: usize = 5;
 
@@ -41,14 +39,15 @@ impl Piece<'_> {
 
     /// How many items one dispatch over `rows` can take, which may be none.
     fn items_that_fit(&self, launch: &Launch<'_>, rows: &Range<usize>) -> usize {
-        let (degree, window, limits) = (self.degree(), self.unit.window_words, &self.unit.runtime.limits);
+        let (degree, window, limits) = (self.degree(), self.ntt.window_words, &self.unit.runtime.limits);
         if rows.len() > limits.group_count as usize
             || 2 * launch.grid.basis.primes(rows).len() * degree > window
         {
             return 0;
         }
         // A single row cannot be split further, however long it takes.
-        let by_work = launch.item_work(rows, degree).fitting(limits).max((rows.len() == 1).into());
+        let by_work =
+            launch.item_work(rows, degree, &self.unit.ring).fitting(limits).max((rows.len() == 1).into());
         let by_range = launch.operands.iter().flatten().map(|view| {
             match window.checked_sub(launch.span(view, rows, degree)) {
                 Some(spare) => spare.checked_div(view.item_stride).map_or(usize::MAX, |more| more + 1),
@@ -89,7 +88,7 @@ impl Piece<'_> {
         };
         let mut packed: [Option<View>; OPERANDS] = Default::default();
         for (packed, view) in packed.iter_mut().zip(launch.operands) {
-            let Some(view) = view.filter(|view| launch.span(view, rows, degree) > self.unit.window_words)
+            let Some(view) = view.filter(|view| launch.span(view, rows, degree) > self.ntt.window_words)
             else {
                 continue;
             };
@@ -100,6 +99,7 @@ impl Piece<'_> {
                 rows: view.rows,
                 terms: view.terms,
                 term_stride: view.term_stride,
+                visits: view.visits,
                 ..View::packed(buffer, degree, view.polys, used.clone())
             };
             copy(view, &near, &used)?;
@@ -125,7 +125,7 @@ impl Piece<'_> {
         let (unit, degree, Grid { lanes, basis, groups, .. }) = (self.unit, self.degree(), launch.grid);
         #[cfg(feature = "tools")]
         if let Some(ledger) = &unit.ledger {
-            ledger.note(launch, items.len(), rows.clone(), &unit.ring);
+            ledger.note(launch, items.len(), rows.clone(), degree, &unit.ring);
             return Ok(());
         }
         let mut push = Push {
@@ -146,13 +146,11 @@ impl Piece<'_> {
         // The primes also stand in for absent operands, since every binding needs a buffer.
         let mut bindings = [unit.primes.whole(); MAX_BINDINGS];
         let primes = basis.primes(rows);
-        bindings[1] =
-            unit.twiddles.window((16 * primes.start * degree) as u64..(16 * primes.end * degree) as u64);
+        let twiddles = (16 * primes.start * degree) as u64..(16 * primes.end * degree) as u64;
+        bindings[1] = launch.second_table.map_or_else(|| self.ntt.twiddles.window(twiddles), Buffer::whole);
         bindings[2] = launch.table.unwrap_or(&unit.primes).whole();
 
-        for (binding, buffer) in bindings[FIRST_WHOLE_BINDING..].iter_mut().zip(launch.whole) {
-            *binding = buffer.as_ref().map_or(*binding, |buffer| buffer.whole());
-        }
+        launch.stored.iter().for_each(|block| bindings[block.binding] = block.buffer.whole());
         let alignment = (unit.runtime.info().binding_alignment / 8) as usize;
         for (slot, view) in launch.operands.iter().enumerate() {
             let Some(view) = view else { continue };
@@ -185,7 +183,7 @@ impl Piece<'_> {
             bindings,
             push: bytemuck::bytes_of(&push),
             groups: [launch.step.groups_in_row * *lanes as u32, rows_apart, items.len() as u32],
-            work: launch.item_work(rows, degree).times(items.len()),
+            work: launch.item_work(rows, degree, &unit.ring).times(items.len()),
         };
         unit.runtime.dispatch(self.tile, &dispatch)
     }

@@ -13,6 +13,7 @@ pub(super) struct Block {
     pub(super) id: u64,
     /// Digits, or diagonals.
     pub(super) items: Range<usize>,
+    /// The coefficients of compact diagonals have none.
     pub(super) rows: Range<usize>,
 }
 
@@ -61,7 +62,11 @@ impl<T: Clone> KeyCache<T> {
         let faded = history.gap.map_or(0, |gap| gap - gap / 8);
         history.gap = Some(self.clock - history.last_use).filter(|&gap| gap > 0).map(|gap| gap.max(faded));
         history.last_use = self.clock;
-        history.held.as_ref().map(|(buffer, _)| buffer.clone())
+        self.held(block)
+    }
+
+    pub(super) fn held(&self, block: &Block) -> Option<T> {
+        Some(self.blocks.get(block)?.held.as_ref()?.0.clone())
     }
 
     /// Keeps the buffer of a block that was touched and not held.

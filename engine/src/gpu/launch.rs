@@ -5,13 +5,26 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use vulkhe_glsl::catalogue::Kernel;
+use vulkhe_host_ref::Ring;
 
-use super::grid::{Basis, Grid};
+use super::grid::Grid;
+use super::packed_key::entry_bits;
 use super::schedule::{MANY_TERMS, Step};
 use super::view::{RowUse, View};
 use crate::vulkan::{Buffer, Work};
 
 pub(super) const OPERANDS: usize = 1 + MANY_TERMS;
+
+/// A block of a key or of diagonals, which is bound whole.
+#[derive(Clone)]
+pub(super) struct Stored {
+    pub(super) binding: usize,
+    pub(super) buffer: Arc<Buffer>,
+    /// How many of its rows a row of the result reads.
+    pub(super) rows: f64,
+    /// Whether those are a key's.
+    pub(super) is_packed: bool,
+}
 
 #[derive(Clone)]
 pub(super) struct Launch<'a> {
@@ -21,9 +34,9 @@ pub(super) struct Launch<'a> {
     /// The first is written. `None` is an operand with no polynomials.
     pub(super) operands: [Option<&'a View>; OPERANDS],
     pub(super) table: Option<&'a Buffer>,
-    /// Further buffers, each bound whole, and how many of their rows a row of the result reads.
-    pub(super) whole: &'a [Option<Arc<Buffer>>],
-    pub(super) whole_rows: f64,
+    /// Bound in place of the twiddles.
+    pub(super) second_table: Option<&'a Buffer>,
+    pub(super) stored: &'a [Stored],
     pub(super) arguments: [usize; 3],
     /// How many times the kernel repeats its step's work on each entry.
     cost: usize,
@@ -40,8 +53,8 @@ impl<'a> Launch<'a> {
             grid,
             operands,
             table: None,
-            whole: &[],
-            whole_rows: 0.0,
+            second_table: None,
+            stored: &[],
             arguments: [0; 3],
             cost: 1,
             packs_terms: false,
@@ -60,8 +73,8 @@ impl<'a> Launch<'a> {
         Self { arguments: std::array::from_fn(|slot| given.get(slot).copied().unwrap_or(0)), ..self }
     }
 
-    pub(super) fn reading(self, whole: &'a [Option<Arc<Buffer>>], whole_rows: f64) -> Self {
-        Self { whole, whole_rows, ..self }
+    pub(super) fn reading(self, stored: &'a [Stored]) -> Self {
+        Self { stored, ..self }
     }
 
     pub(super) fn cost(self, cost: usize) -> Self {
@@ -79,11 +92,11 @@ impl<'a> Launch<'a> {
 
     pub(super) fn rows_of(&self, view: &View, rows: &Range<usize>) -> Range<usize> {
         match view.rows {
-            RowUse::Own => rows.clone(),
+            RowUse::Own | RowUse::Lifted => rows.clone(),
             RowUse::Data => {
                 rows.start.min(self.grid.basis.data_rows - 1)..rows.end.min(self.grid.basis.data_rows)
             }
-            RowUse::Stored(special_gap) => Basis { special_gap, ..self.grid.basis }.primes(rows),
+            RowUse::Common => 0..1,
             RowUse::First(count) => 0..count,
         }
     }
@@ -95,27 +108,40 @@ impl<'a> Launch<'a> {
             + self.rows_of(view, rows).len() * degree
     }
 
-    pub(super) fn item_work(&self, rows: &Range<usize>, degree: usize) -> Work {
-        let rows_touched = |view: &View| {
-            // A lift reads all of its digit's rows again for each row that it writes.
-            let repeats = if matches!(view.rows, RowUse::First(_)) && !self.loops_over_rows() {
-                rows.len()
-            } else {
-                view.terms
-            };
-            view.polys * self.rows_of(view, rows).len() * repeats
+    /// Those of `rows` that are not in a lane's group.
+    pub(super) fn rows_beside(&self, lane: usize, rows: &Range<usize>) -> usize {
+        let group = self.grid.groups.of(lane);
+        rows.len() - (group.start.max(rows.start)..group.end.min(rows.end)).len()
+    }
+
+    /// The rows of a view that one item reads or writes, counting every time.
+    fn rows_moved(&self, view: &View, rows: &Range<usize>) -> f64 {
+        let of_poly = |poly: usize| match view.rows {
+            RowUse::Own | RowUse::Common => rows.len(),
+            RowUse::Lifted => self.rows_beside(poly, rows),
+            RowUse::Data => (rows.start..rows.end.min(self.grid.basis.data_rows)).len(),
+            RowUse::First(_) => {
+                // A lift reads all of its digit's rows again for each row that it writes.
+                let is_lift = self.step.program.module.kernel() == Kernel::LiftForward;
+                self.grid.groups.of(poly).len() * if is_lift { self.rows_beside(poly, rows) } else { 1 }
+            }
         };
+        (view.terms * (0..view.polys).map(of_poly).sum::<usize>()) as f64 * view.visits
+    }
+
+    /// Its bytes are those of the operands, keys and diagonals.
+    pub(super) fn item_work(&self, rows: &Range<usize>, degree: usize, ring: &Ring) -> Work {
+        let key_bits = |row: usize| entry_bits(ring.primes()[self.grid.basis.prime(row)].modulus());
+        let stored = self.stored.iter().map(|block| {
+            let packed = || f64::from(rows.clone().map(key_bits).sum::<u32>()) / 64.0;
+            block.rows * if block.is_packed { packed() } else { rows.len() as f64 }
+        });
+        let moved = self.operands.iter().flatten().map(|view| self.rows_moved(view, rows)).chain(stored);
         Work {
             steps: (rows.len() * self.grid.lanes * degree) as u64
                 * self.cost as u64
                 * u64::from(self.step.weight),
-            bytes: self
-                .operands
-                .iter()
-                .flatten()
-                .map(|view| 8 * (rows_touched(view) * degree) as u64)
-                .sum::<u64>()
-                + (self.whole_rows * (8 * rows.len() * degree) as f64) as u64,
+            bytes: (moved.sum::<f64>() * (8 * degree) as f64) as u64,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! What dispatches would cost, written down in place of running them.
 //!
-//! `Tally` follows each kernel's control flow, so it changes with the kernels. Counting instructions fails
-//! if a compiler's listing has other loops than it names.
+//! Bytes are the launch's own count, which also bounds submissions. `Flow` follows each kernel's loops, so it changes
+//! with the kernels. Counting instructions fails if a compiler's listing has other loops than it names.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -9,8 +9,9 @@ use std::sync::Mutex;
 use vulkhe_glsl::catalogue::Kernel;
 use vulkhe_host_ref::Ring;
 
+use super::conversion::Conversion;
 use super::launch::Launch;
-use super::schedule::{Digits, FEW_TERMS, Factors, MANY_TERMS, Source};
+use super::schedule::{FEW_TERMS, Factors, MANY_TERMS};
 use crate::vulkan::{Program, lock};
 
 /// A loop of a kernel.
@@ -56,109 +57,122 @@ pub struct Entry {
 #[derive(Debug, Default)]
 pub struct Ledger(Mutex<Vec<Entry>>);
 
-/// What one lane of one row does.
-struct Tally {
-    /// Read or written.
-    rows: f64,
+/// How one lane of one row goes through its kernel.
+struct Flow {
     passes: usize,
     loops: Vec<Loop>,
     taken: f64,
 }
 
-fn run_time(trips: usize) -> Loop {
-    Loop { trips: trips as f64, is_fixed: false }
+fn run_time(trips: f64) -> Loop {
+    Loop { trips, is_fixed: false }
 }
 
-fn tally(launch: &Launch<'_>, lane: usize, row: usize, rows: &Range<usize>) -> Option<Tally> {
-    let (grid, constants) = (launch.grid, launch.step.program.constants);
-    let polys = |slot: usize| launch.operands[slot].map_or(0, |view| view.polys);
-    let has = |slot: usize| usize::from(lane < polys(slot));
+fn counted(trips: usize) -> Loop {
+    run_time(trips as f64)
+}
+
+fn sum_flow(launch: &Launch<'_>, lane: usize, room: usize) -> Flow {
+    let (polys, [_, _, factors, lane_polys, ..]) = (|slot| launch.polys(slot), launch.step.program.constants);
+    let pairs = (1..room).step_by(2);
+    if factors == Factors::Products as u32 {
+        let meeting = |even| (0..polys(even)).filter(|&i| (i..i + polys(even + 1)).contains(&lane)).count();
+        let (products, trips): (usize, usize) =
+            (pairs.clone().map(meeting).sum(), pairs.clone().map(polys).sum());
+        let loops = pairs.map(|even| counted(polys(even))).collect();
+        return Flow { passes: 0, loops, taken: products as f64 / trips.max(1) as f64 };
+    }
+    // Finding a term takes about as much as one of its polynomials.
+    let lane_polys = lane_polys as usize;
+    let most = if factors == Factors::ShortProducts as u32 { lane_polys.min(2) } else { lane_polys };
+    let parts =
+        (1..=room).filter_map(|slot| Some(polys(slot).checked_sub(lane * lane_polys + 1)?.min(most - 1) + 2));
+    Flow { passes: 0, loops: Vec::new(), taken: parts.sum::<usize>() as f64 / (room * (most + 1)) as f64 }
+}
+
+/// `None` if it returns at once.
+fn flow(launch: &Launch<'_>, lane: usize, row: usize) -> Option<Flow> {
+    let (grid, constants, polys) = (launch.grid, launch.step.program.constants, |slot| launch.polys(slot));
     let group = grid.groups.of(lane);
     let pass = || {
         launch.step.rolled_rounds().map(|rounds| Loop { trips: rounds.into(), is_fixed: true }).into_iter()
     };
-    let simple =
-        |rows: usize, passes: usize| Tally { rows: rows as f64, passes, loops: pass().collect(), taken: 1.0 };
+    let simple = |passes: usize| Flow { passes, loops: pass().collect(), taken: 1.0 };
     Some(match launch.step.program.module.kernel() {
         Kernel::NttForward | Kernel::LiftForward if group.contains(&row) => return None,
-        Kernel::NttForward | Kernel::NttInverse => simple(2, 1),
-        Kernel::SwitchInverse => simple(2 + polys(2).min(1), 1),
-        Kernel::DivideForward => Tally { taken: has(2) as f64, ..simple(3 + has(2), 1) },
-        Kernel::LiftForward if constants[8] == Digits::Converted as u32 => simple(2, 1),
-        Kernel::Convert => {
-            let targets = rows.clone().filter(|row| !group.contains(row)).count();
-            Tally { loops: vec![run_time(targets)], ..simple(group.len() + targets, 0) }
-        }
+        Kernel::NttForward | Kernel::NttInverse | Kernel::SwitchInverse | Kernel::ExpandForward => simple(1),
+        Kernel::DivideForward => Flow { taken: f64::from(lane < polys(2)), ..simple(1) },
         Kernel::LiftForward => {
-            let sources = (grid.groups.rows > 1).then_some(run_time(group.len() - 1));
-            Tally { loops: sources.into_iter().chain(pass()).collect(), ..simple(1 + group.len(), 1) }
+            let sources = (grid.groups.rows > 1).then_some(counted(group.len() - 1));
+            Flow { loops: sources.into_iter().chain(pass()).collect(), ..simple(1) }
         }
         Kernel::MixedRadix => {
-            let earlier = Loop { trips: group.len() as f64 / 2.0, is_fixed: false };
-            Tally { loops: vec![run_time(group.len() - 1), earlier], ..simple(2 * group.len() - 1, 0) }
+            Flow { loops: vec![counted(group.len() - 1), run_time(group.len() as f64 / 2.0)], ..simple(0) }
         }
         Kernel::KeyProduct => {
-            let (remainders, continues) = (2 * constants[12] as usize, launch.arguments[2] >> 16);
+            let remainders = 2 * constants[12] as usize;
             let digits = polys(1) - remainders;
             let own = usize::from((0..digits).any(|digit| grid.groups.of(digit).contains(&row)));
-            let sources =
-                own * polys(3) + polys(4) * if constants[8] == Source::Product as u32 { own } else { 1 };
-            let transforms = |count| [run_time(count)].into_iter().chain(pass());
-            Tally {
-                loops: transforms(remainders)
-                    .filter(|_| remainders > 0)
-                    .chain(transforms(digits - own))
-                    .collect(),
-                taken: own as f64,
-                ..simple(
-                    3 * digits - own + remainders + sources + 2 + 2 * continues,
-                    digits - own + remainders,
-                )
-            }
+            let transforms = |count| [counted(count)].into_iter().chain(pass());
+            let loops = transforms(remainders).filter(|_| remainders > 0).chain(transforms(digits - own));
+            Flow { passes: digits - own + remainders, loops: loops.collect(), taken: own as f64 }
         }
         Kernel::BabySteps => {
-            let ([babies, rotated, _], is_data) = (launch.arguments, usize::from(row < grid.basis.data_rows));
-            let digits = Loop { trips: (polys(1) * rotated) as f64 / babies as f64, is_fixed: false };
-            let rows = polys(0) + rotated * (polys(1) - is_data) + babies * 2 * is_data;
-            Tally {
-                rows: rows as f64 + launch.whole_rows,
-                loops: vec![run_time(babies), digits],
-                ..simple(0, 0)
+            let (babies, rotated) =
+                (launch.arguments[0], launch.stored.iter().filter(|own| own.is_packed).count());
+            let loads = launch.operands[1].map_or(0.0, |digits| digits.visits);
+            let staging = [run_time(loads), counted(polys(1) + usize::from(row < grid.basis.data_rows))];
+            let steps = [counted(babies), run_time((polys(1) * rotated) as f64 / babies as f64)];
+            Flow {
+                loops: staging.into_iter().filter(|_| constants[2] > 0).chain(steps).collect(),
+                ..simple(0)
             }
         }
-        Kernel::Add => simple(1 + has(1) + has(2), 0),
-        Kernel::Automorphism | Kernel::PeakMultiply => simple(2, 0),
         Kernel::Multiply => {
             let (terms, rest) = (launch.arguments[0], polys(0) + 1 - polys(1) - polys(2));
-            Tally {
-                loops: (terms > 1).then_some(run_time(terms)).into_iter().chain([run_time(rest)]).collect(),
-                ..simple(polys(0) + terms * (polys(1) + polys(2)) + polys(3), 0)
+            Flow {
+                loops: (terms > 1).then_some(counted(terms)).into_iter().chain([counted(rest)]).collect(),
+                ..simple(0)
             }
         }
-        kernel @ (Kernel::SumTerms | Kernel::SumFewTerms) => {
-            let room = if kernel == Kernel::SumTerms { MANY_TERMS } else { FEW_TERMS };
-            let [_, continues, log_run, ..] = launch.arguments[0].to_le_bytes();
-            let base = simple(1 + usize::from(continues), 0);
-            if constants[2] == Factors::Products as u32 {
-                let pairs = (1..room).step_by(2);
-                let meeting =
-                    |even| (0..polys(even)).filter(|&i| (i..i + polys(even + 1)).contains(&lane)).count();
-                let (products, trips): (usize, usize) =
-                    (pairs.clone().map(meeting).sum(), pairs.clone().map(polys).sum());
-                Tally {
-                    rows: base.rows + 2.0 * products as f64,
-                    loops: pairs.map(|even| run_time(polys(even))).collect(),
-                    taken: products as f64 / trips.max(1) as f64,
-                    ..base
-                }
-            } else {
-                let terms = (1..=room).map(has).sum::<usize>() as f64;
-                let diagonal =
-                    if constants[2] == Factors::Diagonals as u32 { 0.5f64.powi(log_run.into()) } else { 0.0 };
-                Tally { rows: base.rows + terms * (1.0 + diagonal), taken: terms / room as f64, ..base }
-            }
-        }
+        Kernel::SumTerms => sum_flow(launch, lane, MANY_TERMS),
+        Kernel::SumFewTerms => sum_flow(launch, lane, FEW_TERMS),
+        Kernel::Add | Kernel::Automorphism | Kernel::PeakMultiply | Kernel::Convert => simple(0),
     })
+}
+
+/// Those of `convert.comp`, whose invocations take every row. Its narrow and wide primes count as paths of their own.
+fn converting_flows(launch: &Launch<'_>, rows: &Range<usize>, ring: &Ring) -> Vec<(Program, Flow)> {
+    let (grid, mut flows) = (launch.grid, Vec::new());
+    let conversion = Conversion::new(ring, grid, false);
+    for lane in 0..grid.lanes {
+        let (group, taken) = (grid.groups.of(lane), conversion.map_or(1.0, |own| own.used_share(ring, lane)));
+        let programs: Vec<_> = rows
+            .clone()
+            .filter(|row| !group.contains(row))
+            .map(|row| launch.program_for(row, ring))
+            .collect();
+        let mut sources = group.len();
+        for (at, &program) in programs.iter().enumerate().filter(|(at, own)| !programs[..*at].contains(own)) {
+            let (first, targets) =
+                (std::mem::take(&mut sources), programs[at..].iter().filter(|&&own| own == program).count());
+            flows.push((
+                program,
+                Flow { passes: first + targets, loops: vec![counted(first), counted(targets)], taken },
+            ));
+        }
+    }
+    flows
+}
+
+impl Launch<'_> {
+    fn polys(&self, slot: usize) -> usize {
+        self.operands[slot].map_or(0, |view| view.polys)
+    }
+
+    fn program_for(&self, row: usize, ring: &Ring) -> Program {
+        self.step.for_bits(ring.primes()[self.grid.basis.prime(row)].modulus().bits())
+    }
 }
 
 impl Ledger {
@@ -171,27 +185,42 @@ impl Ledger {
         lock(&self.0).push(Entry { label: "copy".into(), bytes: 2 * bytes, ..Entry::default() });
     }
 
-    pub(super) fn note(&self, launch: &Launch<'_>, items: usize, rows: Range<usize>, ring: &Ring) {
-        let (step, stages, degree) = (launch.step, launch.step.stages(), ring.degree());
+    pub(super) fn note(
+        &self,
+        launch: &Launch<'_>,
+        items: usize,
+        rows: Range<usize>,
+        degree: usize,
+        ring: &Ring,
+    ) {
+        let (step, stages) = (launch.step, launch.step.stages());
         let groups = items as u64 * u64::from(step.groups_in_row);
-        let mut entry = Entry { label: launch.label.to_string_lossy().into_owned(), ..Entry::default() };
-        entry.program = Some(step.program);
-        for row in rows.clone().take(if launch.loops_over_rows() { 1 } else { usize::MAX }) {
-            let program = step.for_bits(ring.primes()[launch.grid.basis.prime(row)].modulus().bits());
-            entry.bytes += 16 * ((1 << stages.end) - (1 << stages.start));
-            for Tally { rows, passes, loops, taken } in
-                (0..launch.grid.lanes).filter_map(|lane| tally(launch, lane, row, &rows))
-            {
-                entry.work_groups += groups;
-                entry.bytes += (rows * (8 * degree * items) as f64) as u64;
-                entry.row_ntts += (passes * items * stages.len()) as f64 / f64::from(degree.ilog2());
-                let invocations = groups * u64::from(program.work_group_size());
-                let is_same =
-                    |path: &&mut Path| (path.program, &path.loops, path.taken) == (program, &loops, taken);
-                match entry.paths.iter_mut().find(is_same) {
-                    Some(path) => path.invocations += invocations,
-                    None => entry.paths.push(Path { program, invocations, loops, taken }),
-                }
+        let twiddles = (16 * rows.len() as u64) * ((1 << stages.end) - (1 << stages.start));
+        let mut entry = Entry {
+            label: launch.label.to_string_lossy().into_owned(),
+            bytes: launch.item_work(&rows, degree, ring).times(items).bytes + twiddles,
+            program: Some(step.program),
+            ..Entry::default()
+        };
+        let of_row = |row| {
+            (0..launch.grid.lanes)
+                .filter_map(move |lane| Some((launch.program_for(row, ring), flow(launch, lane, row)?)))
+        };
+        let flows: Vec<_> = match launch.loops_over_rows() {
+            true => converting_flows(launch, &rows, ring),
+            false => rows.flat_map(of_row).collect(),
+        };
+        entry.work_groups =
+            groups * if launch.loops_over_rows() { launch.grid.lanes } else { flows.len() } as u64;
+        let whole = (ring.degree() / degree) as f64 * f64::from(ring.degree().ilog2());
+        for (program, Flow { passes, loops, taken }) in flows {
+            entry.row_ntts += (passes * items * stages.len()) as f64 / whole;
+            let invocations = groups * u64::from(program.work_group_size());
+            let is_same =
+                |path: &&mut Path| (path.program, &path.loops, path.taken) == (program, &loops, taken);
+            match entry.paths.iter_mut().find(is_same) {
+                Some(path) => path.invocations += invocations,
+                None => entry.paths.push(Path { program, invocations, loops, taken }),
             }
         }
         lock(&self.0).push(entry);

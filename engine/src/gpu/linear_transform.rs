@@ -5,10 +5,10 @@ use vulkhe_host_ref::{Group, Rotation, Shaped};
 
 use super::batch::GpuBatch;
 use super::devices::Gpu;
-use super::grid::{Grid, Groups};
+use super::grid::Grid;
 use super::key_switch::{Role, Switch, scratch_words};
 use super::launch::Launch;
-use super::view::{RowUse, View};
+use super::view::View;
 use crate::error::Result;
 
 impl Switch<'_> {
@@ -77,18 +77,23 @@ impl Gpu {
         let scratch = scratch_words(layout, primes, self.ring.degree(), babies.len() + 3);
         self.for_each_piece(output, &[Some(input)], scratch, |piece| {
             let switch = Switch::of_pair(piece, piece.view(input)?, layout, primes, Role::Hoisted);
-            let (grid, is_fused) = (switch.extended(), switch.fuses_baby_steps(babies, groups));
+            let (grid, fused) = (switch.extended(), switch.fused_steps(babies, groups)?);
+            let steps = if fused.is_some() { Vec::new() } else { switch.baby_steps(babies)? };
             // For each group, what has reached it: giant steps, and if they are fused its own terms.
-            let (steps, mut carried) = match is_fused {
-                true => (Vec::new(), switch.group_sums(babies, groups)?.into_iter().map(Some).collect()),
-                false => (switch.baby_steps(babies)?, vec![None; groups.len()]),
-            };
+            let (mut carried, mut summed) = (vec![None; groups.len()], 0);
             for (number, group) in groups.iter().enumerate() {
+                let last_needed = group.giant.map_or(number, |(_, parent)| parent);
+                while let Some(fused) = fused.as_ref().filter(|_| summed <= last_needed) {
+                    for sum in fused.group_sums(&groups[summed..])? {
+                        carried[summed] = Some(sum);
+                        summed += 1;
+                    }
+                }
                 let continues = carried[number].is_some();
                 let sum = carried[number]
                     .take()
                     .map_or_else(|| piece.scratch(c"group sum", 2, grid.rows.clone()), Ok)?;
-                if !is_fused {
+                if fused.is_none() {
                     let terms: Vec<_> = group.babies.iter().map(|&baby| &steps[baby]).collect();
                     piece.add_diagonals(&grid, &sum, continues, &terms, group.diagonals)?;
                 }
@@ -113,15 +118,13 @@ impl Gpu {
                 &first_row,
                 &[Some(&result), Some(&source)],
             ))?;
-            let (rows, groups) = (1..output.shape().primes, Groups { start: 0, step: 0, rows: 1, end: 1 });
+            let rows = 1..output.shape().primes;
             if rows.is_empty() {
                 return Ok(());
             }
             let digits = piece.scratch(c"digits", 1, 0..1)?;
-            piece.inverse_passes(&schedule.passes, &first_row, &digits, &source, true)?;
-            let digits = View { rows: RowUse::First(1), ..digits };
-            let grid =
-                piece.lift(&result, &piece.prepare_lift(digits, first_row.basis, groups, true)?, rows)?;
+            piece.inverse_passes(&schedule.passes[1..], &first_row, &digits, &source, true)?;
+            let grid = piece.lift(&result, &piece.prepare_lift(&digits, &first_row, None, true)?, rows)?;
             piece.forward_passes(&[*schedule.innermost()], &grid, &result, &result)
         })
     }

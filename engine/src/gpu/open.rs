@@ -49,7 +49,7 @@ fn open_unit(adapter: &Adapter, ring: &Ring, options: &Options) -> Result<Unit> 
     #[cfg(feature = "tools")]
     if let Some(ledger) = &options.ledger {
         let mut unit = Unit::new(Runtime::open(adapter, options)?, plan, ring, None)?;
-        (unit.ledger, unit.chunk_words) = (Some(std::sync::Arc::clone(ledger)), unit.window_words);
+        (unit.ledger, unit.chunk_words) = (Some(std::sync::Arc::clone(ledger)), unit.ntt.window_words);
         return Ok(unit);
     }
     plan.check(&adapter.info)?;

@@ -49,6 +49,9 @@ impl Gpu {
             Op::KeySwitch { input, key, rescale, addend } => {
                 self.key_switch(&output, input, key, rescale, addend)
             }
+            Op::Square { input, key, doubles, constant } => {
+                self.square(&output, input, key, doubles, constant)
+            }
             Op::Raise { input, poly, .. } => self.raise(&output, input, poly),
             Op::Transform { input, babies, groups, .. } => self.transform(&output, input, babies, groups),
             _ => Err(self.unknown_operation(op.name())),
@@ -86,7 +89,7 @@ impl Gpu {
         pass: usize,
         forward: bool,
     ) -> Result<Option<vulkhe_host_ref::Batch>> {
-        let Some(pass) = self.units[0].schedule.passes.get(pass..=pass) else { return Ok(None) };
+        let Some(pass) = self.units[0].ntt.schedule.passes.get(pass..=pass) else { return Ok(None) };
         let batch = self.upload(words)?;
         self.for_each_piece(&batch, &[], 0, |piece| {
             let (grid, view) = (whole_grid(&batch), piece.view(&batch)?);

@@ -7,6 +7,7 @@ use vulkhe_host_ref::Shaped;
 
 use super::batch::{GpuBatch, Segment};
 use super::devices::Gpu;
+use super::ntt::Ntt;
 use super::schedule::Schedule;
 use super::unit::Unit;
 use super::view::View;
@@ -17,6 +18,8 @@ use crate::error::Result;
 pub(super) struct Piece<'a> {
     pub(super) gpu: &'a Gpu,
     pub(super) unit: &'a Unit,
+    /// For rows of its degree, which is the ring's unless its items are compact diagonals.
+    pub(super) ntt: &'a Ntt,
     /// The tile's number on its device, and in the engine.
     pub(super) tile: usize,
     pub(super) engine_tile: usize,
@@ -26,7 +29,7 @@ pub(super) struct Piece<'a> {
 impl Gpu {
     pub(super) fn piece(&self, segment: &Segment, items: Range<usize>) -> Piece<'_> {
         let (unit, tile) = self.locate(segment.tile);
-        Piece { gpu: self, unit, tile, engine_tile: segment.tile, items }
+        Piece { gpu: self, unit, ntt: &unit.ntt, tile, engine_tile: segment.tile, items }
     }
 
     /// Calls `record` for each piece of `output`. A piece is short enough for `scratch_words` words
@@ -56,11 +59,11 @@ impl Gpu {
 
 impl Piece<'_> {
     pub(super) fn degree(&self) -> usize {
-        self.unit.ring.degree()
+        self.ntt.degree
     }
 
     pub(super) fn schedule(&self) -> &Schedule {
-        &self.unit.schedule
+        &self.ntt.schedule
     }
 
     /// The items of `batch` from `first` to the end of its segment.

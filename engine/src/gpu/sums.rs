@@ -4,25 +4,35 @@ use vulkhe_host_ref::{Diagonals, Shaped};
 
 use super::batch::{GpuBatch, runs};
 use super::devices::Gpu;
+use super::diagonals::Form;
 use super::entrywise::whole_grid;
 use super::grid::Grid;
-use super::key_cache::Block;
-use super::launch::Launch;
+use super::launch::{Launch, Stored};
 use super::piece::Piece;
 use super::schedule::{FEW_TERMS, Factors, MANY_TERMS};
 use super::view::View;
 use crate::error::Result;
 use crate::vulkan::{Buffer, LEAST_BINDINGS};
 
+/// Where `terms.glsl` binds its factors.
+const FACTORS_BINDING: usize = 2;
+
 /// One dispatch's share of a sum.
 struct Terms<'a> {
     factors: Factors,
     views: &'a [&'a View],
-    table: Option<&'a Buffer>,
+    scalars: Option<&'a Buffer>,
+    diagonals: &'a [Stored],
     /// Whether the result already holds earlier terms.
     continues: bool,
-    /// For diagonals: the log of their run, their gap, and the table's rows; see `terms.glsl`.
+    /// For diagonals: their form, their gap, and the table's rows; see `terms.glsl`.
     layout: (usize, usize, std::ops::Range<usize>),
+}
+
+impl<'a> Terms<'a> {
+    fn new(factors: Factors, views: &'a [&'a View], continues: bool) -> Self {
+        Self { factors, views, scalars: None, diagonals: &[], continues, layout: Default::default() }
+    }
 }
 
 impl Piece<'_> {
@@ -35,18 +45,21 @@ impl Piece<'_> {
     }
 
     fn add_terms(&self, grid: &Grid, result: &View, terms: Terms<'_>) -> Result<()> {
-        let (count, (log_run, gap, rows)) = (terms.views.len(), terms.layout);
-        let operands: Vec<_> = [result].into_iter().chain(terms.views.iter().copied()).map(Some).collect();
-        let launch = Launch::new(c"sum_terms", self.schedule().sum(terms.factors, count), grid, &operands);
+        let (count, (form, gap, rows)) = (terms.views.len(), terms.layout);
+        let is_long_product = terms.factors == Factors::Products;
+        let lane_polys = if grid.lanes <= 3 && !is_long_product { grid.lanes } else { 1 };
+        let grid = Grid { lanes: grid.lanes / lane_polys, ..grid.clone() };
+        // Each polynomial of a long product's factor is read for each of the other's.
+        let visits = |term: usize| if is_long_product { terms.views[term ^ 1].polys as f64 } else { 1.0 };
+        let views = terms.views.iter().enumerate().map(|(term, view)| view.visited(visits(term)));
+        let views: Vec<_> =
+            [result.visited(if terms.continues { 2.0 } else { 1.0 })].into_iter().chain(views).collect();
+        let step = self.schedule().sum(terms.factors, count, lane_polys);
+        let launch = Launch::new(c"sum_terms", step, &grid, &views.iter().map(Some).collect::<Vec<_>>());
         let arguments =
-            [count | usize::from(terms.continues) << 8 | log_run << 16, gap, rows.start | rows.len() << 16];
-        self.launch(
-            &launch
-                .packing_terms()
-                .table(terms.table.unwrap_or(&self.unit.primes))
-                .arguments(&arguments)
-                .cost(count.max(1)),
-        )
+            [count | usize::from(terms.continues) << 8 | form << 16, gap, rows.start | rows.len() << 16];
+        let launch = launch.packing_terms().table(terms.scalars.unwrap_or(&self.unit.primes));
+        self.launch(&launch.reading(terms.diagonals).arguments(&arguments).cost(count.max(1) * lane_polys))
     }
 
     /// `result = Σ term · factor(number of the term, row) + constant`.
@@ -68,23 +81,9 @@ impl Piece<'_> {
                     .map(move |term| factor(term, row))
                     .chain([constant.map_or(0, |constant| constant[row])])
             };
-            let table = self.unit.upload(
-                self.tile,
-                c"scalars",
-                &(0..grid.rows.end).flat_map(row).collect::<Vec<_>>(),
-            )?;
-            let (continues, views) = (some.start > 0, &terms[some]);
-            self.add_terms(
-                grid,
-                result,
-                Terms {
-                    factors: Factors::Scalars,
-                    views,
-                    table: Some(&table),
-                    continues,
-                    layout: Default::default(),
-                },
-            )?;
+            let table = self.unit.scalars(self.tile, (0..grid.rows.end).flat_map(row).collect())?;
+            let own = Terms::new(Factors::Scalars, &terms[some.clone()], some.start > 0);
+            self.add_terms(grid, result, Terms { scalars: Some(&table), ..own })?;
         }
         Ok(())
     }
@@ -98,30 +97,21 @@ impl Piece<'_> {
         terms: &[&View],
         diagonals: &Diagonals,
     ) -> Result<()> {
-        let (length, stored_rows) = (self.degree() / diagonals.run(), diagonals.shape().primes);
+        let (form, stored_rows) = (Form::of(diagonals), diagonals.shape().primes);
         let (data_rows, kept) = (grid.basis.data_rows, diagonals.layout().kept_primes());
         let grid_row = |stored: usize| stored.min(data_rows) + stored.saturating_sub(kept);
-        let fitting = self.unit.chunk_words / length;
+        let fitting = self.unit.chunk_words / form.length;
         for items in runs(0..terms.len(), self.most_terms().min(fitting)) {
             for rows in runs(0..stored_rows, fitting / items.len()) {
                 let grid = Grid { rows: grid_row(rows.start)..grid_row(rows.end), ..grid.clone() };
                 if grid.rows.is_empty() {
                     continue;
                 }
-                let parts = items.clone().map(|item| {
-                    &diagonals.words()[(item * stored_rows + rows.start) * length..][..rows.len() * length]
-                });
-                let table = self.unit.block(
-                    self.tile,
-                    &Block { id: diagonals.id(), items: items.clone(), rows: rows.clone() },
-                    parts,
-                )?;
+                let buffer = self.diagonals(diagonals, items.clone(), rows.clone())?;
                 let terms = Terms {
-                    factors: Factors::Diagonals,
-                    views: &terms[items.clone()],
-                    table: Some(&table),
-                    continues: continues || items.start > 0,
-                    layout: (diagonals.run().ilog2() as usize, kept - data_rows, rows),
+                    diagonals: &[form.stored(FACTORS_BINDING, buffer, items.len())],
+                    layout: (form.code(), kept - data_rows, rows),
+                    ..Terms::new(Factors::Diagonals, &terms[items.clone()], continues || items.start > 0)
                 };
                 self.add_terms(&grid, result, terms)?;
             }
@@ -147,15 +137,10 @@ impl Gpu {
 
     pub(super) fn dot(&self, output: &GpuBatch, pairs: &[(&GpuBatch, &GpuBatch)]) -> Result<()> {
         self.sum(output, pairs.iter().flat_map(|&(left, right)| [left, right]), |piece, result, views| {
+            let are_short = views.iter().all(|view| view.polys <= 2);
+            let factors = if are_short { Factors::ShortProducts } else { Factors::Products };
             views.chunks(piece.most_terms()).enumerate().try_for_each(|(number, views)| {
-                let terms = Terms {
-                    factors: Factors::Products,
-                    views,
-                    table: None,
-                    continues: number > 0,
-                    layout: Default::default(),
-                };
-                piece.add_terms(&whole_grid(output), result, terms)
+                piece.add_terms(&whole_grid(output), result, Terms::new(factors, views, number > 0))
             })
         })
     }

@@ -4,7 +4,7 @@ use vulkhe_host_ref::{Modulus, PrimeRing, Ring};
 
 use super::conversion::Conversion;
 use super::factor::{factor, factor_words};
-use super::schedule::Schedule;
+use super::packed_key::top_bits;
 
 fn moduli(ring: &Ring) -> impl Iterator<Item = &Modulus> {
     ring.primes().iter().map(PrimeRing::modulus)
@@ -25,30 +25,39 @@ pub(super) fn primes(ring: &Ring) -> Vec<u64> {
             words.extend(factor(modulus, value));
         }
         words.push(u64::from(modulus.bits()) | (ring.primes().len() as u64) << 32);
+        words.push(top_bits(modulus).into());
     }
     words
 }
 
-/// Each prime's twiddles in the order that `transform.glsl` describes, which depends on where the
-/// schedule's rounds begin.
-pub(super) fn twiddles(ring: &Ring, schedule: &Schedule) -> Vec<u64> {
-    let mut order = Vec::with_capacity(ring.degree());
-    let mut stage = 0;
-    for log_radix in schedule.rounds().0.map(u32::ilog2) {
+/// The twiddles' numbers in the order that `transform.glsl` describes, for rounds of these radices.
+pub(super) fn twiddle_order(rounds: impl Iterator<Item = u32>) -> Vec<usize> {
+    let (mut order, mut stage) = (Vec::new(), 0);
+    for log_radix in rounds.map(u32::ilog2) {
         for node in 1..1usize << log_radix {
             let layer = node.ilog2();
             order.extend((1usize << stage..2 << stage).map(|group| (group << layer) + node - (1 << layer)));
         }
         stage += log_radix;
     }
-    let mut words = Vec::with_capacity(2 * ring.degree() * ring.primes().len());
-    for prime in ring.primes() {
-        let (modulus, twiddles) = (prime.modulus(), prime.twiddles());
-        words
-            .extend(factor(modulus, modulus.mul(twiddles[1].value(), modulus.inverse(ring.degree() as u64))));
-        words.extend(order.iter().flat_map(|&index| factor_words(twiddles[index])));
-    }
-    words
+    order
+}
+
+/// A prime's row of them.
+pub(super) fn twiddles(prime: &PrimeRing, order: &[usize]) -> impl Iterator<Item = u64> {
+    let (modulus, twiddles) = (prime.modulus(), prime.twiddles());
+    let scaled_root = modulus.mul(twiddles[1].value(), modulus.inverse(twiddles.len() as u64));
+    factor(modulus, scaled_root)
+        .into_iter()
+        .chain(order.iter().flat_map(|&index| factor_words(twiddles[index])))
+}
+
+/// Half words as words.
+pub(super) fn paired(halves: &[u32]) -> Vec<u64> {
+    halves
+        .chunks(2)
+        .map(|pair| pair.iter().rev().fold(0, |word, &half| word << 32 | u64::from(half)))
+        .collect()
 }
 
 /// A small table that is built when first needed and then kept.
@@ -60,6 +69,10 @@ pub(super) enum Table {
     Weights { special: usize, dropped: Option<usize> },
     /// That of `convert.comp`.
     Conversion(Conversion),
+    /// The twiddles of that kernel's passes, which do so many stages in rounds of this radix.
+    OuterTwiddles { stages: u32, log_radix: u32 },
+    /// That of `expand_forward.comp`.
+    MinusRoot,
     /// Minus the inverse of a divisor, modulo each prime. The divisor is the product of the primes
     /// from `special` on and the data prime `dropped`.
     MinusInverse { special: usize, dropped: Option<usize> },
@@ -87,6 +100,17 @@ impl Table {
                 vec![product(modulus, special, None), inverse, modulus.mul(inverse, radix), complement]
             }),
             Self::Conversion(conversion) => conversion.table(ring),
+            Self::OuterTwiddles { stages, log_radix } => {
+                let rounds =
+                    (0..stages).step_by(log_radix as usize).map(|done| 1 << log_radix.min(stages - done));
+                let order = twiddle_order(rounds);
+                ring.primes().iter().flat_map(|prime| twiddles(prime, &order)).collect()
+            }
+            Self::MinusRoot => {
+                let root =
+                    |own: &PrimeRing| factor(own.modulus(), own.modulus().negate(own.twiddles()[1].value()));
+                ring.primes().iter().flat_map(root).collect()
+            }
             Self::MinusInverse { special, dropped } => {
                 factors(&|modulus| vec![modulus.negate(modulus.inverse(product(modulus, special, dropped)))])
             }

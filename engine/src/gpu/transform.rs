@@ -40,11 +40,12 @@ impl Piece<'_> {
         mut source: &'v View,
     ) -> Result<()> {
         for pass in passes {
+            let [to, from] = [result, source].map(|view| view.using(RowUse::Lifted));
             self.launch(&Launch::new(
                 c"ntt",
                 self.schedule().forward(pass),
                 grid,
-                &[Some(result), Some(source)],
+                &[Some(&to), Some(&from)],
             ))?;
             source = result;
         }
@@ -72,23 +73,35 @@ impl Piece<'_> {
         Ok(())
     }
 
-    /// Readies each lane's rows of coefficients for [`Self::lift`]. Those too many to convert in registers become
-    /// mixed-radix digits.
+    /// Readies the grid's rows of `view`, which lack only their last inverse pass, for [`Self::lift`]. With `digit_primes`
+    /// they are cut into a lane for each digit. Those too many to convert in registers become mixed-radix digits.
     pub(super) fn prepare_lift(
         &self,
-        digits: View,
-        basis: Basis,
-        groups: Groups,
+        view: &View,
+        rows: &Grid,
+        digit_primes: Option<usize>,
         centred: bool,
     ) -> Result<Liftable> {
-        let grid = Grid { rows: 0..1, lanes: digits.polys, basis, groups };
-        let method = match Conversion::new(&self.unit.ring, &grid, centred) {
+        let (Range { start, end }, degree) = (rows.rows.clone(), self.degree());
+        let size = digit_primes.unwrap_or(end - start);
+        let mut digits = view.using(RowUse::First(size)).advanced(start * degree);
+        if digit_primes.is_some() {
+            (digits.polys, digits.poly_stride) = ((end - start).div_ceil(size), size * degree);
+        }
+        let groups = Groups { start, step: digit_primes.unwrap_or(0), rows: size, end };
+        let grid = Grid { rows: 0..1, lanes: digits.polys, basis: rows.basis, groups };
+        let conversion = Conversion::new(&self.unit.ring, &grid, centred);
+        if conversion.is_none() {
+            self.inverse_passes(&self.schedule().passes[..1], rows, view, view, centred)?;
+        }
+        let method = match conversion {
             Some(conversion) => Method::Converted(conversion),
             None if groups.rows == 1 => Method::OnePrime,
             None => {
                 let radices = self.unit.table(self.tile, Table::Radices)?;
                 let step = self.schedule().entrywise(Kernel::MixedRadix);
-                let launch = Launch::new(c"mixed_radix", step, &grid, &[Some(&digits)]);
+                let updated = digits.visited(2.0);
+                let launch = Launch::new(c"mixed_radix", step, &grid, &[Some(&updated)]);
                 self.launch(&launch.table(&radices).cost(groups.rows * groups.rows / 2))?;
                 Method::MixedRadix(radices)
             }
@@ -100,6 +113,7 @@ impl Piece<'_> {
     /// the grid that it covers.
     pub(super) fn lift(&self, result: &View, source: &Liftable, rows: Range<usize>) -> Result<Grid> {
         let (schedule, grid) = (self.schedule(), Grid { rows, ..source.grid.clone() });
+        let result = &result.using(RowUse::Lifted);
         let (sources, operands) = (grid.groups.rows, [Some(result), Some(&source.digits)]);
         let on_load = |digits: Digits| {
             Launch::new(c"lift", schedule.lift(digits), &grid, &operands)
@@ -110,18 +124,15 @@ impl Piece<'_> {
             Method::OnePrime => self.launch(&on_load(Digits::OnePrime))?,
             Method::MixedRadix(radices) => self.launch(&on_load(Digits::ManyPrimes).table(radices))?,
             &Method::Converted(conversion) => {
-                let table = self.unit.table(self.tile, Table::Conversion(conversion))?;
-                let launch =
-                    Launch::new(c"convert", schedule.convert(sources), &grid, &operands).table(&table);
-                self.launch(
-                    &launch.arguments(&[conversion.lane_stride(&self.unit.ring)]).cost(sources.div_ceil(2)),
-                )?;
-                self.launch(&Launch::new(
-                    c"lift",
-                    schedule.lift(Digits::Converted),
-                    &grid,
-                    &[Some(result); 2],
-                ))?;
+                let (table, (step, stages, log_radix)) = (
+                    self.unit.table(self.tile, Table::Conversion(conversion))?,
+                    schedule.convert(conversion.limbs),
+                );
+                let twiddles = self.unit.table(self.tile, Table::OuterTwiddles { stages, log_radix })?;
+                let mut launch = Launch::new(c"convert", step, &grid, &operands).table(&table);
+                launch.second_table = Some(&twiddles);
+                let arguments = [source.centred.into(), conversion.lane_stride(&self.unit.ring)];
+                self.launch(&launch.arguments(&arguments).cost(conversion.limbs.div_ceil(4)))?;
             }
         }
         self.forward_passes(schedule.middle(), &grid, result, result)?;
@@ -139,11 +150,8 @@ impl Piece<'_> {
         let lanes = result.polys;
         let remainder = self.scratch(c"remainder", lanes, dropped.clone())?;
         let grid = Grid { rows: dropped.clone(), lanes, basis, groups: Groups::default() };
-        self.inverse_passes(&self.schedule().passes, &grid, &remainder, dividend, true)?;
-
-        let digits = View { offset: 0, rows: RowUse::First(dropped.len()), ..remainder };
-        let groups = Groups { start: dropped.start, step: 0, rows: dropped.len(), end: dropped.end };
-        self.lift(result, &self.prepare_lift(digits, basis, groups, true)?, 0..dropped.start)
+        self.inverse_passes(&self.schedule().passes[1..], &grid, &remainder, dividend, true)?;
+        self.lift(result, &self.prepare_lift(&remainder, &grid, None, true)?, 0..dropped.start)
     }
 
     /// `result = round(dividend / divisor) + addend`. The dividend has the data rows of `basis` and
@@ -163,9 +171,8 @@ impl Piece<'_> {
             dropped: (kept < basis.data_rows).then_some(kept),
         };
         let inverses = self.unit.table(self.tile, divisor)?;
-        self.launch(
-            &Launch::new(c"divide", self.schedule().divide(), &grid, &[Some(result), Some(dividend), addend])
-                .table(&inverses),
-        )
+        let updated = result.visited(2.0);
+        let operands = [Some(&updated), Some(dividend), addend];
+        self.launch(&Launch::new(c"divide", self.schedule().divide(), &grid, &operands).table(&inverses))
     }
 }

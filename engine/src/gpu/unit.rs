@@ -8,11 +8,16 @@ use std::sync::{Arc, Mutex};
 use vulkhe_host_ref::Ring;
 
 use super::key_cache::{Block, KeyCache};
-use super::schedule::Schedule;
+use super::memo::Memo;
+use super::ntt::Ntt;
+use super::patches::{Patches, Steps};
 use super::tables::{self, Table};
 use crate::error::{Error, Result};
 use crate::vulkan::{Buffer, Runtime, Window, lock};
 use crate::{Counters, Plan};
+
+/// The small tables of recent operations that are kept, so that a circuit's next run uploads none.
+const MOST_SCALAR_BYTES: u64 = 32 << 20;
 
 /// Repeats an allocation for as long as it runs out of memory and `evict` frees some.
 fn with_room<T>(mut evict: impl FnMut() -> bool, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
@@ -28,15 +33,17 @@ pub(crate) struct Unit {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) plan: Plan,
     pub(super) ring: Ring,
-    pub(super) schedule: Schedule,
+    pub(super) ntt: Ntt,
+    half_ntts: Mutex<HashMap<usize, Arc<Ntt>>>,
     pub(super) primes: Buffer,
-    pub(super) twiddles: Buffer,
-    /// Words that a binding can span wherever it starts.
-    pub(super) window_words: usize,
     /// Words in a buffer, where there is a choice: it fits a binding and leaves room for others.
     pub(super) chunk_words: usize,
     tables: Mutex<HashMap<Table, Arc<Buffer>>>,
+    scalars: Mutex<Memo<Vec<u64>, Arc<Buffer>>>,
+    patches: Mutex<Memo<Steps, Option<Arc<(Patches, Arc<Buffer>)>>>>,
     keys: Mutex<KeyCache<Arc<Buffer>>>,
+    /// Held while a block is made, so that threads never make one twice.
+    maker: Mutex<()>,
     key_uploads: AtomicU64,
     key_budget: u64,
     #[cfg(feature = "tools")]
@@ -51,21 +58,18 @@ impl Unit {
         ring: &Ring,
         key_budget: Option<u64>,
     ) -> Result<Self> {
-        let info = runtime.info();
-        let schedule = Schedule::new(plan, ring.degree(), info);
-        let upload = |label, words: Vec<u64>| {
-            runtime.upload(0, label, 8 * words.len() as u64, [bytemuck::cast_slice(&words)].into_iter())
+        let upload = |label, words: &[u64]| {
+            runtime.upload(0, label, 8 * words.len() as u64, [bytemuck::cast_slice(words)].into_iter())
         };
-
-        // Rows of the smallest rings start between alignment boundaries, so their bindings start early.
-        let slack =
-            if (8 * ring.degree() as u64) < info.binding_alignment { info.binding_alignment } else { 0 };
-        let window_words = (runtime.limits.binding_range.saturating_sub(slack) / 8) as usize;
+        let ntt = Ntt::new(&runtime, plan, (ring, ring.degree()), |words| upload(c"twiddles", words))?;
+        let budget = runtime.memory_budget();
         Ok(Self {
-            primes: upload(c"primes", tables::primes(ring))?,
-            twiddles: upload(c"twiddles", tables::twiddles(ring, &schedule))?,
-            window_words,
-            chunk_words: (window_words as u64).min(runtime.memory_budget() / 8 / 8) as usize,
+            primes: upload(c"primes", &tables::primes(ring))?,
+            chunk_words: (ntt.window_words as u64).min(budget / 8 / 8) as usize,
+            half_ntts: Mutex::default(),
+            scalars: Mutex::new(Memo::new((budget / 256).min(MOST_SCALAR_BYTES))),
+            patches: Mutex::new(Memo::new((budget / 256).min(MOST_SCALAR_BYTES))),
+            maker: Mutex::default(),
             tables: Mutex::default(),
             keys: Mutex::new(KeyCache::new()),
             key_uploads: AtomicU64::new(0),
@@ -75,12 +79,12 @@ impl Unit {
             ring: ring.clone(),
             runtime,
             plan,
-            schedule,
+            ntt,
         })
     }
 
     /// Whether its work is only written down. Its buffers are then tokens.
-    fn pretends(&self) -> bool {
+    pub(super) fn pretends(&self) -> bool {
         #[cfg(feature = "tools")]
         return self.ledger.is_some();
         #[cfg(not(feature = "tools"))]
@@ -107,12 +111,52 @@ impl Unit {
     }
 
     pub(super) fn upload(&self, tile: usize, label: &CStr, words: &[u64]) -> Result<Arc<Buffer>> {
+        self.upload_parts(tile, label, [words].into_iter())
+    }
+
+    pub(super) fn upload_parts<'a>(
+        &self,
+        tile: usize,
+        label: &CStr,
+        parts: impl Iterator<Item = &'a [u64]> + Clone,
+    ) -> Result<Arc<Buffer>> {
         if self.pretends() {
             return self.allocate(tile, label, 1);
         }
-        let bytes: &[u8] = bytemuck::cast_slice(words);
-        self.with_room(|| self.runtime.upload(tile, label, bytes.len() as u64, [bytes].into_iter()))
-            .map(Arc::new)
+        let parts = parts.map(bytemuck::cast_slice::<u64, u8>);
+        let bytes = parts.clone().map(|part| part.len() as u64).sum();
+        self.with_room(|| self.runtime.upload(tile, label, bytes, parts.clone())).map(Arc::new)
+    }
+
+    /// A few words that an operation brings with it.
+    pub(super) fn scalars(&self, tile: usize, words: Vec<u64>) -> Result<Arc<Buffer>> {
+        let bytes = 8 * words.len() as u64;
+        lock(&self.scalars).get(words, |words| Ok((self.upload(tile, c"scalars", words)?, bytes)))
+    }
+
+    /// The best for these baby steps, with their table.
+    pub(super) fn patches(&self, tile: usize, steps: Steps) -> Result<Option<Arc<(Patches, Arc<Buffer>)>>> {
+        lock(&self.patches).get(steps, |steps| {
+            let (group, shared_words) = self.ntt.schedule.patch_limits();
+            let Some(best) = Patches::best(steps, self.ntt.degree, group, shared_words) else {
+                return Ok((None, 0));
+            };
+            let words = tables::paired(&best.table(steps));
+            Ok((Some(Arc::new((best, self.upload(tile, c"patches", &words)?))), 8 * words.len() as u64))
+        })
+    }
+
+    /// For the lower halves of real diagonals, which have this many words.
+    pub(super) fn half_ntt(&self, tile: usize, degree: usize) -> Result<Arc<Ntt>> {
+        let mut all = lock(&self.half_ntts);
+        if let Some(known) = all.get(&degree) {
+            return Ok(Arc::clone(known));
+        }
+        let ntt = Ntt::new(&self.runtime, self.plan, (&self.ring, degree), |words| {
+            let bytes: &[u8] = bytemuck::cast_slice(words);
+            self.with_room(|| self.runtime.upload(tile, c"twiddles", bytes.len() as u64, [bytes].into_iter()))
+        })?;
+        Ok(Arc::clone(all.entry(degree).or_insert(Arc::new(ntt))))
     }
 
     pub(super) fn table(&self, tile: usize, table: Table) -> Result<Arc<Buffer>> {
@@ -125,29 +169,27 @@ impl Unit {
         Ok(buffer)
     }
 
-    /// A block of a key or of diagonals, uploaded from `parts` if it is not on the device. The lock is
-    /// held meanwhile, so that threads never upload one block twice.
-    pub(super) fn block<'a>(
+    /// A block of a key or of diagonals, of at most so many words, from `make` if it is not on the device.
+    pub(super) fn block(
         &self,
-        tile: usize,
         block: &Block,
-        parts: impl Iterator<Item = &'a [u64]> + Clone,
+        words: usize,
+        make: impl FnOnce() -> Result<Arc<Buffer>>,
     ) -> Result<Arc<Buffer>> {
-        if self.pretends() {
-            return self.allocate(tile, c"key", 1);
-        }
-        let mut keys = lock(&self.keys);
-        if let Some(buffer) = keys.touch(block) {
+        if let Some(buffer) = lock(&self.keys).touch(block) {
             return Ok(buffer);
         }
-        let parts = parts.map(bytemuck::cast_slice::<u64, u8>);
-        let bytes = parts.clone().map(|part| part.len() as u64).sum();
-        while keys.bytes + bytes > self.key_budget && keys.evict() {}
-        let buffer =
-            Arc::new(with_room(|| keys.evict(), || self.runtime.upload(tile, c"key", bytes, parts.clone()))?);
+        let _turn = lock(&self.maker);
+        let mut keys = lock(&self.keys);
+        if let Some(buffer) = keys.held(block) {
+            return Ok(buffer);
+        }
+        while keys.bytes + 8 * words as u64 > self.key_budget && keys.evict() {}
+        drop(keys);
+        let buffer = make()?;
         self.key_uploads.fetch_add(1, Ordering::Relaxed);
-        if bytes <= self.key_budget {
-            keys.hold(block, Arc::clone(&buffer), bytes);
+        if buffer.bytes() <= self.key_budget {
+            lock(&self.keys).hold(block, Arc::clone(&buffer), buffer.bytes());
         }
         Ok(buffer)
     }

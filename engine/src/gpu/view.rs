@@ -10,12 +10,14 @@ use crate::vulkan::Buffer;
 pub(super) enum RowUse {
     /// The dispatch's own.
     Own,
+    /// The same, but for those of each polynomial's own group.
+    Lifted,
     /// The data rows among them. A dispatch of special rows binds the last data row, unread.
     Data,
-    /// A key's, whose special rows come this many rows after the dispatch's data rows.
-    Stored(usize),
-    /// This many, whatever the dispatch's rows.
+    /// Up to this many, whatever the dispatch's rows: as many as each polynomial's group has.
     First(usize),
+    /// Row 0, for each of the dispatch's.
+    Common,
 }
 
 /// Polynomials in a buffer. Distances are in words, and rows follow one another.
@@ -32,6 +34,8 @@ pub(super) struct View {
     /// The kernel reads this many items for each one that it writes, this far apart.
     pub(super) terms: usize,
     pub(super) term_stride: usize,
+    /// How often it reads or writes each word of those rows.
+    pub(super) visits: f64,
 }
 
 impl View {
@@ -47,11 +51,20 @@ impl View {
             rows: RowUse::Own,
             terms: 1,
             term_stride: 0,
+            visits: 1.0,
         }
     }
 
     pub(super) fn advanced(self, words: usize) -> Self {
         Self { offset: self.offset + words as isize, ..self }
+    }
+
+    pub(super) fn using(&self, rows: RowUse) -> Self {
+        Self { rows, ..self.clone() }
+    }
+
+    pub(super) fn visited(&self, visits: f64) -> Self {
+        Self { visits, ..self.clone() }
     }
 
     pub(super) fn only_polys(&self, polys: Range<usize>) -> Self {

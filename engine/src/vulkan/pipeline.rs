@@ -25,7 +25,7 @@ const PUSH_BYTES: usize = 128;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Program {
     pub(crate) module: Module,
-    pub(crate) constants: [u32; 13],
+    pub(crate) constants: [u32; 14],
     /// Reflection cannot work it out from the constants.
     pub(crate) shared_bytes: u32,
 }
@@ -255,7 +255,7 @@ mod tests {
         let device = DeviceInfo { bindings: 24, ..DeviceInfo::described(DeviceKind::Discrete, 0) };
         let outcome = |kernel, invocations, shared_bytes| {
             let module = Module::new(kernel, Flavour::Pairs, false);
-            let program = Program { module, constants: [invocations; 13], shared_bytes };
+            let program = Program { module, constants: [invocations; 14], shared_bytes };
             check_limits(&program, &reflect(&module.words()).unwrap(), &device)
                 .map_err(|error| error.to_string())
         };

@@ -2,7 +2,7 @@
 
 use vulkhe_glsl::catalogue::Kernel;
 
-use super::{Digits, FEW_TERMS, Factors, MOST_SOURCES, Pass, Product, Schedule, Source, Step};
+use super::{Digits, FEW_TERMS, Factors, LIMB_COUNTS, Pass, Product, SHARED_WORDS, Schedule, Source, Step};
 use crate::vulkan::Program;
 
 /// The largest primes that `butterfly.glsl` calls narrow.
@@ -20,6 +20,7 @@ impl Step {
     pub(in crate::gpu) fn for_bits(&self, bits: u32) -> Program {
         let mut program = self.program;
         program.constants[11] *= if bits <= NARROW_BITS { 2 } else { 0 };
+        program.constants[13] *= if bits <= 48 { 0 } else { 2 };
         program
     }
 
@@ -33,18 +34,26 @@ impl Step {
 }
 
 impl Schedule {
-    /// The named programs, all conversions and products of small items, each also as [`Step::for_bits`] gives it.
+    /// The named programs, all conversions, and sums and products of small items, each also as [`Step::for_bits`] gives it.
     pub(crate) fn all_programs(&self) -> impl Iterator<Item = Program> {
         let products = (1..=3).flat_map(move |left| {
             (1..=left).flat_map(move |right| [true, false].map(|one| self.multiply(left, right, one)))
+        });
+        let factors = [Factors::Scalars, Factors::Diagonals, Factors::ShortProducts];
+        let sums = factors.into_iter().flat_map(move |factors| {
+            (1..=3)
+                .flat_map(move |polys| [FEW_TERMS, usize::MAX].map(|terms| self.sum(factors, terms, polys)))
         });
         let steps = self
             .named_steps()
             .into_iter()
             .map(|(_, step)| step)
             .chain(products)
-            .chain((2..=MOST_SOURCES).map(|sources| self.convert(sources)));
-        steps.flat_map(|step| [step.program, step.for_bits(0), step.for_bits(u32::MAX)])
+            .chain(LIMB_COUNTS.map(|limbs| self.convert(limbs).0))
+            .chain(sums);
+        steps.flat_map(|step| {
+            [step.program, step.for_bits(0), step.for_bits(NARROW_BITS), step.for_bits(u32::MAX)]
+        })
     }
 
     pub(crate) fn named_programs(&self) -> Vec<(String, Program)> {
@@ -68,37 +77,39 @@ impl Schedule {
         }
         let outer = radix(self.outermost());
         steps.push((format!("intt_radix{outer}_pass_centred"), self.inverse(self.outermost(), true)));
-        for (name, digits) in
-            [("lift", Digits::OnePrime), ("convert", Digits::ManyPrimes), ("converted", Digits::Converted)]
-        {
+        for (name, digits) in [("lift", Digits::OnePrime), ("mixed_lift", Digits::ManyPrimes)] {
             steps.push((format!("{name}_radix{outer}_pass"), self.lift(digits)));
         }
-        // The smallest, and the largest with two entries to an invocation and with one. Small rings add nothing new.
-        let sources = if self.log_degree < 13 { &[2][..] } else { &[2, 8, MOST_SOURCES] };
-        steps.extend(
-            sources.iter().map(|&sources| (format!("convert_{sources}_primes"), self.convert(sources))),
-        );
-        for (name, source) in
-            [("relinearize", Source::Triple), ("multiply", Source::Product), ("rotate", Source::Automorphism)]
-        {
+        // Small rings add nothing new.
+        let limbs = &LIMB_COUNTS[..if self.log_degree < 13 { 1 } else { LIMB_COUNTS.len() }];
+        steps.extend(limbs.iter().map(|&limbs| (format!("convert_{limbs}_limbs"), self.convert(limbs).0)));
+        for (name, source) in [
+            ("relinearize", Source::Triple),
+            ("multiply", Source::Product),
+            ("rotate", Source::Automorphism),
+            ("square", Source::Square),
+        ] {
             steps.push((format!("key_product_{name}"), self.key_product(source, Product::Plain)));
             let dividing = self.key_product(source, Product::Dividing);
             steps.extend(self.divides(1 << 16).then(|| (format!("key_product_{name}_dividing"), dividing)));
         }
         let fixed = [
             ("intt_of_product", self.switch_inverse(Source::Product)),
+            ("intt_of_square", self.switch_inverse(Source::Square)),
             ("intt_of_automorphism", self.switch_inverse(Source::Automorphism)),
             ("key_product_hoisted", self.key_product(Source::Automorphism, Product::Hoisted)),
             ("divide", self.divide()),
             ("mixed_radix", self.entrywise(Kernel::MixedRadix)),
             ("add_mod", self.entrywise(Kernel::Add)),
-            ("linear", self.sum(Factors::Scalars, FEW_TERMS)),
-            ("linear_long", self.sum(Factors::Scalars, usize::MAX)),
-            ("dot", self.sum(Factors::Products, FEW_TERMS)),
-            ("dot_long", self.sum(Factors::Products, usize::MAX)),
-            ("diagonals", self.sum(Factors::Diagonals, FEW_TERMS)),
-            ("diagonals_long", self.sum(Factors::Diagonals, usize::MAX)),
-            ("baby_steps", self.entrywise(Kernel::BabySteps)),
+            ("linear", self.sum(Factors::Scalars, FEW_TERMS, 2)),
+            ("linear_long", self.sum(Factors::Scalars, usize::MAX, 3)),
+            ("dot", self.sum(Factors::ShortProducts, FEW_TERMS, 2)),
+            ("dot_long", self.sum(Factors::ShortProducts, usize::MAX, 3)),
+            ("dot_of_large_items", self.sum(Factors::Products, usize::MAX, 1)),
+            ("diagonals", self.sum(Factors::Diagonals, FEW_TERMS, 2)),
+            ("diagonals_long", self.sum(Factors::Diagonals, usize::MAX, 2)),
+            ("expand", self.expand()),
+            ("baby_steps", self.baby_steps(0)),
             ("automorphism", self.entrywise(Kernel::Automorphism)),
             ("mad_mod", self.multiply(1, 1, true)),
             ("multiply_plain", self.multiply(2, 1, true)),
@@ -107,6 +118,9 @@ impl Schedule {
             ("matmul", self.multiply(2, 2, false)),
         ];
         steps.extend(fixed.map(|(name, step)| (name.to_owned(), step)));
+        for words in SHARED_WORDS.into_iter().filter(|&words| words <= self.patch_limits().1) {
+            steps.push((format!("baby_steps_sharing_{words}"), self.baby_steps(words)));
+        }
         steps
     }
 }

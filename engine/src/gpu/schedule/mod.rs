@@ -37,6 +37,7 @@ pub(super) enum Source {
     Triple,
     Product,
     Automorphism,
+    Square,
 }
 
 /// The values of `FACTORS` in `terms.glsl`.
@@ -45,6 +46,7 @@ pub(super) enum Factors {
     Scalars,
     Products,
     Diagonals,
+    ShortProducts,
 }
 
 /// The values of `DIGITS` in `lift_forward.comp`.
@@ -52,7 +54,6 @@ pub(super) enum Factors {
 pub(super) enum Digits {
     OnePrime,
     ManyPrimes,
-    Converted,
 }
 
 /// How a key product gets its digits, and what it makes of its sums.
@@ -64,8 +65,10 @@ pub(super) enum Product {
     Dividing,
 }
 
-/// The most primes that `convert.comp` holds in registers.
-pub(super) const MOST_SOURCES: usize = 12;
+/// The limbs that `convert.comp` is compiled for.
+pub(super) const LIMB_COUNTS: [usize; 6] = [4, 8, 12, 15, 22, 30];
+/// The words of shared memory that `baby_steps.comp` is compiled for, if it has any.
+pub(super) const SHARED_WORDS: [usize; 2] = [2048, 4096];
 /// The terms that `sum_few_terms.comp` and `sum_terms.comp` take.
 pub(super) const FEW_TERMS: usize = 4;
 pub(super) const MANY_TERMS: usize = 16;
@@ -88,6 +91,9 @@ pub(crate) struct Schedule {
     log_degree: u32,
     plan: Plan,
     log_group: u32,
+    /// Of `baby_steps.comp`, when its work group shares loads.
+    log_patch: u32,
+    shared_words: usize,
 }
 
 impl Schedule {
@@ -166,7 +172,15 @@ impl Schedule {
             passes.push(single(taken, stages + rounds * log_radix));
         }
         passes.push(inner);
-        Self { passes, log_degree, plan, log_group }
+        let log_patch = (log_group + 1).min(device.work_group_size.ilog2()).min(log_degree);
+        Self {
+            passes,
+            log_degree,
+            plan,
+            log_group,
+            log_patch,
+            shared_words: device.shared_memory as usize / 8,
+        }
     }
 
     /// The radix of every round, in forward order, and the number of passes.
@@ -210,6 +224,7 @@ impl Schedule {
             self.plan.unrolled.into(),
             (is_forward && self.plan.has_narrow_code()).into(),
             0,
+            (kernel == Kernel::KeyProduct).into(),
         ];
         Step {
             program: Program {
@@ -225,9 +240,7 @@ impl Schedule {
 
     /// An invocation takes `2^log_entries` entries.
     fn entrywise_with(&self, kernel: Kernel, log_entries: u32, own: &[u32]) -> Step {
-        // The two halves of a converted row have different weights.
-        let log_widest = self.log_degree - log_entries - u32::from(kernel == Kernel::Convert);
-        let (log_group, mut constants) = (self.log_group.min(log_widest), [0; 13]);
+        let (log_group, mut constants) = (self.log_group.min(self.log_degree - log_entries), [0; 14]);
         constants[..2].copy_from_slice(&[1 << log_group, self.log_degree]);
         constants[2..][..own.len()].copy_from_slice(own);
         let program = Program {
@@ -243,9 +256,48 @@ impl Schedule {
         }
     }
 
-    pub(super) fn convert(&self, sources: usize) -> Step {
-        let log_entries = u32::from(sources <= 8 && self.plan.unrolled);
-        self.entrywise_with(Kernel::Convert, log_entries, &[sources as u32, 1 << log_entries])
+    /// The outermost pass, with as few entries to an invocation as leave registers for their limbs.
+    fn converting_pass(&self, limbs: usize) -> Pass {
+        let stages = self.outermost().stages;
+        let log_radix = (1 + u32::from(limbs <= 15 && self.plan.unrolled)).min(stages);
+        // Small work groups spread one ciphertext over a whole device.
+        let log_work_group = (stages + 3 - log_radix)
+            .max(7)
+            .min(self.log_group)
+            .max(stages.next_multiple_of(log_radix) - log_radix);
+        Pass {
+            log_radix,
+            rounds: stages.div_ceil(log_radix),
+            log_slots: 0,
+            log_work_group: log_work_group.min(self.log_degree - log_radix),
+            log_stride: self.log_degree - log_radix,
+            ..*self.outermost()
+        }
+    }
+
+    /// With the stages and the radix's log of its passes.
+    pub(super) fn convert(&self, limbs: usize) -> (Step, u32, u32) {
+        let pass = self.converting_pass(limbs);
+        (self.transform(Kernel::Convert, &pass, limbs as u32), pass.stages, pass.log_radix)
+    }
+
+    pub(super) fn expand(&self) -> Step {
+        self.transform(Kernel::ExpandForward, self.outermost(), 0)
+    }
+
+    /// The work group of `baby_steps.comp`, and the words of shared memory that it may have.
+    pub(super) fn patch_limits(&self) -> (usize, usize) {
+        (1 << self.log_patch, if self.plan.block == 0 { 0 } else { self.shared_words })
+    }
+
+    pub(super) fn baby_steps(&self, shared_words: usize) -> Step {
+        let mut step = self.entrywise_with(Kernel::BabySteps, 0, &[shared_words as u32]);
+        (step.program.constants[13], step.program.shared_bytes) = (1, 8 * shared_words.max(1) as u32);
+        if shared_words > 0 {
+            (step.program.constants[0], step.groups_in_row) =
+                (1 << self.log_patch, 1 << (self.log_degree - self.log_patch));
+        }
+        step
     }
 
     /// A kernel with an invocation for each entry.
@@ -257,9 +309,10 @@ impl Schedule {
         self.entrywise_with(Kernel::Multiply, 0, &[left_polys as u32, right_polys as u32, one_term.into()])
     }
 
-    pub(super) fn sum(&self, factors: Factors, terms: usize) -> Step {
+    /// An invocation takes `lane_polys` polynomials.
+    pub(super) fn sum(&self, factors: Factors, terms: usize, lane_polys: usize) -> Step {
         let kernel = if terms <= FEW_TERMS { Kernel::SumFewTerms } else { Kernel::SumTerms };
-        self.entrywise_with(kernel, 0, &[factors as u32])
+        self.entrywise_with(kernel, 1, &[factors as u32, lane_polys as u32])
     }
 
     pub(super) fn forward(&self, pass: &Pass) -> Step {
