@@ -16,7 +16,7 @@ use crate::ir::shape;
 use crate::ir::tensor::Tensor;
 use crate::passes::budget::Promise;
 use crate::runtime::program::Program;
-use crate::search::{Compiler, Settings};
+use crate::search::{Compiler, Machine, Settings, Target};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
@@ -77,6 +77,7 @@ impl Program {
             promise: None,
             insecure_degree: None,
             memory_limit: 12 << 30,
+            machine: Machine::default(),
         };
         ProgramBuilder { statements: Vec::new(), outputs: Vec::new(), settings }
     }
@@ -144,6 +145,19 @@ impl ProgramBuilder {
         self
     }
 
+    /// The device that the plan is made fastest for; the default is the CPU. The program runs on either.
+    pub fn target(mut self, target: Target) -> Self {
+        self.settings.machine.target = target;
+        self
+    }
+
+    /// The memory of the GPU that is the [target](Self::target), which must hold all keys and weights. The default is
+    /// 8 GiB.
+    pub fn gpu_memory(mut self, bytes: u64) -> Self {
+        self.settings.machine.gpu_memory = Some(bytes);
+        self
+    }
+
     /// Uses a ring of this degree, with **no security**. Small rings make quick tests.
     pub fn insecure_degree(mut self, degree: usize) -> Self {
         self.settings.insecure_degree = Some(degree);
@@ -159,6 +173,13 @@ impl ProgramBuilder {
             insecure_degree.filter(|degree| !degree.is_power_of_two() || !(64..=131072).contains(degree))
         {
             return Err(Error::argument("the degree", degree, "use a power of two from 64 to 131072"));
+        }
+        if let Machine { target: Target::Cpu, gpu_memory: Some(bytes) } = self.settings.machine {
+            return Err(Error::argument(
+                "a GPU's memory",
+                bytes,
+                "the target is the CPU; make it the GPU, or leave this out",
+            ));
         }
         let counts = [
             ("the number of records", records.unwrap_or(1)),

@@ -21,8 +21,9 @@ pub(crate) fn program(compiler: &Compiler<'_>, planned: Planned) -> Result<Progr
     let interface = Interface::compiled(compiler.description(&planned), planned.choice.parameters.clone())?;
     let (plan, mut secret) = (compiler.plan(&planned, &interface), Arc::<Secret>::default());
     fill_randomly(&mut Arc::make_mut(&mut secret)[..])?;
+    let whole_on_device = planned.choice.estimate.gpu.whole_weights as u64;
     let Planned { graph, choice: Choice { schedule, .. }, .. } = planned;
-    let body = Body { graph, code: schedule.code, guarded: schedule.guarded, plan };
+    let body = Body { graph, code: schedule.code, guarded: schedule.guarded, plan, whole_on_device };
     Ok(Program::new(interface, body, Edition::Second(secret)))
 }
 
@@ -164,6 +165,10 @@ impl Compiler<'_> {
             likely_error: approximated.sample_error.hypot(planned.on_samples.likely_error()),
             layers: layers(planned),
             warnings: Vec::new(),
+            target: self.settings.machine.target,
+            gpu_seconds: estimate.gpu.run,
+            gpu_moved_bytes: estimate.gpu.moved as u64,
+            gpu_memory_bytes: (estimate.gpu.least_memory + estimate.gpu.whole_weights) as u64,
             inputs: self.names.iter().enumerate().map(input).collect(),
             functions: self.graph.nodes.iter().enumerate().filter_map(function).collect(),
             outputs: self

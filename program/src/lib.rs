@@ -49,4 +49,5 @@ pub use runtime::messages::{EvaluationKeys, Reply, Request};
 pub use runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
 pub use runtime::program::Program;
 pub use runtime::server::Server;
+pub use search::Target;
 pub use vulkhe::{Device, Options, Progress};

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 use vulkhe_program::{
     Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Promise, Refusals, Reply,
-    Request, Server, Tensor,
+    Request, Server, Target, Tensor,
 };
 
 use crate::arrays::take_raised;
@@ -14,8 +14,10 @@ use crate::jobs::{run, watched};
 
 /// An input's array, samples, the ends of its range, and its columns' names.
 type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
-/// The records, margin, gap, memory limit and insecure degree, and whether the promise is to be measured.
-type Settings = (Option<usize>, Option<f64>, Option<f64>, Option<u64>, Option<usize>, Option<bool>);
+/// The records, margin, gap, memory limit and insecure degree, whether the promise is to be measured, whether the
+/// target is a GPU, and its memory.
+type Settings =
+    (Option<usize>, Option<f64>, Option<f64>, Option<u64>, Option<usize>, Option<bool>, bool, Option<u64>);
 
 #[pyfunction]
 fn compile(
@@ -46,6 +48,8 @@ fn compile(
     let promise =
         settings.5.map(|is_measured| if is_measured { Promise::Measured } else { Promise::WorstCase });
     builder = promise.into_iter().fold(builder, ProgramBuilder::promise);
+    builder = builder.target(if settings.6 { Target::Gpu } else { Target::Cpu });
+    builder = settings.7.into_iter().fold(builder, ProgramBuilder::gpu_memory);
     let outcome = watched(py, Some(report), move |watch| {
         Ok(Handle::new(builder.compile_with_progress(watch.callback())?))
     });

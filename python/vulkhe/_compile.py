@@ -100,6 +100,8 @@ def compile(
     gap: float | None = None,
     promise: Literal["worst_case", "measured"] | None = None,
     memory_limit: int | None = None,
+    target: Literal["cpu", "gpu"] = "cpu",
+    gpu_memory: int | None = None,
     insecure_degree: int | None = None,
 ) -> Program:
     """Plans a model to run on encrypted records, with results within an absolute tolerance.
@@ -121,6 +123,8 @@ def compile(
             least 32 samples, which is far cheaper for a deep model. The default is the worst case, unless
             that would cost over 1.5 times as much; the plan tells.
         memory_limit: The most bytes that a server should need; 12 GiB by default.
+        target: The device that the plan is made fastest for. The program runs on either.
+        gpu_memory: The bytes of a target GPU, which must hold all keys and weights; 8 GiB by default.
         insecure_degree: Uses a ring of this degree with no security, for quick tests.
 
     Raises:
@@ -129,6 +133,8 @@ def compile(
     """
     if promise not in (None, "worst_case", "measured"):
         raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
+    if target not in ("cpu", "gpu"):
+        raise InputError(f'`target` cannot be {target!r}; use "cpu" or "gpu"')
     samples = _data.rereadable(samples)
     given = (
         len(samples)
@@ -163,6 +169,8 @@ def compile(
         optional_whole("memory_limit", memory_limit),
         optional_whole("insecure_degree", insecure_degree),
         None if promise is None else promise == "measured",
+        target == "gpu",
+        optional_whole("gpu_memory", gpu_memory),
     )
     trace = _trace(found, sources, tolerance, gap)
     trace.before_compiling(margin)

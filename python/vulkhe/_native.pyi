@@ -29,7 +29,9 @@ _Report: TypeAlias = Callable[[int, int], None]
 _Device: TypeAlias = tuple[str | None, int | None, bool | None, bool | None]
 _Style: TypeAlias = tuple[str | None, int | None, bool]
 _Input: TypeAlias = tuple[Handle, _In | None, tuple[_In, _In] | None, Sequence[str]]
-_Settings: TypeAlias = tuple[int | None, float | None, float | None, int | None, int | None, bool | None]
+_Settings: TypeAlias = tuple[
+    int | None, float | None, float | None, int | None, int | None, bool | None, bool, int | None
+]
 _Variation: TypeAlias = tuple[int | None, bool, int, tuple[int, int] | None, int | None]
 
 def set_threads(count: int) -> None: ...

@@ -40,7 +40,8 @@ class Plan:
 
     Records travel in packs, and the sizes of messages, bootstraps and times are those of one pack.
     Times come from a model of two threads of a processor on which a `fast` bootstrap takes 1.6 s. Unless it
-    `isolates_records`, one record far from the samples can withhold its whole pack.
+    `isolates_records`, one record far from the samples can withhold its whole pack. `gpu_seconds` is
+    modelled from an RTX 3090's published peaks, and not measured.
     """
 
     degree: int
@@ -77,6 +78,10 @@ class Plan:
     noise_records: int = field(default=0, compare=False)
     likely_error: float = field(default=0.0, compare=False)
     layers: Sequence[LayerPlan] = field(default=(), compare=False)
+    target: str = field(default="cpu", compare=False)
+    gpu_seconds: float = field(default=0.0, compare=False)
+    gpu_moved_bytes: int = field(default=0, compare=False)
+    gpu_memory_bytes: int = field(default=0, compare=False)
 
     def __repr__(self) -> str:
         return self._report

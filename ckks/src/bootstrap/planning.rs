@@ -75,6 +75,8 @@ pub struct FactorWork {
     pub giants: usize,
     /// Its diagonals.
     pub diagonals: usize,
+    /// The share of the slots after which they repeat.
+    pub period_share: f64,
 }
 
 /// The levels of a DFT, and their primes' bits.
@@ -165,6 +167,7 @@ impl Draft {
                 babies: terms.steps().count() - giants,
                 giants,
                 diagonals,
+                period_share: factor.period(outline.slots()) as f64 / outline.slots() as f64,
             })
         };
         let factors = factors(refresh, self.degree).iter().flatten().map(work).collect::<Option<_>>()?;

@@ -1,7 +1,7 @@
 //! A step's weights, encoded.
 
 use rayon::prelude::*;
-use vulkhe::backend::{self, Cut, Group};
+use vulkhe::backend::{self, Cut, Expansion, Group};
 use vulkhe::{Evaluator, Plaintext};
 
 use super::interface::Interface;
@@ -39,26 +39,44 @@ fn period(interface: &Interface, transform: &Transform) -> usize {
 pub(super) fn transform(
     interface: &Interface,
     evaluator: &Evaluator,
-    own: &Transform,
-    scale: f64,
+    (own, scale): (&Transform, f64),
     cut: Cut,
+    expansion: Option<Expansion>,
 ) -> vulkhe::Result<backend::Transform> {
     let group = |(number, giant): (usize, &crate::ir::weights::Giant)| Group {
         babies: giant.terms.iter().map(|&(baby, _)| interface.step(baby)).collect(),
         link: (giant.step != 0).then(|| (interface.step(giant.step), number + 1)),
     };
     let groups: Vec<Group> = own.0.iter().enumerate().map(group).collect();
-    backend::Transform::new(evaluator, &groups, cut, period(interface, own), |group, term, slots| {
-        add(interface, slots, &own.0[group].terms[term].1, |weight| weight * scale);
-    })
+    backend::Transform::new(
+        evaluator,
+        &groups,
+        cut,
+        period(interface, own),
+        expansion,
+        |group, term, slots| {
+            add(interface, slots, &own.0[group].terms[term].1, |weight| weight * scale);
+        },
+    )
 }
 
-/// What a step's weights take once they are encoded, with so many special primes for a transform's.
-pub(super) fn bytes(interface: &Interface, step: &Step, special_primes: usize) -> usize {
-    match &step.instruction {
-        Instruction::Transform(_, own, _) => {
-            own.diagonals().count() * 16 * period(interface, own) * (step.level + 1 + special_primes)
+/// The bytes that a step's weights take once they are encoded.
+pub(super) struct Sizes {
+    pub(super) on_host: usize,
+    /// A device has half of each diagonal's row, which the other half mirrors.
+    pub(super) on_device: usize,
+    pub(super) compact: usize,
+}
+
+impl Sizes {
+    /// With so many special primes for a transform's.
+    pub(super) fn of(interface: &Interface, step: &Step, special_primes: usize) -> Self {
+        if let Instruction::Transform(_, own, _) = &step.instruction {
+            let (half, rows) =
+                (8 * own.diagonals().count() * period(interface, own), step.level + 1 + special_primes);
+            return Self { on_host: 2 * half * rows, on_device: half * rows, compact: half };
         }
-        other => other.plaintexts().len() * 8 * (step.level + 1) * interface.parameters.degree(),
+        let row = 8 * step.instruction.plaintexts().len() * interface.parameters.degree();
+        Self { on_host: row * (step.level + 1), on_device: row * (step.level + 1), compact: row }
     }
 }

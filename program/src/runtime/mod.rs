@@ -12,3 +12,4 @@ pub(crate) mod plan;
 pub(crate) mod program;
 pub(crate) mod runner;
 pub(crate) mod server;
+mod weights;

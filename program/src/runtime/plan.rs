@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::text::{Bytes, Short};
 use crate::ir::interval::Interval;
 use crate::passes::budget::Promise;
+use crate::search::Target;
 
 /// The range of an input, of an output, or of a function's operand.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -138,6 +139,18 @@ pub struct Plan {
     /// What can go wrong with a program from an earlier release.
     #[serde(default)]
     pub warnings: Vec<String>,
+    /// The device that it is made fastest for.
+    #[serde(default)]
+    pub target: Target,
+    /// The time to run a pack on an RTX 3090, **modelled** from its published peaks. It is 0 if that is not known.
+    #[serde(default)]
+    pub gpu_seconds: f64,
+    /// About what a GPU's kernels read and write for a pack, or 0.
+    #[serde(default)]
+    pub gpu_moved_bytes: u64,
+    /// About what a GPU needs to keep one client's keys and all the weights, or 0.
+    #[serde(default)]
+    pub gpu_memory_bytes: u64,
 }
 
 impl RangePlan {
@@ -200,6 +213,14 @@ impl fmt::Display for Plan {
             formatter,
             "Estimates   on {processor}, set-up {setup} s; a pack {client} s on the client and {server} s on the server, in {memory}"
         )?;
+        if self.gpu_seconds > 0.0 {
+            let (seconds, memory) = (Short(self.gpu_seconds), Bytes(self.gpu_memory_bytes));
+            let target = if self.target == Target::Cpu { "a CPU" } else { "a GPU" };
+            writeln!(
+                formatter,
+                "GPU         a pack {seconds} s, as modelled for an RTX 3090, in {memory}; planned for {target}"
+            )?;
+        }
         let [approximation, noise, tolerance] =
             [self.approximation_error, self.noise_error, self.tolerance].map(Short);
         write!(

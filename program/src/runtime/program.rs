@@ -26,6 +26,8 @@ pub(crate) struct Body {
     /// The nodes that are guarded as they are refreshed, each with its calibrated size.
     pub(crate) guarded: Vec<(usize, f64)>,
     pub(crate) plan: Plan,
+    /// The part of the plan's `gpu_memory_bytes` that is for weights with all their rows.
+    pub(crate) whole_on_device: u64,
 }
 
 pub(crate) type Secret = Zeroizing<[u8; 32]>;

@@ -3,35 +3,25 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use vulkhe::backend::{Cut, Transform};
-use vulkhe::{Ciphertext, DeviceCiphertext, Download, Evaluator, Plaintext};
+use vulkhe::backend::Cut;
+use vulkhe::{Ciphertext, DeviceCiphertext, Download, Evaluator};
 
 use super::blinding::Blinding;
-use super::encoded;
 use super::pack::Pack;
 use super::program::Program;
+use super::weights::{Kept, Room, TERMS_AT_ONCE};
 use crate::Result;
 use crate::ir::code::{Factors, Instruction, LABEL, Step};
-use crate::search::KEPT_BYTES;
-
-/// The plaintexts of a sum that are on the device at once.
-const TERMS_AT_ONCE: usize = 16;
 
 /// One client's, by the special primes of their cut keys. The one at 0 has all the other keys.
 pub(crate) type Evaluators = BTreeMap<usize, Evaluator>;
-
-/// Weights that are encoded once, for all requests.
-enum Kept {
-    Plaintexts(Vec<Plaintext>),
-    Transform(Transform),
-}
 
 /// Steps that are done together.
 struct Run {
     steps: Range<usize>,
     /// Of the keys that they switch with.
     special_primes: usize,
-    kept: Option<Kept>,
+    kept: Kept,
     /// Roughly, for reports of progress.
     work: usize,
 }
@@ -76,20 +66,12 @@ impl Runner {
         evaluator: &Evaluator,
         mut advance: impl FnMut() -> Result<()>,
     ) -> Result<Self> {
-        let (interface, code, mut runs, mut left) =
-            (&program.interface, &program.body.code, Vec::new(), KEPT_BYTES);
+        let (interface, code, mut runs, mut room) =
+            (&program.interface, &program.body.code, Vec::new(), Room::new(program, evaluator));
         for steps in code.runs() {
             let (all, step) = (&code.steps[steps.clone()], &code.steps[steps.start]);
             let special_primes = interface.special_primes_for(all).unwrap_or(0);
-            let encode = || match &step.instruction {
-                Instruction::Transform(_, own, scale) => {
-                    let cut = Cut { level: step.level, special_primes };
-                    encoded::transform(interface, evaluator, own, *scale, cut).map(Kept::Transform)
-                }
-                other => encoded::plaintexts(interface, step, &other.plaintexts()).map(Kept::Plaintexts),
-            };
-            let rest = left.checked_sub(encoded::bytes(interface, step, special_primes));
-            let kept = rest.inspect(|&rest| left = rest).map(|_| encode()).transpose()?;
+            let kept = room.keep(interface, evaluator, step, special_primes)?;
             steps.clone().try_for_each(|_| advance())?;
             runs.push(Run { steps, special_primes, kept, work: all.iter().map(work).sum() });
         }
@@ -109,11 +91,7 @@ impl Runner {
         which: Range<usize>,
     ) -> vulkhe::Result<Vec<vulkhe::DevicePlaintext>> {
         let step = &self.program.body.code.steps[run.steps.start];
-        let plaintexts = match &run.kept {
-            Some(Kept::Plaintexts(kept)) => kept[which].to_vec(),
-            _ => encoded::plaintexts(&self.program.interface, step, &step.instruction.plaintexts()[which])?,
-        };
-        plaintexts.iter().map(|plaintext| evaluator.upload(plaintext)).collect()
+        run.kept.plaintexts(&self.program.interface, evaluator, step, which)
     }
 
     fn weigh(
@@ -189,11 +167,7 @@ impl Runner {
             Instruction::Transform(operand, transform, scale) => {
                 let (operand, cut) =
                     (registers.at(*operand, level)?, Cut { level, special_primes: own.special_primes });
-                match &own.kept {
-                    Some(Kept::Transform(kept)) => kept.apply(switcher, &operand, false)?,
-                    _ => encoded::transform(interface, e, transform, *scale, cut)?
-                        .apply(switcher, &operand, false)?,
-                }
+                own.kept.transform(interface, switcher, (transform, *scale), cut, &operand)?
             }
             Instruction::Bootstrap(_) => {
                 let parameters = &interface.parameters;

@@ -49,8 +49,8 @@ struct Search<'a> {
     requirements: &'a Requirements<'a>,
     /// By the log of their lanes, and whether they are frugal.
     layouts: BTreeMap<(u32, bool), Option<Drafts>>,
-    /// The least that any option over the limit takes.
-    least_memory: f64,
+    /// The least that any option takes of the host's memory, and of a GPU's among those that fit the host.
+    least_memory: [f64; 2],
     may_bootstrap: bool,
     /// Several precisions can come to the same steps on the same primes.
     verdicts: Vec<(Parameters, Code, Verdict)>,
@@ -107,9 +107,13 @@ impl Search<'_> {
         let mut all =
             drafts.as_mut().map_or(Ok(Vec::new()), |own| own.candidates(precision, requirements))?;
         all.retain(|candidate| self.may_bootstrap || candidate.primes.refreshing.is_none());
-        self.least_memory =
-            all.iter().fold(self.least_memory, |least, candidate| least.min(candidate.estimate.memory));
-        all.retain(|candidate| candidate.estimate.memory <= requirements.memory_limit as f64);
+        for (side, least) in self.least_memory.iter_mut().enumerate() {
+            all.retain(|candidate| {
+                let (needed, limit) = requirements.memories(&candidate.estimate)[side];
+                *least = least.min(needed);
+                needed <= limit
+            });
+        }
         if let Some(best) = all.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)) {
             let (degree, levels) = (best.ring.degree, best.primes.top - best.primes.floor);
             log::debug!(
@@ -119,7 +123,7 @@ impl Search<'_> {
         } else {
             log::debug!(
                 "2^{log_lanes} lanes have no option; the least memory so far is {}",
-                Short(self.least_memory)
+                Short(self.least_memory[0])
             );
         }
         Ok(all)
@@ -203,8 +207,10 @@ impl Search<'_> {
                         let (tally, records_per_pack) =
                             (Tally::new(&schedule, floor, packed.lanes), primes.slots / packed.lanes);
                         let model = Model::new(&tally, &primes);
-                        let (estimate, packs) =
-                            (model.estimate(), self.requirements.records.div_ceil(records_per_pack));
+                        let (estimate, packs) = (
+                            model.estimate(self.requirements.machine),
+                            self.requirements.records.div_ceil(records_per_pack),
+                        );
                         return Some(Choice {
                             keys: model.keys(),
                             step_seconds: model.step_seconds(&schedule.code, packed.lanes),
@@ -230,7 +236,8 @@ impl Search<'_> {
             log::debug!("trying again with a depth of {depth} and {headroom} bits of headroom");
             let chains =
                 ring.chains(precision, depth, headroom, &draft.tally).into_iter().filter(|_| !refreshes);
-            let cost = |primes: &_| Model::new(&draft.tally, primes).estimate().cost(1);
+            let cost =
+                |primes: &_| Model::new(&draft.tally, primes).estimate(self.requirements.machine).cost(1);
             primes = chains.filter(|_| depth < 128).min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
         }
         None
@@ -246,8 +253,18 @@ impl Search<'_> {
                 "it needs too many ciphertexts; use smaller arrays, or split the program",
             );
         };
-        if self.least_memory.is_finite() && self.least_memory > limit as f64 {
-            let (needed, limit) = (Bytes(self.least_memory as u64), Bytes(limit));
+        let [on_host, on_gpu] = self.least_memory;
+        if self.requirements.machine.gpu_budget().is_some_and(|budget| on_gpu.is_finite() && on_gpu > budget)
+        {
+            let reason = format!(
+                "it needs a GPU with about {}; raise `gpu_memory` or the tolerance, or plan for the CPU, whose programs \
+                 run on a smaller GPU too",
+                Bytes((on_gpu * 8.0 / 7.0) as u64)
+            );
+            return Error::impossible(&nodes[layout.deepest].origin, reason);
+        }
+        if on_host.is_finite() && on_host > limit as f64 {
+            let (needed, limit) = (Bytes(on_host as u64), Bytes(limit));
             let reason = format!(
                 "it needs about {needed} of memory, and the limit is {limit}; raise `memory_limit`, or the tolerance"
             );
@@ -328,7 +345,7 @@ pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
     let mut search = Search {
         requirements,
         layouts: BTreeMap::new(),
-        least_memory: f64::INFINITY,
+        least_memory: [f64::INFINITY; 2],
         may_bootstrap: true,
         verdicts: Vec::new(),
     };
@@ -351,7 +368,7 @@ fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
     let (mut failed, mut passed, mut strained) = (least - 1, None::<(u32, Choice)>, None);
     let mut unbuildable = u32::MAX;
     loop {
-        search.least_memory = f64::INFINITY;
+        search.least_memory = [f64::INFINITY; 2];
         let next =
             if let Some((choice, excess)) = search.checked(Precision::even(precision), f64::INFINITY)? {
                 strained = choice.verdict.node.filter(|_| choice.verdict.strain >= excess);

@@ -3,9 +3,11 @@
 
 use vulkhe::backend::RefreshingChain;
 
+use super::gpu_cost::{Level, Load, key_share};
 use super::keys::Tiers;
 use super::primes::{FAST_BITS, Primes};
 use super::tally::{Counts, Tally};
+use super::target::{Machine, Target};
 use crate::ir::code::Code;
 use crate::ir::keys::Key;
 
@@ -30,9 +32,10 @@ const LINK: f64 = 125e6;
 /// A request or a file of keys up to this size is not worth any time to shrink.
 const SMALL_REQUEST: f64 = (1 << 20) as f64;
 const SMALL_KEYS: f64 = (4 << 20) as f64;
-/// How many requests set-up is taken to serve.
+/// How many requests set-up is taken to serve. A GPU serves more in the same time.
 const REQUESTS: f64 = 5.0;
-/// The most bytes of encoded weights that a server keeps.
+const GPU_REQUESTS: f64 = 250.0;
+/// The most bytes of encoded weights that a server keeps whole, unless it is planned for a GPU.
 pub(crate) const KEPT_BYTES: usize = 1 << 30;
 
 #[derive(Debug, Clone, Copy)]
@@ -48,15 +51,29 @@ pub(crate) struct Estimate {
     pub(crate) request_bytes: f64,
     /// The server's, with its keys.
     pub(crate) memory: f64,
+    pub(crate) gpu: GpuEstimate,
+    pub(super) target: Target,
+}
+
+/// For one pack on a GPU, in seconds and bytes.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct GpuEstimate {
+    pub(crate) run: f64,
+    pub(crate) moved: f64,
+    /// With all weights compact, and what those that are kept whole add.
+    pub(crate) least_memory: f64,
+    pub(crate) whole_weights: f64,
 }
 
 impl Estimate {
     /// Of a request, in seconds.
     pub(super) fn cost(&self, packs: usize) -> f64 {
         let sending = |bytes: f64, small: f64| (bytes - small).max(bytes / 16.0) / LINK;
-        packs as f64 * (self.encrypt + self.run + self.decrypt)
+        let (run, requests) =
+            if self.target == Target::Cpu { (self.run, REQUESTS) } else { (self.gpu.run, GPU_REQUESTS) };
+        packs as f64 * (self.encrypt + run + self.decrypt)
             + sending(packs as f64 * self.request_bytes, SMALL_REQUEST)
-            + (self.setup + sending(self.key_file_bytes, SMALL_KEYS)) / REQUESTS
+            + (self.setup + sending(self.key_file_bytes, SMALL_KEYS)) / requests
     }
 }
 
@@ -177,7 +194,59 @@ impl<'a> Model<'a> {
         seconds
     }
 
-    pub(super) fn estimate(&self) -> Estimate {
+    fn gpu_bootstrapping(&self, chain: &RefreshingChain) -> [Load; 2] {
+        let at = |level: usize| Level::new(self.primes, level, chain.special.len());
+        let factors = chain.factors.iter().map(|own| {
+            let counts = Counts::transform(own.babies, own.giants, own.diagonals);
+            let periods = counts.diagonals * own.period_share;
+            Level::new(self.primes, own.level, own.special_primes).rotating(&Counts { periods, ..counts })
+        });
+        let once = Counts { lifts: 1.0, key_products: 1.0, divisions: 1.0, ..Counts::default() };
+        let shared =
+            factors.sum::<Load>() + at(chain.data.len() - 1).rotating(&once) * (chain.repeats + 2) as f64;
+        let (level, products) = (at(chain.top + 5), chain.reduction_products as f64);
+        let reduction = (level.relinearization() + level.entrywise(15.0)) * products;
+        [1.0, 2.0].map(|values| (shared + reduction * values) * chain.passes as f64)
+    }
+
+    /// `fixed_rows` is all but the keys and the weights.
+    fn on_gpu(&self, machine: Machine, key_rows: f64, fixed_rows: f64) -> GpuEstimate {
+        let (primes, row_bytes) = (self.primes, 8.0 * self.primes.degree as f64);
+        let bootstraps =
+            primes.refreshing.as_ref().map_or_else(Default::default, |own| self.gpu_bootstrapping(own));
+        let (mut running, mut expanding, mut whole, mut compact) =
+            (Load::default(), Load::default(), 0.0, 0.0);
+        for (counts, level) in self.levels() {
+            let [rotating, multiplying] =
+                [&self.rotations, &self.products].map(|tiers| tiers.special_primes[level - primes.floor]);
+            let periods = counts.periods * 2.0 * primes.slots as f64 / primes.degree as f64;
+            let (counts, own) = (&Counts { periods, ..*counts }, Level::new(primes, level, rotating));
+            running = running
+                + own.entrywise(counts.products)
+                + own.rescale() * counts.rescales
+                + own.rotating(counts)
+                + Level::new(primes, level, multiplying).relinearization() * counts.relinearizations
+                + bootstraps[0] * counts.bootstraps[0]
+                + bootstraps[1] * counts.bootstraps[1];
+            expanding = expanding + own.expansion(counts);
+            // Half a row holds a real diagonal, and a quarter its coefficients.
+            whole += counts.plaintexts * (level + 1) as f64 + periods * (level + 1 + rotating) as f64 / 2.0;
+            compact += counts.plaintexts + periods / 4.0;
+        }
+        let keys = key_rows * key_share(primes.data.iter().chain(&primes.special));
+        let least_memory = row_bytes * (keys + fixed_rows + compact);
+        let room = machine.gpu_budget().map_or(KEPT_BYTES as f64, |budget| (budget - least_memory).max(0.0));
+        let whole_weights = room.min(row_bytes * whole);
+        let load = running + expanding * (1.0 - whole_weights / (row_bytes * whole).max(1.0));
+        GpuEstimate {
+            run: load.seconds(primes.degree),
+            moved: row_bytes * load.rows,
+            least_memory,
+            whole_weights,
+        }
+    }
+
+    pub(super) fn estimate(&self, machine: Machine) -> Estimate {
         let (Self { tally, primes, .. }, (kept, encoding, weight_rows)) = (self, self.weights());
         let bits = |sizes: &[u32]| f64::from(sizes.iter().sum::<u32>());
         let [mut encrypt, mut run, mut request_rows, mut request_bits] = [0.0; 4];
@@ -205,7 +274,15 @@ impl<'a> Model<'a> {
             self.encoding(&Counts { periods, ..Counts::default() }, primes.floor + level).1
         };
         let passing = if kept < 1.0 { passing(tally.largest_transform) } else { 0.0 };
+        // A device holds the digits of a key switch, a few groups' sums, and each prime's twiddles.
+        let scratch = (4.0 * primes.data.len().div_ceil(primes.digit) as f64 + 16.0) * all;
         Estimate {
+            gpu: self.on_gpu(
+                machine,
+                key_rows,
+                diagonals + scratch.max(0.7 * working) + registers + request_rows,
+            ),
+            target: machine.target,
             encrypt: self.seconds(encrypt),
             run: self.seconds(run + (1.0 - kept) * encoding),
             decrypt: self.seconds(results * (2.0 * EMBEDDING + 2.0 * lowest)),

@@ -120,7 +120,7 @@ impl Drafts {
     ) -> Result<Vec<Candidate>> {
         let packed = Rc::clone(&self.packed);
         let candidate = |draft: &Rc<Draft>, ring: Ring, primes: Primes| {
-            let estimate = Model::new(&draft.tally, &primes).estimate();
+            let estimate = Model::new(&draft.tally, &primes).estimate(requirements.machine);
             let cost = estimate.cost(requirements.records.div_ceil(primes.slots / packed.lanes));
             Candidate { packed: Rc::clone(&packed), draft: Rc::clone(draft), ring, primes, estimate, cost }
         };
@@ -152,9 +152,7 @@ impl Drafts {
                 requirements.pulse.beat()?;
                 let drafts = self.refreshing(primes.top - primes.floor, requirements);
                 let own: Vec<_> = drafts.iter().map(|draft| candidate(draft, ring, primes.clone())).collect();
-                drafted += usize::from(
-                    own.iter().any(|own| own.estimate.memory <= requirements.memory_limit as f64),
-                );
+                drafted += usize::from(own.iter().any(|own| requirements.has_room_for(&own.estimate)));
                 all.extend(own);
                 if drafted == DRAFTED {
                     break;

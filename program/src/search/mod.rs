@@ -3,14 +3,18 @@
 mod choose;
 mod cost;
 mod drafts;
+mod gpu_cost;
 mod keys;
 mod pipeline;
 mod primes;
 mod requirements;
 mod tally;
+mod target;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use choose::Choice;
 pub(crate) use cost::KEPT_BYTES;
 pub(crate) use pipeline::{Compiler, Planned, Settings};
+pub(crate) use target::Machine;
+pub use target::Target;

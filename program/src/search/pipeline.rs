@@ -2,6 +2,7 @@
 
 use super::choose::{Choice, choose};
 use super::requirements::Requirements;
+use super::target::Machine;
 use crate::analysis::derivatives::Ranged;
 use crate::analysis::inputs::Source;
 use crate::analysis::observe::{Observed, observe};
@@ -31,6 +32,7 @@ pub(crate) struct Settings {
     pub(crate) promise: Option<Promise>,
     pub(crate) insecure_degree: Option<usize>,
     pub(crate) memory_limit: u64,
+    pub(crate) machine: Machine,
 }
 
 /// The margins to try unless the user states one. A function that grows fast may afford only a small one.
@@ -269,7 +271,7 @@ impl Compiler<'_> {
 
     fn planned(&self, analysis: Analysis<'_>, approximated: Approximated) -> Result<Planned> {
         self.pulse.begin(0.99)?;
-        let Settings { tolerance, records, insecure_degree, memory_limit, .. } = *self.settings;
+        let Settings { tolerance, records, insecure_degree, memory_limit, machine, .. } = *self.settings;
         check_cancellation(self.graph, &approximated.gaps, self.samples, tolerance)?;
         let mut graph =
             fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
@@ -300,6 +302,7 @@ impl Compiler<'_> {
             records: records.or(given).unwrap_or(1),
             insecure_degree,
             memory_limit,
+            machine,
             pulse: self.pulse,
         })?;
         Ok(Planned {

@@ -2,7 +2,9 @@
 
 use vulkhe::Security;
 
+use super::cost::Estimate;
 use super::primes::Ring;
+use super::target::Machine;
 use crate::base::progress::Pulse;
 use crate::ir::graph::{Graph, Record};
 use crate::ir::stage::Stage;
@@ -26,10 +28,21 @@ pub(super) struct Requirements<'a> {
     pub(super) records: usize,
     pub(super) insecure_degree: Option<usize>,
     pub(super) memory_limit: u64,
+    pub(super) machine: Machine,
     pub(super) pulse: Pulse<'a>,
 }
 
 impl Requirements<'_> {
+    /// The memory that it needs and may have, on the host and on the target's GPU.
+    pub(super) fn memories(&self, estimate: &Estimate) -> [(f64, f64); 2] {
+        let on_gpu = (estimate.gpu.least_memory, self.machine.gpu_budget().unwrap_or(f64::INFINITY));
+        [(estimate.memory, self.memory_limit as f64), on_gpu]
+    }
+
+    pub(super) fn has_room_for(&self, estimate: &Estimate) -> bool {
+        self.memories(estimate).iter().all(|(needed, limit)| needed <= limit)
+    }
+
     pub(super) fn rings(&self) -> impl Iterator<Item = Ring> + Clone + use<> {
         let insecure = self.insecure_degree.map(|degree| Ring { degree, security: Security::None });
         let secure = SECURE_DEGREES.map(|log| Ring { degree: 1 << log, security: Security::Bits128 });

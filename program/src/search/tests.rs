@@ -25,6 +25,7 @@ fn chosen(graph: &Graph<Stage>, change: impl FnOnce(&mut Requirements<'_>)) -> R
         records: 1,
         insecure_degree: None,
         memory_limit: 12 << 30,
+        machine: Default::default(),
         pulse: Pulse::SILENT,
     };
     change(&mut requirements);

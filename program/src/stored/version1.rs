@@ -21,6 +21,7 @@ use crate::passes::schedule;
 use crate::runtime::interface;
 use crate::runtime::plan;
 use crate::runtime::program;
+use crate::search::{KEPT_BYTES, Target};
 
 use crate::ir::stage;
 
@@ -313,6 +314,10 @@ impl From<Plan> for plan::Plan {
             likely_error: 0.0,
             layers: Vec::new(),
             warnings: Vec::new(),
+            target: Target::Cpu,
+            gpu_seconds: 0.0,
+            gpu_moved_bytes: 0,
+            gpu_memory_bytes: 0,
         }
     }
 }
@@ -338,6 +343,7 @@ impl From<Body> for program::Body {
             code: code::Code { steps, results },
             guarded,
             plan: plan.into(),
+            whole_on_device: KEPT_BYTES as u64,
         }
     }
 }
