@@ -1,6 +1,7 @@
 //! The demo, the device list, benchmarks and compiler statistics.
 
 mod bootstrap;
+mod cards;
 mod client;
 mod cost;
 mod demo;
@@ -9,6 +10,7 @@ mod hybrid;
 mod isa;
 mod matmul;
 mod ntt;
+mod recorders;
 mod report;
 mod roofline;
 mod routines;
@@ -17,6 +19,7 @@ mod stream;
 mod table;
 mod tune;
 mod variants;
+mod whole;
 mod workload;
 
 use std::process::ExitCode;
@@ -64,11 +67,13 @@ enum Command {
     Bootstrap(Timed<bootstrap::Arguments>),
     /// Times a program's server and measures its memory, on some records and on ten times as many
     Stream(Timed<stream::Arguments>),
+    /// Cross-checks a bootstrap and a bootstrapped program, and times them beside their models
+    Whole(Timed<whole::Arguments>),
     /// Measures the device's peaks, places each NTT variant under them, and draws an SVG
     Roofline(Timed<roofline::Arguments>),
     /// Finds the fastest plan for the device and saves it for the library to use
     Tune(Timed<tune::Arguments>),
-    /// Runs everything and writes a folder that you can send us
+    /// Checks and times everything on your device, and writes a report that you can send us
     Report(Timed<report::Arguments>),
     /// Compiles the kernels with eight GPUs' compilers and prints instruction counts
     Isa(isa::Arguments),
@@ -94,6 +99,7 @@ fn main() -> ExitCode {
         Some(Command::Hybrid(command)) => command.run(hybrid::rows),
         Some(Command::Bootstrap(command)) => command.run(bootstrap::rows),
         Some(Command::Stream(command)) => command.run(stream::rows),
+        Some(Command::Whole(command)) => command.run(whole::rows),
         Some(Command::Roofline(command)) => command.run(roofline::rows),
         Some(Command::Tune(command)) => command.run(tune::rows),
         Some(Command::Report(command)) => command.run(report::rows),

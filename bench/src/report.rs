@@ -1,15 +1,16 @@
-//! One command for the owner of a GPU: every benchmark, in a folder to send.
+//! One command for the owner of a GPU: every check and benchmark, in one file to send.
 
 use std::num::NonZero;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 use vulkhe::Dimensions;
+use vulkhe_tests::conformance::{Outcome, cases};
 
 use crate::setup::Setup;
 use crate::workload::Chain;
-use crate::{client, devices, isa, matmul, ntt, roofline, routines, table};
+use crate::{client, devices, isa, matmul, ntt, roofline, routines, table, whole};
 
 #[derive(clap::Args)]
 #[group(id = "own")]
@@ -17,7 +18,7 @@ pub struct Arguments {
     /// The folder to write report.txt, report.json and roofline.svg in
     #[arg(long, default_value = "vulkhe-report")]
     out: PathBuf,
-    /// Small sizes and few variants: a minute, even on a software driver
+    /// Small sizes and few variants: minutes, even on a software driver
     #[arg(long)]
     quick: bool,
 }
@@ -31,6 +32,25 @@ fn names(list: &str) -> Vec<String> {
 
 fn counts(list: &[usize]) -> Vec<NonZero<usize>> {
     list.iter().copied().filter_map(NonZero::new).collect()
+}
+
+/// The cases of the plans that users get. `vulkhe-tests` has the others, and runs all under validation.
+fn conformance(setup: &Setup, quick: bool) -> Result<Vec<Value>> {
+    let wanted = if quick {
+        &["hybrid/default/128"][..]
+    } else {
+        &["size/default", "hybrid/default", "chain/", "long_sums"]
+    };
+    let mut rows = Vec::new();
+    for case in cases(setup.device.as_ref(), false) {
+        if wanted.iter().any(|start| case.name.starts_with(start)) {
+            match case.run(&setup.options) {
+                Outcome::Passed(results) => rows.push(json!({"name": case.name, "exact_results": results})),
+                Outcome::Unsupported(reason) | Outcome::Failed(reason) => bail!("{}: {reason}", case.name),
+            }
+        }
+    }
+    Ok(rows)
 }
 
 pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<Vec<Value>> {
@@ -65,7 +85,11 @@ pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<
         )
     };
     let matmul = matmul::Arguments { shape, only_best: false };
-    let sections: [Section<'_>; 7] = [
+    let whole = whole::Arguments { insecure_degree: quick.then_some(256), only_check: false };
+    let sections: [Section<'_>; 10] = [
+        ("conformance", true, &|| conformance(setup, quick)),
+        ("bootstrapping", true, &|| Ok(vec![whole.bootstrap(setup)?])),
+        ("program", true, &|| Ok(vec![whole.program(setup)?])),
         ("ntt", true, &|| ntt::rows(&ntt, setup)),
         ("routines", true, &|| routines(NonZero::<usize>::MIN)),
         ("routines in batches of 8", !quick, &|| routines(counts(&[8])[0])),
@@ -99,20 +123,18 @@ pub fn rows(&Arguments { ref out, quick }: &Arguments, setup: &Setup) -> Result<
         let rows = outcome.unwrap_or_else(|error| vec![json!({"error": format!("{error:#}")})]);
         text += &format!("\n== {name} ==\n{}", table::render(&rows));
         all[*name] = rows.into();
+        all["passed_so_far"] = json!(!failed);
         for (file, contents) in [("report.txt", &text), ("report.json", &serde_json::to_string_pretty(&all)?)]
         {
             std::fs::write(out.join(file), contents)
                 .with_context(|| format!("writing {file} in {}", out.display()))?;
         }
     }
-    ensure!(
-        !failed,
-        "some sections failed; the report in {} has their errors, and is worth sending",
-        out.display()
-    );
+    let file = out.join("report.json");
+    ensure!(!failed, "some sections failed; {} has their errors, and is worth sending", file.display());
     eprintln!(
-        "The report is in {}. It names your devices and drivers, and nothing else about you.",
-        out.display()
+        "Every check passed. Send {}, which names your devices and drivers, and nothing else about you.",
+        file.display()
     );
     Ok(summary)
 }
