@@ -42,8 +42,12 @@ counters! {
     bytes_cached,
     /// The most that those two have come to together.
     peak_bytes,
+    /// The same for the device's own memory, without the host's that transfers are staged in.
+    peak_device_bytes,
     /// Bytes now held from the driver, in the blocks that buffers are carved from.
     bytes_reserved,
+    /// Bytes that the host handed to a device: batches, keys, diagonals and tables.
+    bytes_uploaded,
     /// Bytes that passed through staging buffers.
     bytes_staged,
     /// Blocks of keys and diagonals sent to a device.

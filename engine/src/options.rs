@@ -60,6 +60,9 @@ pub struct Limits {
     /// Bytes that one submission reads and writes. The default is about 0.1 s of the slowest memory
     /// that a discrete GPU has.
     pub submission_bytes: u64,
+    /// Submissions that a tile may have before the host waits. The default holds several packs of a deep
+    /// network.
+    pub submissions_in_flight: u64,
     /// Storage buffers that a kernel can bind.
     pub bindings: usize,
     /// Invocations in a work group.
@@ -85,6 +88,7 @@ impl Default for Limits {
             group_count: u32::MAX,
             submission_work: 1 << 29,
             submission_bytes: 4 << 30,
+            submissions_in_flight: 1024,
             bindings: usize::MAX,
             work_group_size: u32::MAX,
             shared_memory: u32::MAX,

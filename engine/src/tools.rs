@@ -38,7 +38,10 @@ pub fn with_short_self_test(mut options: Options) -> Options {
     options
 }
 
-/// Writes the work down as a large discrete GPU would get it, and runs none. Any Vulkan device serves.
+/// Writes the work down as a discrete GPU of 24 GiB would get it, and runs none. Any Vulkan device serves.
+///
+/// Budgets and counters hold as if the GPU finished work only when the host waits for it. Every word of a
+/// download is 1.
 pub fn with_ledger(mut options: Options, ledger: &Arc<Ledger>) -> Options {
     options.ledger = Some(Arc::clone(ledger));
     options.device(crate::Device::Vulkan).cross_check(false)

@@ -48,8 +48,8 @@ fn open_unit(adapter: &Adapter, ring: &Ring, options: &Options) -> Result<Unit> 
     let plan = options.chosen_plan(&adapter.info);
     #[cfg(feature = "tools")]
     if let Some(ledger) = &options.ledger {
-        let mut unit = Unit::new(Runtime::open(adapter, options)?, plan, ring, None)?;
-        (unit.ledger, unit.chunk_words) = (Some(std::sync::Arc::clone(ledger)), unit.ntt.window_words);
+        let mut unit = Unit::new(Runtime::open(adapter, options)?, plan, ring, options.key_budget)?;
+        unit.ledger = Some(std::sync::Arc::clone(ledger));
         return Ok(unit);
     }
     plan.check(&adapter.info)?;

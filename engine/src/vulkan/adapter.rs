@@ -55,6 +55,8 @@ pub struct DeviceInfo {
     /// Bytes in one storage binding.
     pub binding_range: u64,
 
+    /// Whether its work is only accounted for.
+    pub(crate) is_pretended: bool,
     /// Why its driver would compute wrongly, if that is known.
     pub(crate) defect: Option<String>,
     pub(crate) largest_allocation: u64,
@@ -124,11 +126,14 @@ impl Adapter {
         Ok(adapters)
     }
 
-    /// With the limits of a large discrete GPU, for work that is only written down.
+    /// As a discrete GPU of 24 GiB that only pretends to work.
     #[cfg(feature = "tools")]
     pub(crate) fn disguised(self) -> Self {
         let info = DeviceInfo {
+            is_pretended: true,
             kind: DeviceKind::Discrete,
+            memory: 24 << 30,
+            unified_memory: false,
             shared_memory: 32768,
             work_group_size: 1024,
             binding_range: 1 << 30,
@@ -245,6 +250,7 @@ impl Adapter {
                 .max_compute_work_group_invocations
                 .min(limits.max_compute_work_group_size[0]),
             binding_range: limits.max_storage_buffer_range.into(),
+            is_pretended: false,
             defect: known_defect(version12.driver_id, &text(version12.driver_info_as_c_str())),
             allocation_count: limits.max_memory_allocation_count,
             bindings,
@@ -286,6 +292,7 @@ impl DeviceInfo {
             shared_memory: 16384,
             work_group_size: 128,
             binding_range: 1 << 27,
+            is_pretended: false,
             defect: None,
             largest_allocation: 1 << 30,
             allocation_count: 4096,

@@ -124,9 +124,9 @@ impl Logical {
     /// Names an object in validation's messages.
     ///
     /// # Safety
-    /// `handle` is a live object of this device that no other thread is using.
-    pub(super) unsafe fn name(&self, handle: impl vk::Handle, name: &CStr) {
-        if let Some(debug) = &self.debug {
+    /// `handle` is null, or a live object of this device that no other thread is using.
+    pub(super) unsafe fn name(&self, handle: impl vk::Handle + Copy, name: &CStr) {
+        if let Some(debug) = self.debug.as_ref().filter(|_| !handle.is_null()) {
             let info = vk::DebugUtilsObjectNameInfoEXT::default().object_handle(handle).object_name(name);
             // SAFETY: the caller vouches for the handle. A failure loses only the name.
             let _ = unsafe { debug.set_debug_utils_object_name(&info) };

@@ -51,6 +51,8 @@ struct Ledger {
     /// The buffers with memory of their own, and their bytes.
     own_count: u64,
     own_bytes: u64,
+    /// All that a pretended device holds.
+    pretended_bytes: u64,
 }
 
 pub(super) struct Memory {
@@ -68,7 +70,8 @@ impl Memory {
     pub(super) fn new(device: &Arc<Logical>, options: &Options) -> Result<Arc<Self>> {
         let limits = options.limits.lowered_to(&device.info);
         let heap = device.heaps.best(Location::Device, u32::MAX).map_or(0, |kind| kind.heap);
-        let free = device.free_bytes(heap).unwrap_or(u64::MAX).min(limits.free_bytes);
+        let free = device.free_bytes(heap).filter(|_| !device.info.is_pretended);
+        let free = free.unwrap_or(u64::MAX).min(limits.free_bytes);
         let budget = options.memory_budget.unwrap_or(device.info.memory.min(free) / 8 * 7);
         let block_bytes = block_bytes(budget);
         let block = block_bytes.unwrap_or(*BLOCK_BYTES.start());
@@ -85,6 +88,7 @@ impl Memory {
                 allocator: allocator.map_err(allocation_error)?,
                 own_count: 0,
                 own_bytes: 0,
+                pretended_bytes: 0,
             }),
             budget,
             block_bytes,
@@ -95,7 +99,18 @@ impl Memory {
     }
 
     pub(super) fn reserved_bytes(&self) -> u64 {
-        lock(&self.ledger).allocator.capacity()
+        let ledger = lock(&self.ledger);
+        ledger.allocator.capacity() + ledger.pretended_bytes
+    }
+
+    /// Like [`Self::allocate`], but it only counts.
+    fn pretend(&self, bytes: u64, ceiling: u64) -> Result<()> {
+        let mut ledger = lock(&self.ledger);
+        if ledger.pretended_bytes + bytes > ceiling {
+            return Err(allocation_error(AllocationError::OutOfMemory));
+        }
+        ledger.pretended_bytes += bytes;
+        Ok(())
     }
 
     /// Memory for a buffer, with which at most `ceiling` bytes are reserved in all.
@@ -149,6 +164,7 @@ impl Memory {
 
 /// A buffer and its memory. Its owner drops it only when no submitted work uses it.
 pub(super) struct RawBuffer {
+    /// Null on a pretended device.
     pub(super) handle: vk::Buffer,
     pub(super) bytes: u64,
     pub(super) location: Location,
@@ -161,6 +177,17 @@ impl RawBuffer {
     /// Runs out of memory rather than take the reserved bytes above `ceiling`.
     pub(super) fn new(memory: &Arc<Memory>, bytes: u64, location: Location, ceiling: u64) -> Result<Self> {
         let (device, atom) = (&memory.device, memory.device.info.atom_bytes);
+        let unbound = |handle| Self {
+            handle,
+            bytes,
+            location,
+            is_coherent: true,
+            allocation: None,
+            memory: Arc::clone(memory),
+        };
+        if device.info.is_pretended {
+            return memory.pretend(bytes, ceiling).map(|()| unbound(vk::Buffer::null()));
+        }
         let usage = vk::BufferUsageFlags::STORAGE_BUFFER
             | vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::TRANSFER_DST;
@@ -168,8 +195,7 @@ impl RawBuffer {
         let info = vk::BufferCreateInfo::default().size(bytes.next_multiple_of(atom)).usage(usage);
         // SAFETY: a complete description of a non-empty buffer.
         let handle = device.create("vkCreateBuffer", |raw| unsafe { raw.create_buffer(&info, None) })?;
-        let mut buffer =
-            Self { handle, bytes, location, is_coherent: true, allocation: None, memory: Arc::clone(memory) };
+        let mut buffer = unbound(handle);
 
         if device.faults.strikes(Fault::Allocation) {
             return Err(allocation_error(AllocationError::OutOfMemory));
@@ -193,6 +219,11 @@ impl RawBuffer {
             device.raw.bind_buffer_memory(handle, allocation.memory(), allocation.offset())
         })?;
         Ok(buffer)
+    }
+
+    /// Its bytes if it is mapped, and else none.
+    pub(super) fn host_bytes(&self) -> u64 {
+        if self.location == Location::Host { self.bytes } else { 0 }
     }
 
     /// The first byte of a [`Location::Host`] buffer.
@@ -238,6 +269,10 @@ impl RawBuffer {
 
 impl Drop for RawBuffer {
     fn drop(&mut self) {
+        if self.memory.device.info.is_pretended {
+            lock(&self.memory.ledger).pretended_bytes -= self.bytes;
+            return;
+        }
         // SAFETY: the owner has seen the timelines pass the buffer's last use.
         unsafe { self.memory.device.raw.destroy_buffer(self.handle, None) };
         if let Some(allocation) = self.allocation.take() {

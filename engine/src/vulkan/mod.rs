@@ -6,10 +6,15 @@
 //!
 //! One lock for each device guards its tiles and pool. Pipelines are built, and downloads awaited
 //! and copied, outside it.
+//!
+//! A *pretended* device goes through the same pool, budgets, hazards, submissions and waits, but has no
+//! memory, pipelines or queues, and runs nothing.
 
 #![allow(unsafe_code)]
 
 mod adapter;
+mod allocation;
+mod buffer;
 mod faults;
 mod hazards;
 mod heaps;
@@ -19,11 +24,15 @@ mod logical;
 mod memory;
 mod pipeline;
 mod pool;
+mod pretence;
+mod queue;
 mod runtime;
 mod state;
 #[cfg(feature = "tools")]
 mod statistics;
 mod tile;
+mod timelines;
+mod transfers;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -31,12 +40,13 @@ use ash::vk;
 
 pub(crate) use adapter::Adapter;
 pub use adapter::{DeviceInfo, DeviceKind};
+pub(crate) use buffer::{Buffer, Window};
 pub use faults::{Fault, Faults};
 pub(crate) use instance::Instance;
 pub use instance::ValidationLog;
 pub use pipeline::Program;
 pub(crate) use pipeline::{LEAST_BINDINGS, MAX_BINDINGS};
-pub(crate) use runtime::{Buffer, Dispatch, Runtime, Window};
+pub(crate) use runtime::{Dispatch, Runtime};
 #[cfg(feature = "tools")]
 pub(crate) use statistics::Compiler;
 #[cfg(feature = "tools")]

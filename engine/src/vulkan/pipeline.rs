@@ -103,6 +103,9 @@ impl Pipeline {
             reflected,
             device: Arc::clone(device),
         };
+        if device.info.is_pretended {
+            return Ok(pipeline);
+        }
 
         let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
         // SAFETY: reflection gives distinct binding numbers.

@@ -47,6 +47,8 @@ pub(super) struct Pool {
     retiring: Vec<usize>,
     cache_bytes: u64,
     pub(super) total_bytes: u64,
+    /// Of those, the mapped ones.
+    host_bytes: u64,
     pub(super) live_bytes: u64,
 }
 
@@ -55,7 +57,13 @@ impl Pool {
         self.entries.get_mut(&id).expect("a buffer's entry stays until the buffer is dropped")
     }
 
+    /// Of live and freed buffers together.
+    pub(super) fn bytes_in(&self, location: Location) -> u64 {
+        if location == Location::Host { self.host_bytes } else { self.total_bytes - self.host_bytes }
+    }
+
     pub(super) fn insert(&mut self, raw: RawBuffer, tiles: usize) -> usize {
+        self.host_bytes += raw.host_bytes();
         self.total_bytes += raw.bytes;
         self.live_bytes += raw.bytes;
         self.next_id += 1;
@@ -108,7 +116,9 @@ impl Pool {
         for id in
             self.retiring.extract_if(.., |id| self.entries[id].is_idle(completed, None)).collect::<Vec<_>>()
         {
-            self.total_bytes -= self.entries.remove(&id).map_or(0, |entry| entry.raw.bytes);
+            let Some(Entry { raw, .. }) = self.entries.remove(&id) else { continue };
+            self.total_bytes -= raw.bytes;
+            self.host_bytes -= raw.host_bytes();
         }
     }
 

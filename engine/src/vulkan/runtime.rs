@@ -1,8 +1,7 @@
-//! The safe face of one device: buffers, transfers, dispatches and waits.
+//! The safe face of one device: buffers, copies, dispatches and waits.
 
 use std::ffi::CStr;
 use std::mem::ManuallyDrop;
-use std::ops::Range;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
@@ -12,57 +11,13 @@ use super::hazards::Access;
 use super::heaps::Location;
 use super::logical::Logical;
 use super::pipeline::Pipelines;
-use super::state::{State, Timelines};
-use super::{Adapter, DeviceInfo, Fault, MAX_BINDINGS, Program, Work, lock};
+use super::state::State;
+use super::timelines::Timelines;
+use super::{Adapter, Buffer, DeviceInfo, Fault, MAX_BINDINGS, Program, Window, Work, lock};
 use crate::error::{Error, Result};
 use crate::options::Limits;
 use crate::store::StoredFile;
 use crate::{Counters, Options};
-
-/// Device memory from the pool, to which it returns on drop.
-pub(crate) struct Buffer {
-    runtime: Arc<Runtime>,
-    id: usize,
-    bytes: u64,
-    location: Location,
-}
-
-impl Buffer {
-    pub(crate) fn bytes(&self) -> u64 {
-        self.bytes
-    }
-
-    pub(crate) fn window(&self, bytes: Range<u64>) -> Window<'_> {
-        Window { buffer: self, start: bytes.start, end: bytes.end }
-    }
-
-    pub(crate) fn whole(&self) -> Window<'_> {
-        self.window(0..self.bytes)
-    }
-}
-
-impl Drop for Buffer {
-    fn drop(&mut self) {
-        let mut state = lock(&self.runtime.state);
-        let State { pool, cache_budget, completed, .. } = &mut *state;
-        pool.release(self.id, *cache_budget);
-        pool.reap(completed);
-    }
-}
-
-/// A range of bytes in a buffer.
-#[derive(Clone, Copy)]
-pub(crate) struct Window<'a> {
-    buffer: &'a Buffer,
-    start: u64,
-    end: u64,
-}
-
-impl Window<'_> {
-    pub(crate) fn bytes(self) -> u64 {
-        self.end - self.start
-    }
-}
 
 /// One kernel launch.
 pub(crate) struct Dispatch<'a> {
@@ -77,35 +32,31 @@ pub(crate) struct Dispatch<'a> {
 
 pub(crate) struct Runtime {
     // Leaked, not dropped, if the device never finishes with them.
-    state: ManuallyDrop<Mutex<State>>,
+    pub(super) state: ManuallyDrop<Mutex<State>>,
     pipelines: ManuallyDrop<Pipelines>,
     timelines: Timelines,
-    /// Where working buffers live. Where that is mapped, nothing is staged.
-    storage: Location,
+    /// As in [`State`].
+    pub(super) storage: Location,
     /// The caller's, lowered to the device's.
     pub(crate) limits: Limits,
     device: Arc<Logical>,
 }
 
-fn misuse(what: &str) -> Error {
+pub(super) fn misuse(what: &str) -> Error {
     Error::Driver { call: "recording", code: what.into() }
 }
 
 impl Runtime {
     pub(crate) fn open(adapter: &Adapter, options: &Options) -> Result<Arc<Self>> {
         let device = Logical::open(adapter, options.tiles, false, Arc::clone(&options.faults))?;
-        let cache_file =
-            options.chosen_cache_dir().map(|folder| StoredFile::new(&folder, "pipelines", &device.info));
+        let folder = options.chosen_cache_dir().filter(|_| !device.info.is_pretended);
+        let cache_file = folder.map(|folder| StoredFile::new(&folder, "pipelines", &device.info));
         let (state, pipelines) = (State::new(&device, options)?, Pipelines::new(&device, cache_file)?);
         Ok(Arc::new(Self {
             timelines: state.timelines.clone(),
+            storage: state.storage,
             state: ManuallyDrop::new(Mutex::new(state)),
             pipelines: ManuallyDrop::new(pipelines),
-            storage: if device.info.unified_memory && !options.limits.force_staging {
-                Location::Host
-            } else {
-                Location::Device
-            },
             limits: options.limits.lowered_to(&device.info),
             device,
         }))
@@ -119,7 +70,7 @@ impl Runtime {
         lock(&self.state).memory_budget
     }
 
-    fn buffer(
+    pub(super) fn buffer(
         self: &Arc<Self>,
         label: &CStr,
         bytes: u64,
@@ -128,7 +79,7 @@ impl Runtime {
     ) -> Result<Buffer> {
         let mut state = lock(&self.state);
         let id = state.allocate(bytes, location, next_tile)?;
-        // SAFETY: the buffer is live, and the lock keeps other threads from it.
+        // SAFETY: the buffer is live or null, and the lock keeps other threads from it.
         unsafe { self.device.name(state.pool.entry(id).raw.handle, label) };
         Ok(Buffer { runtime: Arc::clone(self), id, bytes, location })
     }
@@ -138,89 +89,7 @@ impl Runtime {
         self.buffer(label, bytes, self.storage, Some(tile))
     }
 
-    /// A mapped buffer holding what `next` returns, given the most bytes that still fit.
-    fn filled<'a>(
-        self: &Arc<Self>,
-        label: &CStr,
-        bytes: u64,
-        mut next: impl FnMut(usize) -> &'a [u8],
-    ) -> Result<Buffer> {
-        let buffer = self.buffer(label, bytes, Location::Host, None)?;
-        let mapping = lock(&self.state).pool.entry(buffer.id).raw.mapping()?;
-        let mut done = 0;
-        while done < bytes as usize {
-            let part = next(bytes as usize - done);
-            if part.is_empty() || part.len() > bytes as usize - done {
-                return Err(misuse("an upload whose parts do not match its length"));
-            }
-            // SAFETY: the part fits the mapping, the pool gave an idle buffer, and no one else has it.
-            unsafe { mapping.add(done).as_ptr().copy_from_nonoverlapping(part.as_ptr(), part.len()) };
-            done += part.len();
-        }
-        lock(&self.state).pool.entry(buffer.id).raw.flush(0..bytes)?;
-        Ok(buffer)
-    }
-
-    /// A buffer of `bytes` bytes holding `parts` end to end. The host does not wait for the copy.
-    pub(crate) fn upload<'a>(
-        self: &Arc<Self>,
-        tile: usize,
-        label: &CStr,
-        bytes: u64,
-        mut parts: impl Iterator<Item = &'a [u8]>,
-    ) -> Result<Buffer> {
-        let mut rest: &[u8] = &[];
-        let mut next = |most: usize| {
-            if rest.is_empty() {
-                rest = parts.next().unwrap_or_default();
-            }
-            rest.split_off(..most.min(rest.len())).unwrap_or_default()
-        };
-        if self.storage == Location::Host {
-            return self.filled(label, bytes, next);
-        }
-        let buffer = self.allocate(tile, label, bytes)?;
-        let piece = lock(&self.state).staging_bytes();
-        for start in (0..bytes).step_by(piece as usize) {
-            let staging = self.filled(c"staging", piece.min(bytes - start), &mut next)?;
-            // A full piece weighs a whole submission, which bounds the staging memory in flight.
-            let steps = (self.limits.submission_work / piece).saturating_mul(staging.bytes);
-            self.record_copy(tile, staging.whole(), buffer.window(start..start + staging.bytes), steps)?;
-        }
-        Ok(buffer)
-    }
-
-    /// A buffer that [`Self::read`] can read, with the contents of `buffer`.
-    pub(crate) fn start_download(self: &Arc<Self>, tile: usize, buffer: &Arc<Buffer>) -> Result<Arc<Buffer>> {
-        if buffer.location == Location::Host {
-            return Ok(Arc::clone(buffer));
-        }
-        let staging = self.buffer(c"readback", buffer.bytes, Location::Host, Some(tile))?;
-        self.copy(tile, buffer.whole(), staging.whole())?;
-        Ok(Arc::new(staging))
-    }
-
-    /// Fetches a buffer through one small staging buffer, with a wait for each piece.
-    pub(crate) fn read_in_pieces(
-        self: &Arc<Self>,
-        tile: usize,
-        buffer: &Buffer,
-        into: &mut [u8],
-    ) -> Result<()> {
-        if buffer.location == Location::Host {
-            return self.read(buffer.whole(), into);
-        }
-        let piece = lock(&self.state).staging_bytes().min(buffer.bytes);
-        let staging = self.buffer(c"readback", piece, Location::Host, Some(tile))?;
-        for (start, part) in (0..).step_by(piece as usize).zip(into.chunks_mut(piece as usize)) {
-            let staged = staging.window(0..part.len() as u64);
-            self.copy(tile, buffer.window(start..start + part.len() as u64), staged)?;
-            self.read(staged, part)?;
-        }
-        Ok(())
-    }
-
-    fn access(&self, window: Window<'_>, writes: bool) -> Result<Access> {
+    pub(super) fn access(&self, window: Window<'_>, writes: bool) -> Result<Access> {
         let own = std::ptr::eq(&*window.buffer.runtime, self);
         if own && window.start < window.end && window.end <= window.buffer.bytes {
             Ok(Access { buffer: window.buffer.id, bytes: window.start..window.end, writes })
@@ -241,7 +110,13 @@ impl Runtime {
         })
     }
 
-    fn record_copy(&self, tile: usize, from: Window<'_>, to: Window<'_>, steps: u64) -> Result<()> {
+    pub(super) fn record_copy(
+        &self,
+        tile: usize,
+        from: Window<'_>,
+        to: Window<'_>,
+        steps: u64,
+    ) -> Result<()> {
         let accesses = [self.access(from, false)?, self.access(to, true)?];
         let size = from.end - from.start;
         if size != to.end - to.start || from.buffer.id == to.buffer.id {
@@ -253,13 +128,10 @@ impl Runtime {
             state.counters.bytes_staged += size;
         }
         let [source, target] = [from, to].map(|window| state.pool.entry(window.buffer.id).raw.handle);
+        let Some(queue) = &state.tiles[tile].queue else { return Ok(()) };
         // SAFETY: `prepare` opened a submission that holds both buffers, and the windows were checked.
         unsafe {
-            state.tiles[tile].copy(
-                source,
-                target,
-                vk::BufferCopy { src_offset: from.start, dst_offset: to.start, size },
-            )
+            queue.copy(source, target, vk::BufferCopy { src_offset: from.start, dst_offset: to.start, size })
         };
         Ok(())
     }
@@ -294,10 +166,11 @@ impl Runtime {
                 range: bytes.end - bytes.start,
             };
         }
+        let Some(queue) = &mut state.tiles[tile].queue else { return Ok(()) };
         // SAFETY: `prepare` opened a submission with room that holds the buffers, the ranges were
         // checked above, and pipelines live as long as the runtime.
         let recorded = unsafe {
-            state.tiles[tile].dispatch(
+            queue.dispatch(
                 dispatch.label,
                 &pipeline,
                 &buffers[..bindings.len()],
@@ -305,14 +178,14 @@ impl Runtime {
                 dispatch.groups,
             )
         };
-        state.note(recorded)?;
-        if self.device.faults.strikes(Fault::CorruptResult)
+        if recorded.is_ok()
+            && self.device.faults.strikes(Fault::CorruptResult)
             && let Some((result, _)) = buffers.iter().zip(accesses).find(|(_, access)| access.writes)
         {
             // SAFETY: the submission is still open, and the bytes are the binding's last word's.
-            unsafe { state.tiles[tile].corrupt(result.buffer, result.offset + result.range - 8) };
+            unsafe { queue.corrupt(result.buffer, result.offset + result.range - 8) };
         }
-        Ok(())
+        state.note(recorded)
     }
 
     /// Sends recorded work to every tile, or with `only_idle` to those with nothing else to do.
@@ -371,30 +244,6 @@ impl Runtime {
             .iter()
             .zip(&state.completed)
             .all(|(value, completed)| value <= completed))
-    }
-
-    /// Copies from a buffer that [`Self::start_download`] returned, waiting for it if need be.
-    pub(crate) fn read(&self, window: Window<'_>, into: &mut [u8]) -> Result<()> {
-        let id = self.access(window, false)?.buffer;
-        if into.len() as u64 != window.end - window.start || window.buffer.location != Location::Host {
-            return Err(misuse("a read of the wrong length or of unmapped memory"));
-        }
-        lock(&self.state).pool.entry(id).host_readers += 1;
-        let mapping = self.wait_for([window.buffer].into_iter()).and_then(|()| {
-            let mut state = lock(&self.state);
-            let raw = &state.pool.entry(id).raw;
-            raw.invalidate(window.start..window.end).and_then(|()| raw.mapping())
-        });
-        if let Ok(mapping) = mapping {
-            // SAFETY: the window is inside the mapping, its last write is complete and visible, and
-            // `host_readers` refuses new ones.
-            unsafe {
-                into.as_mut_ptr()
-                    .copy_from_nonoverlapping(mapping.add(window.start as usize).as_ptr(), into.len())
-            };
-        }
-        lock(&self.state).pool.entry(id).host_readers -= 1;
-        mapping.map(drop)
     }
 
     /// Hands every freed buffer back to the driver, waiting for the work that still uses them.

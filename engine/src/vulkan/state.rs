@@ -3,85 +3,19 @@
 use std::collections::BTreeMap;
 use std::ffi::CStr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-
-use ash::vk;
 
 use super::hazards::Access;
 use super::heaps::Location;
 use super::logical::Logical;
-use super::memory::{Memory, RawBuffer};
-use super::pool::{Moment, Pool, size_class};
-use super::tile::{FRAME_COMMANDS, FRAMES, Tile, Work};
-use super::{Fault, check};
+use super::memory::Memory;
+use super::pool::{Moment, Pool};
+use super::queue::FRAME_COMMANDS;
+use super::tile::{Tile, Work};
+use super::timelines::Timelines;
+use super::{Fault, lock};
 use crate::error::{Error, Result};
-use crate::options::{DEFAULT_TIMEOUT, Limits};
+use crate::options::Limits;
 use crate::{Counters, Options};
-
-/// The tiles' semaphores, which can be read and awaited without the device's lock.
-#[derive(Clone)]
-pub(super) struct Timelines {
-    semaphores: Vec<vk::Semaphore>,
-    timeout: Duration,
-    /// Whether the last wait saw no progress for as long as a closing device is given.
-    hung: Arc<AtomicBool>,
-    device: Arc<Logical>,
-}
-
-impl Timelines {
-    fn read(&self, tile: usize) -> Result<u64> {
-        // SAFETY: only a `Runtime` holds these, and it keeps the tiles alive.
-        check("vkGetSemaphoreCounterValue", unsafe {
-            self.device.raw.get_semaphore_counter_value(self.semaphores[tile])
-        })
-    }
-
-    /// Waits for a submitted value on each tile. It gives up when a whole time-out passes with no
-    /// progress on any tile, so a long queue of short submissions never trips it.
-    pub(super) fn wait(&self, values: &[u64]) -> Result<()> {
-        let progress =
-            || (0..self.semaphores.len()).map(|tile| self.read(tile).map(u128::from)).sum::<Result<u128>>();
-        let info = vk::SemaphoreWaitInfo::default().semaphores(&self.semaphores).values(values);
-        // Some drivers add this to the clock without checking for overflow.
-        let nanoseconds = self.timeout.as_nanos().min(1 << 60) as u64;
-        loop {
-            let before = progress()?;
-            // SAFETY: as in `read`.
-            match unsafe { self.device.raw.wait_semaphores(&info, nanoseconds) } {
-                Err(vk::Result::TIMEOUT) if progress()? > before => {}
-                outcome => {
-                    let timed_out = outcome == Err(vk::Result::TIMEOUT);
-                    self.hung.store(timed_out && self.timeout >= DEFAULT_TIMEOUT, Ordering::Relaxed);
-                    return if timed_out {
-                        Err(Error::TimedOut { limit: self.timeout })
-                    } else {
-                        check("vkWaitSemaphores", outcome)
-                    };
-                }
-            }
-        }
-    }
-
-    /// The wait before a device closes. Giving up leaks it, so a short time-out does not apply, but a
-    /// device that has already hung for that long is not waited for again.
-    pub(super) fn wait_to_close(&mut self, values: &[u64]) -> Result<()> {
-        self.timeout = if self.hung.load(Ordering::Relaxed) {
-            Duration::ZERO
-        } else {
-            self.timeout.max(DEFAULT_TIMEOUT)
-        };
-        self.wait(values)
-    }
-
-    pub(super) fn wait_with_faults(&self, values: &[u64]) -> Result<()> {
-        if self.device.faults.strikes(Fault::TimeOut) {
-            return Err(Error::TimedOut { limit: self.timeout });
-        }
-        check("vkWaitSemaphores", self.device.faults.unless(Fault::LostAtWait, || Ok(())))?;
-        self.wait(values)
-    }
-}
 
 pub(super) struct State {
     pub(super) tiles: Vec<Tile>,
@@ -93,6 +27,8 @@ pub(super) struct State {
     /// Dispatches and nanoseconds for each label, when timestamps are on.
     pub(super) times: BTreeMap<&'static CStr, (u64, f64)>,
     pub(super) memory: Arc<Memory>,
+    /// Where working buffers live. Where that is mapped, nothing is staged.
+    pub(super) storage: Location,
     pub(super) memory_budget: u64,
     pub(super) cache_budget: u64,
     limits: Limits,
@@ -104,32 +40,24 @@ impl State {
         let memory = Memory::new(device, options)?;
         let count = options.tiles;
         let tiles = (0..count)
-            .map(|number| Tile::new(&memory, number, count, options.timestamps))
+            .map(|number| Tile::new(&memory, number, count, options))
             .collect::<Result<Vec<_>>>()?;
         let memory_budget = memory.budget;
+        let is_staged = !device.info.unified_memory || options.limits.force_staging;
         Ok(Self {
-            timelines: Timelines {
-                semaphores: tiles.iter().map(|tile| tile.timeline).collect(),
-                timeout: options.timeout,
-                hung: Arc::default(),
-                device: Arc::clone(device),
-            },
+            timelines: Timelines::new(device, &tiles, options.timeout),
             tiles,
             pool: Pool::default(),
             completed: vec![0; count],
             counters: Counters::default(),
             times: BTreeMap::new(),
             memory,
+            storage: if is_staged { Location::Device } else { Location::Host },
             memory_budget,
             cache_budget: options.cache_budget.or(options.memory_budget).unwrap_or(memory_budget / 2),
             limits: options.limits.lowered_to(&device.info),
             lost: None,
         })
-    }
-
-    /// The size of the pieces in which large transfers are staged.
-    pub(super) fn staging_bytes(&self) -> u64 {
-        (self.memory_budget / 16).clamp(256, 16 << 20) & !7
     }
 
     pub(super) fn check_alive(&self) -> Result<()> {
@@ -161,9 +89,17 @@ impl State {
             return Ok(());
         }
         self.counters.submissions += 1;
-        // SAFETY: a submission is open, and the device's lock covers all its queues.
-        let sent = unsafe { self.tiles[tile].submit(&self.timelines.semaphores) };
-        self.note_fatal(sent)
+        let (value, Tile { queue, awaited, .. }) = (self.tiles[tile].open_value(), &mut self.tiles[tile]);
+        if let Some(pretence) = &self.timelines.pretence {
+            lock(pretence).submit(tile, awaited);
+        }
+        if let Some(queue) = queue {
+            // SAFETY: a submission is open, and the device's lock covers all its queues.
+            let sent = unsafe { queue.submit(value, &self.timelines.semaphores, awaited) };
+            self.note_fatal(sent)?;
+        }
+        self.tiles[tile].close();
+        Ok(())
     }
 
     /// Learns, without waiting, what has finished, and destroys the retired buffers that it frees.
@@ -180,9 +116,11 @@ impl State {
                     let total = self.times.entry(label).or_default();
                     *total = (total.0 + 1, total.1 + nanoseconds);
                 };
-                // SAFETY: the timeline is there, and `prepare` reopens only retired frames.
-                let retired = unsafe { self.tiles[tile].retire(value, report) };
-                self.note_fatal(retired)?;
+                if let Some(queue) = &mut self.tiles[tile].queue {
+                    // SAFETY: the timeline is there, and submissions retire once each, in order.
+                    let retired = unsafe { queue.retire(value, report) };
+                    self.note_fatal(retired)?;
+                }
                 self.completed[tile] = value;
             }
         }
@@ -204,7 +142,7 @@ impl State {
     }
 
     /// Waits with the lock held, which is meant to hold other threads back too.
-    fn wait(&mut self, values: &[u64]) -> Result<()> {
+    pub(super) fn wait(&mut self, values: &[u64]) -> Result<()> {
         if self.start_wait(values)? {
             let waited = self.timelines.wait_with_faults(values);
             self.note(waited)?;
@@ -212,82 +150,15 @@ impl State {
         self.poll()
     }
 
+    pub(super) fn wait_until(&mut self, Moment { tile, value }: Moment) -> Result<()> {
+        let mut values = vec![0; self.tiles.len()];
+        values[tile] = value;
+        self.wait(&values)
+    }
+
     /// The last value that each tile has recorded work for.
     pub(super) fn recorded(&self) -> Vec<u64> {
         self.tiles.iter().map(|tile| tile.submitted + u64::from(tile.open_commands > 0)).collect()
-    }
-
-    /// Destroys freed buffers, oldest first and waiting where it must, until at most `bytes` are
-    /// held in all or none is left.
-    pub(super) fn shrink_to(&mut self, bytes: u64) -> Result<()> {
-        self.pool.shrink_cache(bytes.saturating_sub(self.pool.live_bytes));
-        self.poll()?;
-        while self.pool.total_bytes > bytes
-            && let Some(values) = self.pool.next_to_reap()
-        {
-            self.wait(&values)?;
-        }
-        Ok(())
-    }
-
-    /// Finds a buffer for `next_tile`, or for the host to write at once if that is `None`.
-    pub(super) fn allocate(
-        &mut self,
-        requested: u64,
-        location: Location,
-        next_tile: Option<usize>,
-    ) -> Result<usize> {
-        self.check_alive()?;
-        let largest = self.memory.device.info.largest_allocation;
-        if requested > largest {
-            let reason = format!(
-                "one item needs {requested} bytes, and its largest allocation is {largest}; use fewer primes or polynomials"
-            );
-            return Err(Error::Unsupported { device: self.memory.device.info.name.clone(), reason });
-        }
-        let bytes = size_class(requested).min(largest);
-        // Room for one staging buffer stays free, so that a full device can still be emptied.
-        let reserve = if location == Location::Device { size_class(self.staging_bytes()) } else { 0 };
-        let exhausted =
-            Error::OutOfMemory { requested, in_use: self.pool.live_bytes, budget: self.memory_budget };
-        let room = self
-            .memory_budget
-            .checked_sub(bytes)
-            .filter(|&room| room >= self.pool.live_bytes + reserve)
-            .ok_or_else(|| exhausted.clone())?;
-
-        let mut cached = self.pool.reuse(bytes, location, &self.completed, next_tile);
-        if cached.is_none() {
-            self.poll()?;
-            cached = self.pool.reuse(bytes, location, &self.completed, next_tile);
-        }
-        if let Some(id) = cached {
-            self.counters.cache_hits += 1;
-            return Ok(id);
-        }
-        if self.pool.total_bytes > room {
-            self.shrink_to(room)?;
-        }
-        // Blocks are never quite full, so what is reserved can reach the budget before the buffers do.
-        let ceiling = self.memory_budget - reserve;
-        let mut created = RawBuffer::new(&self.memory, bytes, location, ceiling);
-        while let Err(Error::DriverOutOfMemory { call }) = created {
-            log::debug!("{call} had no room for {bytes} bytes; shrinking the cache to try again");
-            self.shrink_to(self.pool.total_bytes.saturating_sub(bytes.max(self.memory_budget / 16)))?;
-            created = RawBuffer::new(&self.memory, bytes, location, ceiling);
-            if self.pool.total_bytes == self.pool.live_bytes {
-                break;
-            }
-        }
-        let raw =
-            created.map_err(
-                |error| if matches!(error, Error::DriverOutOfMemory { .. }) { exhausted } else { error },
-            );
-        let raw = self.note(raw)?;
-        let id = self.pool.insert(raw, self.tiles.len());
-        self.counters.driver_allocations += 1;
-        self.counters.peak_bytes = self.counters.peak_bytes.max(self.pool.total_bytes);
-        Ok(id)
     }
 
     /// Makes `tile` wait on the device for what other tiles have recorded on a buffer.
@@ -309,6 +180,24 @@ impl State {
         Ok(())
     }
 
+    /// Opens a submission in an idle frame, or a new one. Failing both, it waits for the oldest.
+    fn open(&mut self, tile: usize) -> Result<()> {
+        let is_full =
+            |state: &Self| state.tiles[tile].submitted - state.completed[tile] == state.tiles[tile].frames;
+        if is_full(self) {
+            self.poll()?;
+        }
+        if is_full(self)
+            && (self.tiles[tile].frames >= self.limits.submissions_in_flight || !self.tiles[tile].add_frame())
+        {
+            self.wait_until(Moment { tile, value: self.completed[tile] + 1 })?;
+        }
+        let Some(queue) = &self.tiles[tile].queue else { return Ok(()) };
+        // SAFETY: nothing is open, and a frame is idle.
+        let begun = unsafe { queue.begin() };
+        self.note_fatal(begun)
+    }
+
     /// Readies `tile` for one command: an open submission with room, the waits and the barrier that
     /// its accesses need, and their buffers held until it completes.
     pub(super) fn prepare(&mut self, tile: usize, accesses: &[Access], work: Work) -> Result<()> {
@@ -326,26 +215,20 @@ impl State {
         }
         accesses.iter().try_for_each(|access| self.await_others(tile, access))?;
 
-        let value = self.tiles[tile].open_value();
         if self.tiles[tile].open_commands == 0 {
-            if value > self.completed[tile] + FRAMES {
-                self.poll()?;
-                let mut values = vec![0; self.tiles.len()];
-                values[tile] = value - FRAMES;
-                self.wait(&values)?;
-            }
-            // SAFETY: nothing is open, and the frame's last submission has been retired.
-            let begun = unsafe { self.tiles[tile].begin() };
-            self.note_fatal(begun)?;
+            self.open(tile)?;
         }
+        let value = self.tiles[tile].open_value();
         let open = &mut self.tiles[tile];
         open.open_commands += 1;
         open.open_work = open.open_work.plus(work);
         self.counters.bytes_moved += work.bytes;
         if open.hazards.needs_barrier(accesses) && !self.memory.device.faults.strikes(Fault::MissingBarrier) {
             self.counters.barriers += 1;
-            // SAFETY: a submission is open.
-            unsafe { open.barrier(false) };
+            if let Some(queue) = &open.queue {
+                // SAFETY: a submission is open.
+                unsafe { queue.barrier(false) };
+            }
         }
         for access in accesses {
             let entry = self.pool.entry(access.buffer);

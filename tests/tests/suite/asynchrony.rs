@@ -67,10 +67,8 @@ fn an_idle_device_gets_work_at_once_and_downloads_can_be_collected_later() {
 #[test]
 fn a_submission_and_the_work_in_flight_are_bounded() {
     let (rig, mut silence) = (Rig::new(1024), Silence::default());
-    let engine = silence.open(
-        &rig.ring,
-        &tools::with_limits(vulkan(), Limits { submission_work: 1 << 14, ..Limits::default() }),
-    );
+    let limits = Limits { submission_work: 1 << 14, submissions_in_flight: 32, ..Limits::default() };
+    let engine = silence.open(&rig.ring, &tools::with_limits(vulkan(), limits));
     let pairs = rig.pairs(256, 1);
     let x = engine.upload(&pairs).unwrap();
     let (submissions, negated) =

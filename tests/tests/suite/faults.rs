@@ -3,13 +3,21 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use vulkhe_engine::tools::{self, Fault, Faults};
-use vulkhe_engine::{Batch, Engine, Error, Options};
+use vulkhe_engine::tools::{self, Fault, Faults, Limits};
+use vulkhe_engine::{Batch, Engine, Error, Op, Options};
 use vulkhe_tests::fixture::{Rig, Silence, staged, vulkan};
 
 fn faulty(options: Options) -> (Options, Arc<Faults>) {
     let faults = Arc::default();
     (tools::with_faults(options, &faults), faults)
+}
+
+/// Its tiles never grow, so that every run makes the same allocations, and needs each.
+fn with_one_frame() -> Options {
+    tools::with_limits(
+        vulkan(),
+        Limits { force_staging: true, submissions_in_flight: 1, ..Limits::default() },
+    )
 }
 
 fn round_trip(rig: &Rig, engine: &Engine, pairs: &Batch) -> Result<Batch, Error> {
@@ -24,7 +32,7 @@ fn is_out_of_memory<T>(result: &Result<T, Error>) -> bool {
 #[test]
 #[ignore = "slow; scripts/test --all runs it"]
 fn opening_fails_cleanly_at_every_allocation() {
-    let (rig, (options, faults)) = (Rig::new(16), faulty(staged()));
+    let (rig, (options, faults)) = (Rig::new(16), faulty(with_one_frame()));
     // An instance holds its log, and validation reports what a closing device leaks.
     let log = Arc::default();
     let options = tools::with_validation_log(options, &log);
@@ -43,7 +51,7 @@ fn opening_fails_cleanly_at_every_allocation() {
 #[test]
 #[ignore = "slow; scripts/test --all runs it"]
 fn a_first_operation_fails_cleanly_at_every_allocation_and_the_engine_still_works() {
-    let (rig, mut silence, (options, faults)) = (Rig::new(16), Silence::default(), faulty(staged()));
+    let (rig, mut silence, (options, faults)) = (Rig::new(16), Silence::default(), faulty(with_one_frame()));
     // So that the operation still has pipelines to build.
     let (options, pairs) = (tools::with_short_self_test(options), rig.pairs(3, 1));
     for occasion in 0.. {
@@ -69,7 +77,7 @@ fn a_first_operation_fails_cleanly_at_every_allocation_and_the_engine_still_work
 fn a_single_failure_is_retried_and_a_lasting_one_leaks_nothing() {
     let (rig, mut silence) = (Rig::new(16), Silence::default());
     // With no cache and no room for keys, every round makes every allocation again.
-    let (options, faults) = faulty(staged().tiles(2).cache_budget(0).key_budget(0));
+    let (options, faults) = faulty(with_one_frame().tiles(2).cache_budget(0).key_budget(0));
     let (engine, pairs) = (silence.open(&rig.ring, &options), rig.pairs(3, 1));
     let expected = round_trip(&rig, &engine, &pairs).unwrap();
     let in_use = engine.counters().bytes_in_use;
@@ -85,6 +93,21 @@ fn a_single_failure_is_retried_and_a_lasting_one_leaks_nothing() {
         assert!(is_out_of_memory(&result), "allocation {occasion}: {result:?}");
         assert_eq!(engine.counters().bytes_in_use, in_use, "allocation {occasion}");
     }
+}
+
+#[test]
+fn a_tile_that_cannot_have_another_frame_waits_for_one() {
+    let (rig, mut silence) = (Rig::new(1024), Silence::default());
+    let limits = Limits { submission_work: 1 << 14, ..Limits::default() };
+    let (options, faults) = faulty(tools::with_limits(vulkan(), limits));
+    let (engine, pairs) = (silence.open(&rig.ring, &options), rig.pairs(400, 1));
+    let x = engine.upload(&pairs).unwrap();
+    // This builds the pipeline, and leaves a buffer for the result in the cache.
+    drop((engine.run(&Op::Negate(&engine.upload(&rig.pairs(1, 1)).unwrap())), engine.upload(&pairs)));
+    faults.arm(Fault::Allocation, 0..u64::MAX);
+    let negated = engine.download(&engine.run(&Op::Negate(&x)).unwrap()).unwrap();
+    assert!(faults.disarm());
+    assert_eq!(negated, rig.ring.run(&Op::Negate(&pairs)).unwrap());
 }
 
 #[test]
