@@ -126,7 +126,6 @@ impl Piece<'_> {
         #[cfg(feature = "tools")]
         if let Some(ledger) = &unit.ledger {
             ledger.note(launch, items.len(), rows.clone(), degree, &unit.ring);
-            return Ok(());
         }
         let mut push = Push {
             operands: [[0; 4]; PUSHED_OPERANDS],

@@ -137,7 +137,7 @@ impl<'a> Switch<'a> {
         let packed = KeyBlock { ring: &unit.ring, key, digits, primes: primes.clone() };
         let buffer = unit.block(&block, packed.words(), || {
             let mut words = vec![0; packed.words()];
-            if !unit.pretends() {
+            if !unit.runtime.info().is_pretended {
                 packed.pack(&mut words);
             }
             unit.upload(self.piece.tile, c"key", &words)

@@ -83,19 +83,10 @@ impl Unit {
         })
     }
 
-    /// Whether its work is only written down. Its buffers are then tokens.
-    pub(super) fn pretends(&self) -> bool {
-        #[cfg(feature = "tools")]
-        return self.ledger.is_some();
-        #[cfg(not(feature = "tools"))]
-        false
-    }
-
     pub(super) fn copy(&self, tile: usize, from: Window<'_>, to: Window<'_>) -> Result<()> {
         #[cfg(feature = "tools")]
         if let Some(ledger) = &self.ledger {
             ledger.note_copy(from.bytes());
-            return Ok(());
         }
         self.runtime.copy(tile, from, to)
     }
@@ -106,8 +97,7 @@ impl Unit {
     }
 
     pub(super) fn allocate(&self, tile: usize, label: &CStr, words: usize) -> Result<Arc<Buffer>> {
-        let bytes = if self.pretends() { 8 } else { 8 * words as u64 };
-        self.with_room(|| self.runtime.allocate(tile, label, bytes)).map(Arc::new)
+        self.with_room(|| self.runtime.allocate(tile, label, 8 * words as u64)).map(Arc::new)
     }
 
     pub(super) fn upload(&self, tile: usize, label: &CStr, words: &[u64]) -> Result<Arc<Buffer>> {
@@ -120,9 +110,6 @@ impl Unit {
         label: &CStr,
         parts: impl Iterator<Item = &'a [u64]> + Clone,
     ) -> Result<Arc<Buffer>> {
-        if self.pretends() {
-            return self.allocate(tile, label, 1);
-        }
         let parts = parts.map(bytemuck::cast_slice::<u64, u8>);
         let bytes = parts.clone().map(|part| part.len() as u64).sum();
         self.with_room(|| self.runtime.upload(tile, label, bytes, parts.clone())).map(Arc::new)
@@ -196,7 +183,7 @@ impl Unit {
 
     /// The bytes that keys may take.
     pub(super) fn key_room(&self) -> u64 {
-        if self.pretends() { u64::MAX } else { self.key_budget.min(self.runtime.memory_budget()) }
+        self.key_budget.min(self.runtime.memory_budget())
     }
 
     pub(crate) fn forget(&self, id: u64) {

@@ -8,6 +8,7 @@ mod bootstrap_files;
 mod bootstrapping;
 mod circuits;
 mod compatibility;
+mod dry_run;
 mod faults;
 mod instruction_sets;
 mod managed;

@@ -1,0 +1,66 @@
+//! Under a ledger nothing runs, and the counters are those of a device that finishes as late as it can.
+
+use std::sync::Arc;
+
+use vulkhe_engine::tools::{self, Ledger, Limits};
+use vulkhe_engine::{Batch, Counters, Error, Op, Options, Shape};
+use vulkhe_tests::fixture::{Rig, Silence, staged, vulkan};
+
+fn dry(options: Options) -> Options {
+    tools::with_ledger(options, &Arc::default())
+}
+
+#[test]
+fn it_counts_what_a_real_run_does() {
+    let (rig, mut silence, ledger) = (Rig::new(1024), Silence::default(), Arc::new(Ledger::default()));
+    let options = staged().plan(tools::usual_plan());
+    let [real, pretended] = [options.clone(), tools::with_ledger(options, &ledger)].map(|options| {
+        let engine = silence.open(&rig.ring, &options);
+        let before = engine.counters();
+        let x = engine.upload(&rig.pairs(3, 1)).unwrap();
+        engine.download(&engine.run(&rig.product(&x, &x, true)).unwrap()).unwrap();
+        let counts =
+            |c: Counters| [c.dispatches, c.bytes_moved, c.bytes_uploaded, c.host_waits, c.key_uploads];
+        let (before, after) = (counts(before), counts(engine.counters()));
+        std::array::from_fn::<_, 5, _>(|counter| after[counter] - before[counter])
+    });
+    assert_eq!(real, pretended);
+    let words = rig.pairs(3, 1).words().len() + rig.key.batch().words().len();
+    assert!((0..4096).contains(&(real[2] as i64 - 8 * words as i64)), "{real:?}");
+    assert_eq!(ledger.take().iter().filter(|entry| entry.program.is_some()).count() as u64, real[0]);
+}
+
+#[test]
+fn it_holds_gibibytes_within_its_budget_and_counts_staging_apart() {
+    let (ring, mut silence, size) = (Rig::new(1024).ring, Silence::default(), 32 << 20);
+    let batch = Batch::zeros(&ring, Shape::new(4096, 1, 1)).unwrap();
+    for (options, budget) in [(vulkan(), 21 << 30), (vulkan().memory_budget(7 << 30), 7 << 30)] {
+        let engine = silence.open(&ring, &dry(options));
+        assert_eq!(engine.memory_budget(), Some(budget));
+        let x = engine.upload(&batch).unwrap();
+        let counters = engine.counters();
+        assert!((size..size + (1 << 20)).contains(&counters.peak_device_bytes), "{counters:?}");
+        assert!(counters.peak_bytes >= 2 * size, "{counters:?}");
+
+        let held: Vec<_> = std::iter::from_fn(|| engine.run(&Op::Negate(&x)).ok()).collect();
+        assert_eq!(held.len() as u64, budget / size - 2);
+        assert!(matches!(engine.run(&Op::Negate(&x)), Err(Error::OutOfMemory { .. })));
+    }
+}
+
+#[test]
+fn the_host_runs_a_thousand_submissions_ahead_and_no_further() {
+    let (rig, mut silence) = (Rig::new(1024), Silence::default());
+    // Two items fit a submission.
+    let limits = Limits { submission_work: 1 << 14, ..Limits::default() };
+    let engine = silence.open(&rig.ring, &dry(tools::with_limits(vulkan(), limits)));
+    let x = engine.upload(&rig.pairs(200, 1)).unwrap();
+    engine.wait().unwrap();
+    let waits = |operations| {
+        let before = engine.counters().host_waits;
+        (0..operations).for_each(|_| drop(engine.run(&Op::Negate(&x)).unwrap()));
+        engine.counters().host_waits - before
+    };
+    assert_eq!(waits(10), 0);
+    assert!(waits(1) > 0 && tools::submissions_in_flight(&engine) <= 1024);
+}
