@@ -33,8 +33,8 @@ pub fn of_request<'a>(
         server.run(request)?;
         let after = server.engine().counters();
         Ok(json!({
-            "peak_device_bytes": after.peak_bytes,
-            "uploaded_bytes": after.bytes_staged - before.bytes_staged,
+            "peak_device_bytes": after.peak_device_bytes,
+            "uploaded_bytes": after.bytes_uploaded - before.bytes_uploaded,
             "host_waits": after.host_waits - before.host_waits,
         }))
     })
