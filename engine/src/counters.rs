@@ -28,7 +28,7 @@ counters! {
     submissions,
     /// Times that the host waited for a device, for any reason.
     host_waits,
-    /// Times that one tile waited for another on the device.
+    /// Times that one queue waited for another on the device.
     semaphore_waits,
     /// Pipelines built.
     pipelines,

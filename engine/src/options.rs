@@ -75,6 +75,10 @@ pub struct Limits {
     pub allocation_count: u32,
     /// Bytes of the device's heap that other programs leave free when it opens.
     pub free_bytes: u64,
+    /// The least bytes of an upload that takes the transfer queue. It costs a submission and a semaphore.
+    pub transfer_bytes: u64,
+    /// Gives staged uploads a timeline of their own even without a transfer queue, on a compute queue.
+    pub force_transfer_queue: bool,
     /// Takes the discrete GPU's path even where memory is unified.
     pub force_staging: bool,
     /// Flushes and invalidates mapped memory even where it is coherent.
@@ -95,6 +99,8 @@ impl Default for Limits {
             binding_alignment: 8,
             allocation_count: u32::MAX,
             free_bytes: u64::MAX,
+            transfer_bytes: 256 << 10,
+            force_transfer_queue: false,
             force_staging: false,
             force_incoherent: false,
         }

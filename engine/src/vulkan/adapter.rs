@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ash::vk;
 
+use super::families::{compute_family, transfer_family};
 use super::heaps::Heaps;
 use super::{Instance, check};
 use crate::error::Result;
@@ -71,6 +72,8 @@ pub struct DeviceInfo {
     pub(crate) subgroups_in_group: u32,
     pub(crate) subgroup_size_varies: bool,
     pub(crate) queue_family: u32,
+    /// That of its copy engine, if it has one and uploads need copies.
+    pub(crate) transfer_family: Option<u32>,
     /// Nanoseconds in a tick and the valid bits, if the queues have timestamps.
     pub(crate) timestamps: Option<(f32, u32)>,
     /// Changes whenever stored pipelines or plans may no longer apply.
@@ -176,16 +179,9 @@ impl Adapter {
             .filter_map(|extension| Some(extension.extension_name_as_c_str().ok()?.to_owned()))
             .collect();
         let (name, limits) = (text(core.device_name_as_c_str()), core.limits);
-        // All tiles come from one family, so no buffer ever needs an ownership transfer.
-        let compute = families
-            .iter()
-            .enumerate()
-            .filter(|(_, family)| family.queue_flags.contains(vk::QueueFlags::COMPUTE));
         let bindings = storage_bindings(&limits);
         let usable = core.api_version >= vk::API_VERSION_1_2 && bindings >= super::LEAST_BINDINGS;
-        let Some((queue_family, family)) =
-            compute.rev().max_by_key(|(_, family)| family.queue_count).filter(|_| usable)
-        else {
+        let Some(queue_family) = compute_family(&families).filter(|_| usable) else {
             log::info!("passing over {name}, which lacks Vulkan 1.2, a compute queue or 8 storage bindings");
             return Ok(None);
         };
@@ -228,7 +224,7 @@ impl Adapter {
             vk::PhysicalDeviceType::CPU => DeviceKind::Software,
             _ => DeviceKind::Other,
         };
-        let heaps = Heaps::new(kind, &memory);
+        let (heaps, family) = (Heaps::new(kind, &memory), families[queue_family]);
         let info = DeviceInfo {
             index,
             driver: format!(
@@ -262,6 +258,9 @@ impl Adapter {
             subgroups_in_group: sizes.max_compute_workgroup_subgroups,
             subgroup_size_varies,
             queue_family: queue_family as u32,
+            transfer_family: transfer_family(&families)
+                .filter(|_| !heaps.is_unified())
+                .map(|number| number as u32),
             timestamps: (family.timestamp_valid_bits > 0)
                 .then_some((limits.timestamp_period, family.timestamp_valid_bits)),
             driver_identity: format!(
@@ -304,6 +303,7 @@ impl DeviceInfo {
             subgroups_in_group: 0,
             subgroup_size_varies: false,
             queue_family: 0,
+            transfer_family: None,
             timestamps: None,
             driver_identity: String::new(),
         }

@@ -9,7 +9,7 @@ use super::DeviceKind;
 type Flags = vk::MemoryPropertyFlags;
 
 /// Who can reach a buffer's memory.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Location {
     Device,
     /// Mapped.

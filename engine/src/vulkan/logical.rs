@@ -18,13 +18,15 @@ pub(super) struct Logical {
     pub(super) heaps: Heaps,
     reports_budget: bool,
     pub(super) queues: Vec<vk::Queue>,
+    /// The copy engine's family and queue.
+    pub(super) transfer: Option<(u32, vk::Queue)>,
     pub(super) debug: Option<ext::debug_utils::Device>,
     pub(super) faults: Arc<Faults>,
     pub(super) instance: Arc<Instance>,
 }
 
 impl Logical {
-    /// Opens up to `queues` queues. With `statistics`, pipelines can report on their compilation.
+    /// Opens up to `queues` compute queues. With `statistics`, pipelines can report on their compilation.
     pub(super) fn open(
         adapter: &Adapter,
         queues: usize,
@@ -33,9 +35,9 @@ impl Logical {
     ) -> Result<Arc<Self>> {
         let (info, instance) = (adapter.info.clone(), Arc::clone(&adapter.instance));
         let priorities = vec![1.0; queues.min(info.queues as usize)];
-        let queue_info = [vk::DeviceQueueCreateInfo::default()
-            .queue_family_index(info.queue_family)
-            .queue_priorities(&priorities)];
+        let family = |number| vk::DeviceQueueCreateInfo::default().queue_family_index(number);
+        let mut queue_info = vec![family(info.queue_family).queue_priorities(&priorities)];
+        queue_info.extend(info.transfer_family.map(|number| family(number).queue_priorities(&[1.0])));
         let core = vk::PhysicalDeviceFeatures::default()
             .shader_int64(info.int64)
             .shader_storage_buffer_array_dynamic_indexing(info.indexes_buffers);
@@ -73,6 +75,9 @@ impl Logical {
         let queues = (0..priorities.len() as u32)
             .map(|index| unsafe { raw.get_device_queue(info.queue_family, index) })
             .collect();
+        // SAFETY: as was this one.
+        let transfer =
+            info.transfer_family.map(|number| (number, unsafe { raw.get_device_queue(number, 0) }));
         let debug = instance.validation().map(|_| ext::debug_utils::Device::new(&instance.raw, &raw));
         let (heaps, reports_budget) = (adapter.heaps.clone(), adapter.offers(ext::memory_budget::NAME));
         Ok(Arc::new(Self {
@@ -82,6 +87,7 @@ impl Logical {
             heaps,
             reports_budget,
             queues,
+            transfer,
             debug,
             faults,
             instance,

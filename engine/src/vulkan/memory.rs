@@ -192,8 +192,12 @@ impl RawBuffer {
             | vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::TRANSFER_DST;
         // Whole atoms, so that flushing or invalidating one buffer never touches another.
-        let info = vk::BufferCreateInfo::default().size(bytes.next_multiple_of(atom)).usage(usage);
-        // SAFETY: a complete description of a non-empty buffer.
+        let mut info = vk::BufferCreateInfo::default().size(bytes.next_multiple_of(atom)).usage(usage);
+        let families = device.transfer.map(|(family, _)| [device.info.queue_family, family]);
+        if let Some(families) = &families {
+            info = info.sharing_mode(vk::SharingMode::CONCURRENT).queue_family_indices(families);
+        }
+        // SAFETY: a complete description of a non-empty buffer, and any two families differ.
         let handle = device.create("vkCreateBuffer", |raw| unsafe { raw.create_buffer(&info, None) })?;
         let mut buffer = unbound(handle);
 

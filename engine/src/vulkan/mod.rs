@@ -7,6 +7,9 @@
 //! One lock for each device guards its tiles and pool. Pipelines are built, and downloads awaited
 //! and copied, outside it.
 //!
+//! A device with a copy engine has one more tile, the *copier*, which only uploads. Semaphores order it
+//! like any other, and its queue's family shares every buffer, so no ownership is ever transferred.
+//!
 //! A *pretended* device goes through the same pool, budgets, hazards, submissions and waits, but has no
 //! memory, pipelines or queues, and runs nothing.
 
@@ -15,6 +18,7 @@
 mod adapter;
 mod allocation;
 mod buffer;
+mod families;
 mod faults;
 mod hazards;
 mod heaps;

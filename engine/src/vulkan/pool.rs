@@ -1,6 +1,7 @@
 //! Every buffer of a device, the timeline values that it waits on, and the cache of freed ones.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::RangeInclusive;
 
 use super::heaps::Location;
 use super::memory::RawBuffer;
@@ -19,11 +20,13 @@ pub(super) struct Entry {
     pub(super) last_use: Vec<u64>,
     /// Threads copying out of its mapping. The device may not write meanwhile.
     pub(super) host_readers: usize,
+    /// While it is live, the bytes beyond those that it was taken for.
+    slack: u64,
 }
 
 impl Entry {
     /// Whether every tile has finished with it, except perhaps `apart_from`.
-    fn is_idle(&self, completed: &[u64], apart_from: Option<usize>) -> bool {
+    pub(super) fn is_idle(&self, completed: &[u64], apart_from: Option<usize>) -> bool {
         self.last_use
             .iter()
             .zip(completed)
@@ -37,12 +40,21 @@ pub(super) fn size_class(bytes: u64) -> u64 {
     bytes.next_multiple_of((1 << bytes.max(1).ilog2() >> 3).max(256)).max(256)
 }
 
+/// Which of several cached buffers of one size to take.
+#[derive(Clone, Copy)]
+pub(super) enum Age {
+    Oldest,
+    Newest,
+}
+
 #[derive(Default)]
 pub(super) struct Pool {
-    entries: HashMap<usize, Entry>,
-    next_id: usize,
-    /// Freed buffers, oldest first.
-    cached: VecDeque<usize>,
+    /// By id.
+    entries: Vec<Option<Entry>>,
+    spare_ids: Vec<usize>,
+    /// Freed buffers by size, oldest first, each with the count of those freed before it.
+    cached: BTreeMap<(Location, u64), VecDeque<(u64, usize)>>,
+    releases: u64,
     /// Freed buffers that the cache has no room for, and that may still be in use on the device.
     retiring: Vec<usize>,
     cache_bytes: u64,
@@ -50,11 +62,13 @@ pub(super) struct Pool {
     /// Of those, the mapped ones.
     host_bytes: u64,
     pub(super) live_bytes: u64,
+    /// Of those, the ones beyond what was asked for.
+    pub(super) slack_bytes: u64,
 }
 
 impl Pool {
     pub(super) fn entry(&mut self, id: usize) -> &mut Entry {
-        self.entries.get_mut(&id).expect("a buffer's entry stays until the buffer is dropped")
+        self.entries[id].as_mut().expect("a buffer's entry stays until the buffer is dropped")
     }
 
     /// Of live and freed buffers together.
@@ -66,45 +80,60 @@ impl Pool {
         self.host_bytes += raw.host_bytes();
         self.total_bytes += raw.bytes;
         self.live_bytes += raw.bytes;
-        self.next_id += 1;
-        self.entries
-            .insert(self.next_id, Entry { raw, last_write: None, last_use: vec![0; tiles], host_readers: 0 });
-        self.next_id
+        let id = self.spare_ids.pop().unwrap_or_else(|| {
+            self.entries.push(None);
+            self.entries.len() - 1
+        });
+        self.entries[id] =
+            Some(Entry { raw, last_write: None, last_use: vec![0; tiles], host_readers: 0, slack: 0 });
+        id
     }
 
-    /// Takes a cached buffer that needs no wait. Work still queued on `next_tile` is no obstacle,
-    /// since that tile's own barriers order it; the host, `None`, needs an idle buffer.
+    /// Takes the smallest cached buffer that has one of these sizes and `suits`.
     pub(super) fn reuse(
         &mut self,
-        bytes: u64,
         location: Location,
-        completed: &[u64],
-        next_tile: Option<usize>,
+        sizes: RangeInclusive<u64>,
+        age: Age,
+        suits: impl Fn(&Entry) -> bool,
     ) -> Option<usize> {
-        let position = self.cached.iter().rposition(|id| {
-            let entry = &self.entries[id];
-            entry.raw.bytes == bytes && entry.raw.location == location && entry.is_idle(completed, next_tile)
-        })?;
+        let (least, most) = sizes.into_inner();
+        let suits = |&(_, id): &(u64, usize)| self.entries[id].as_ref().is_some_and(&suits);
+        let classes = self.cached.range_mut((location, least)..);
+        let (bytes, id) =
+            classes.take_while(|(key, _)| **key <= (location, most)).find_map(|(key, ids)| {
+                let position = match age {
+                    Age::Oldest => ids.iter().position(suits),
+                    Age::Newest => ids.iter().rposition(suits),
+                };
+                Some((key.1, ids.remove(position?)?.1))
+            })?;
+        self.entry(id).slack = bytes - least;
+        self.slack_bytes += bytes - least;
         self.cache_bytes -= bytes;
         self.live_bytes += bytes;
-        self.cached.remove(position)
+        Some(id)
     }
 
     pub(super) fn release(&mut self, id: usize, cache_budget: u64) {
-        let bytes = self.entry(id).raw.bytes;
+        let Entry { raw: RawBuffer { bytes, location, .. }, slack, .. } = *self.entry(id);
         self.live_bytes -= bytes;
+        self.slack_bytes -= slack;
         if bytes > cache_budget {
             return self.retiring.push(id);
         }
         self.cache_bytes += bytes;
-        self.cached.push_back(id);
+        self.releases += 1;
+        self.cached.entry((location, bytes)).or_default().push_back((self.releases, id));
         self.shrink_cache(cache_budget);
     }
 
     /// Retires the oldest cached buffers until at most `bytes` remain.
     pub(super) fn shrink_cache(&mut self, bytes: u64) {
         while self.cache_bytes > bytes
-            && let Some(oldest) = self.cached.pop_front()
+            && let Some(class) =
+                self.cached.values_mut().filter(|ids| !ids.is_empty()).min_by_key(|ids| ids[0])
+            && let Some((_, oldest)) = class.pop_front()
         {
             self.cache_bytes -= self.entry(oldest).raw.bytes;
             self.retiring.push(oldest);
@@ -113,18 +142,21 @@ impl Pool {
 
     /// Destroys the retired buffers that no tile uses any more.
     pub(super) fn reap(&mut self, completed: &[u64]) {
-        for id in
-            self.retiring.extract_if(.., |id| self.entries[id].is_idle(completed, None)).collect::<Vec<_>>()
-        {
-            let Some(Entry { raw, .. }) = self.entries.remove(&id) else { continue };
+        self.retiring.retain(|&id| {
+            let Some(Entry { raw, .. }) = self.entries[id].take_if(|entry| entry.is_idle(completed, None))
+            else {
+                return true;
+            };
             self.total_bytes -= raw.bytes;
             self.host_bytes -= raw.host_bytes();
-        }
+            self.spare_ids.push(id);
+            false
+        });
     }
 
     /// What each tile must reach before the oldest retired buffer can be destroyed.
     pub(super) fn next_to_reap(&self) -> Option<Vec<u64>> {
-        self.retiring.first().map(|id| self.entries[id].last_use.clone())
+        Some(self.entries[*self.retiring.first()?].as_ref()?.last_use.clone())
     }
 }
 

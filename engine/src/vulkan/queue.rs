@@ -20,13 +20,34 @@ use crate::error::{Error, Result};
 /// Commands in one submission, which sizes its descriptor and query pools.
 pub(super) const FRAME_COMMANDS: u32 = 128;
 
-const DEVICE_STAGES: vk::PipelineStageFlags = vk::PipelineStageFlags::from_raw(
-    vk::PipelineStageFlags::COMPUTE_SHADER.as_raw() | vk::PipelineStageFlags::TRANSFER.as_raw(),
-);
+/// What a queue is given to do. Its barriers and waits may name nothing that its family cannot do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    /// Dispatches and copies.
+    Compute,
+    Copy,
+}
+
+impl Role {
+    /// Its stages, and their reads and writes.
+    fn scope(self) -> (vk::PipelineStageFlags, vk::AccessFlags, vk::AccessFlags) {
+        type Access = vk::AccessFlags;
+        let copies = vk::PipelineStageFlags::TRANSFER;
+        match self {
+            Self::Copy => (copies, Access::TRANSFER_READ, Access::TRANSFER_WRITE),
+            Self::Compute => (
+                copies | vk::PipelineStageFlags::COMPUTE_SHADER,
+                Access::TRANSFER_READ | Access::SHADER_READ,
+                Access::TRANSFER_WRITE | Access::SHADER_WRITE,
+            ),
+        }
+    }
+}
 
 struct Frame {
     /// Freed with the queue's pool.
     commands: vk::CommandBuffer,
+    /// Null on a queue that only copies.
     descriptors: vk::DescriptorPool,
     /// Null unless dispatches are timed.
     queries: vk::QueryPool,
@@ -46,6 +67,7 @@ impl Drop for Frame {
 
 pub(super) struct Queue {
     raw: vk::Queue,
+    role: Role,
     pub(super) timeline: vk::Semaphore,
     command_pool: vk::CommandPool,
     /// Those in flight, oldest first, then the open one, then the idle ones.
@@ -61,16 +83,19 @@ pub(super) struct Queue {
 
 impl Queue {
     /// With one frame.
-    pub(super) fn new(memory: &Arc<Memory>, number: usize, options: &Options) -> Result<Self> {
+    pub(super) fn new(memory: &Arc<Memory>, number: usize, role: Role, options: &Options) -> Result<Self> {
         let (device, receipt_bytes) = (&memory.device, 4 * options.limits.submissions_in_flight.max(1));
+        let computing = (device.info.queue_family, device.queues[number % device.queues.len()]);
+        let (family, raw) = device.transfer.filter(|_| role == Role::Copy).unwrap_or(computing);
         let mut queue = Self {
-            raw: device.queues[number % device.queues.len()],
+            raw,
+            role,
             timeline: vk::Semaphore::null(),
             command_pool: vk::CommandPool::null(),
             frames: VecDeque::new(),
             in_flight: 0,
             receipts: RawBuffer::new(memory, receipt_bytes, Location::Host, u64::MAX)?,
-            is_timed: options.timestamps && device.info.timestamps.is_some(),
+            is_timed: role == Role::Compute && options.timestamps && device.info.timestamps.is_some(),
             name: CString::new(format!("tile {number}")).unwrap_or_default(),
             device: Arc::clone(device),
         };
@@ -86,7 +111,7 @@ impl Queue {
         // SAFETY: only this thread knows the semaphore.
         unsafe { device.name(queue.timeline, &queue.name) };
         let info = vk::CommandPoolCreateInfo::default()
-            .queue_family_index(device.info.queue_family)
+            .queue_family_index(family)
             .flags(vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER);
         // SAFETY: the family is the queue's.
         queue.command_pool =
@@ -115,8 +140,10 @@ impl Queue {
             vk::CommandBufferAllocateInfo::default().command_pool(self.command_pool).command_buffer_count(1);
         // SAFETY: complete descriptions, and `&mut self` keeps other threads from the pool.
         unsafe {
-            frame.descriptors = device
-                .create("vkCreateDescriptorPool", |raw| raw.create_descriptor_pool(&descriptors, None))?;
+            if self.role == Role::Compute {
+                frame.descriptors = device
+                    .create("vkCreateDescriptorPool", |raw| raw.create_descriptor_pool(&descriptors, None))?;
+            }
             if self.is_timed {
                 frame.queries =
                     device.create("vkCreateQueryPool", |raw| raw.create_query_pool(&queries, None))?;
@@ -147,10 +174,11 @@ impl Queue {
         let info = vk::CommandBufferBeginInfo::default().flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
         // SAFETY: the caller vouches that the frame is idle.
         unsafe {
-            check(
-                "vkResetDescriptorPool",
-                raw.reset_descriptor_pool(frame.descriptors, vk::DescriptorPoolResetFlags::empty()),
-            )?;
+            if self.role == Role::Compute {
+                let reset =
+                    raw.reset_descriptor_pool(frame.descriptors, vk::DescriptorPoolResetFlags::empty());
+                check("vkResetDescriptorPool", reset)?;
+            }
             check("vkBeginCommandBuffer", raw.begin_command_buffer(frame.commands, &info))?;
             if frame.queries != vk::QueryPool::null() {
                 raw.cmd_reset_query_pool(frame.commands, frame.queries, 0, 2 * FRAME_COMMANDS);
@@ -164,20 +192,18 @@ impl Queue {
     /// # Safety
     /// A submission is open.
     pub(super) unsafe fn barrier(&self, for_host: bool) {
-        type Access = vk::AccessFlags;
-        let writes = Access::SHADER_WRITE | Access::TRANSFER_WRITE;
-        let (mut stages, mut accesses) =
-            (DEVICE_STAGES, writes | Access::SHADER_READ | Access::TRANSFER_READ);
+        let (own, reads, writes) = self.role.scope();
+        let (mut stages, mut accesses) = (own, reads | writes);
         if for_host {
             stages |= vk::PipelineStageFlags::HOST;
-            accesses |= Access::HOST_READ | Access::HOST_WRITE;
+            accesses |= vk::AccessFlags::HOST_READ | vk::AccessFlags::HOST_WRITE;
         }
         let barrier = [vk::MemoryBarrier::default().src_access_mask(writes).dst_access_mask(accesses)];
         // SAFETY: the caller vouches that the command buffer is recording.
         unsafe {
             self.device.raw.cmd_pipeline_barrier(
                 self.frame().commands,
-                DEVICE_STAGES,
+                own,
                 stages,
                 vk::DependencyFlags::empty(),
                 &barrier,
@@ -199,7 +225,7 @@ impl Queue {
     /// Records a dispatch.
     ///
     /// # Safety
-    /// A submission with room is open. `buffers` has a valid range for each reflected binding and
+    /// Its role is to compute, and a submission with room is open. `buffers` has a valid range for each reflected binding and
     /// `push` the reflected size. The pipeline and the buffers outlive the submission.
     pub(super) unsafe fn dispatch(
         &mut self,
@@ -302,7 +328,8 @@ impl Queue {
         }
         let (waits, wait_values): (Vec<_>, Vec<_>) =
             timelines.iter().zip(awaited).filter(|(_, value)| **value > 0).unzip();
-        let (stages, signals, signal_values) = (vec![DEVICE_STAGES; waits.len()], [self.timeline], [value]);
+        let (stages, signals, signal_values) =
+            (vec![self.role.scope().0; waits.len()], [self.timeline], [value]);
         let mut values = vk::TimelineSemaphoreSubmitInfo::default()
             .wait_semaphore_values(&wait_values)
             .signal_semaphore_values(&signal_values);

@@ -7,11 +7,13 @@ use std::sync::{Arc, Mutex};
 
 use ash::vk;
 
+use super::allocation::Writer;
 use super::hazards::Access;
 use super::heaps::Location;
 use super::logical::Logical;
 use super::pipeline::Pipelines;
 use super::state::State;
+use super::tile::Tile;
 use super::timelines::Timelines;
 use super::{Adapter, Buffer, DeviceInfo, Fault, MAX_BINDINGS, Program, Window, Work, lock};
 use crate::error::{Error, Result};
@@ -75,10 +77,10 @@ impl Runtime {
         label: &CStr,
         bytes: u64,
         location: Location,
-        next_tile: Option<usize>,
+        writer: Writer,
     ) -> Result<Buffer> {
         let mut state = lock(&self.state);
-        let id = state.allocate(bytes, location, next_tile)?;
+        let id = state.allocate(bytes, location, writer)?;
         // SAFETY: the buffer is live or null, and the lock keeps other threads from it.
         unsafe { self.device.name(state.pool.entry(id).raw.handle, label) };
         Ok(Buffer { runtime: Arc::clone(self), id, bytes, location })
@@ -86,7 +88,7 @@ impl Runtime {
 
     /// A buffer of unspecified contents for `tile` to write.
     pub(crate) fn allocate(self: &Arc<Self>, tile: usize, label: &CStr, bytes: u64) -> Result<Buffer> {
-        self.buffer(label, bytes, self.storage, Some(tile))
+        self.buffer(label, bytes, self.storage, Writer::Tile(tile))
     }
 
     pub(super) fn access(&self, window: Window<'_>, writes: bool) -> Result<Access> {
@@ -156,6 +158,9 @@ impl Runtime {
         let accesses = &accesses[..bindings.len()];
 
         let mut state = lock(&self.state);
+        if state.copier == Some(tile) {
+            return Err(misuse("a dispatch on the transfer queue"));
+        }
         state.prepare(tile, accesses, dispatch.work)?;
         state.counters.dispatches += 1;
         let mut buffers = [vk::DescriptorBufferInfo::default(); MAX_BINDINGS];
@@ -167,8 +172,8 @@ impl Runtime {
             };
         }
         let Some(queue) = &mut state.tiles[tile].queue else { return Ok(()) };
-        // SAFETY: `prepare` opened a submission with room that holds the buffers, the ranges were
-        // checked above, and pipelines live as long as the runtime.
+        // SAFETY: `prepare` opened a submission with room that holds the buffers, the tile and the ranges
+        // were checked above, and pipelines live as long as the runtime.
         let recorded = unsafe {
             queue.dispatch(
                 dispatch.label,
@@ -216,7 +221,7 @@ impl Runtime {
 
     /// Waits for everything recorded so far.
     pub(crate) fn wait_idle(&self) -> Result<()> {
-        self.wait(|state| state.recorded())
+        self.wait(|state| state.tiles.iter().map(Tile::recorded).collect())
     }
 
     /// What each tile must reach before those of `buffers` on this device hold their contents.

@@ -1,6 +1,6 @@
 //! What a device's lock guards: its tiles, its pool, and the rules that order work among them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ffi::CStr;
 use std::sync::Arc;
 
@@ -19,6 +19,8 @@ use crate::{Counters, Options};
 
 pub(super) struct State {
     pub(super) tiles: Vec<Tile>,
+    /// The last tile's number, if it only uploads.
+    pub(super) copier: Option<usize>,
     pub(super) pool: Pool,
     pub(super) timelines: Timelines,
     /// For each tile, the last submission known to be complete.
@@ -31,6 +33,9 @@ pub(super) struct State {
     pub(super) storage: Location,
     pub(super) memory_budget: u64,
     pub(super) cache_budget: u64,
+    /// The uploads that the device may not have reached, oldest first, and their bytes in all.
+    pub(super) uploads: VecDeque<(Moment, u64)>,
+    pub(super) upload_bytes: u64,
     limits: Limits,
     lost: Option<Error>,
 }
@@ -38,15 +43,19 @@ pub(super) struct State {
 impl State {
     pub(super) fn new(device: &Arc<Logical>, options: &Options) -> Result<Self> {
         let memory = Memory::new(device, options)?;
-        let count = options.tiles;
+        let (info, limits) = (&device.info, options.limits.lowered_to(&device.info));
+        let is_staged = !info.unified_memory || limits.force_staging;
+        let has_copier =
+            is_staged && (info.transfer_family.is_some() || info.is_pretended || limits.force_transfer_queue);
+        let count = options.tiles + usize::from(has_copier);
         let tiles = (0..count)
             .map(|number| Tile::new(&memory, number, count, options))
             .collect::<Result<Vec<_>>>()?;
         let memory_budget = memory.budget;
-        let is_staged = !device.info.unified_memory || options.limits.force_staging;
         Ok(Self {
             timelines: Timelines::new(device, &tiles, options.timeout),
             tiles,
+            copier: has_copier.then_some(options.tiles),
             pool: Pool::default(),
             completed: vec![0; count],
             counters: Counters::default(),
@@ -55,7 +64,9 @@ impl State {
             storage: if is_staged { Location::Device } else { Location::Host },
             memory_budget,
             cache_budget: options.cache_budget.or(options.memory_budget).unwrap_or(memory_budget / 2),
-            limits: options.limits.lowered_to(&device.info),
+            uploads: VecDeque::new(),
+            upload_bytes: 0,
+            limits,
             lost: None,
         })
     }
@@ -156,9 +167,17 @@ impl State {
         self.wait(&values)
     }
 
-    /// The last value that each tile has recorded work for.
-    pub(super) fn recorded(&self) -> Vec<u64> {
-        self.tiles.iter().map(|tile| tile.submitted + u64::from(tile.open_commands > 0)).collect()
+    /// The copier, if it should upload these bytes for `tile`.
+    pub(super) fn copier_for(&mut self, tile: usize, bytes: u64) -> Result<Option<usize>> {
+        let Some(copier) = self.copier.filter(|_| bytes >= self.limits.transfer_bytes) else {
+            return Ok(None);
+        };
+        // A submission starts only when all its uploads have arrived, so what it has so far goes ahead.
+        if self.tiles[tile].open_upload_bytes + bytes > self.staging_bytes() {
+            self.flush(tile)?;
+        }
+        self.tiles[tile].open_upload_bytes += bytes;
+        Ok(Some(copier))
     }
 
     /// Makes `tile` wait on the device for what other tiles have recorded on a buffer.

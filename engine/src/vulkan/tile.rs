@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::hazards::Hazards;
 use super::memory::Memory;
-use super::queue::Queue;
+use super::queue::{Queue, Role};
 use crate::error::Result;
 use crate::options::{Limits, Options};
 
@@ -39,20 +39,25 @@ pub(super) struct Tile {
     /// Commands and their work in the open submission, which exists if there are any.
     pub(super) open_commands: u32,
     pub(super) open_work: Work,
+    /// What the copier has been given for the open submission to use.
+    pub(super) open_upload_bytes: u64,
     /// For each tile, the value that this tile's submissions wait for from the open one on.
     pub(super) awaited: Vec<u64>,
     pub(super) hazards: Hazards,
 }
 
 impl Tile {
+    /// One of `tiles`. Any beyond those that `options` ask for is the copier.
     pub(super) fn new(memory: &Arc<Memory>, number: usize, tiles: usize, options: &Options) -> Result<Self> {
+        let role = if number < options.tiles { Role::Compute } else { Role::Copy };
         let is_real = !memory.device.info.is_pretended;
         Ok(Self {
-            queue: is_real.then(|| Queue::new(memory, number, options)).transpose()?,
+            queue: is_real.then(|| Queue::new(memory, number, role, options)).transpose()?,
             frames: 1,
             submitted: 0,
             open_commands: 0,
             open_work: Work::default(),
+            open_upload_bytes: 0,
             awaited: vec![0; tiles],
             hazards: Hazards::default(),
         })
@@ -61,6 +66,11 @@ impl Tile {
     /// The value that the open, or else the next, submission signals.
     pub(super) fn open_value(&self) -> u64 {
         self.submitted + 1
+    }
+
+    /// The last value that it has recorded work for.
+    pub(super) fn recorded(&self) -> u64 {
+        self.submitted + u64::from(self.open_commands > 0)
     }
 
     /// Tells whether the driver had room for another.
@@ -73,6 +83,7 @@ impl Tile {
     /// Notes that the open submission was sent. It ended with a barrier.
     pub(super) fn close(&mut self) {
         (self.submitted, self.open_commands, self.open_work) = (self.open_value(), 0, Work::default());
+        self.open_upload_bytes = 0;
         self.hazards.clear();
     }
 }

@@ -3,6 +3,7 @@
 use std::ffi::CStr;
 use std::sync::Arc;
 
+use super::allocation::Writer;
 use super::heaps::Location;
 use super::runtime::misuse;
 use super::{Buffer, Runtime, Window, lock};
@@ -16,8 +17,7 @@ impl Runtime {
         bytes: u64,
         mut next: impl FnMut(usize) -> &'a [u8],
     ) -> Result<Buffer> {
-        let buffer = self.buffer(label, bytes, Location::Host, None)?;
-        lock(&self.state).counters.bytes_uploaded += bytes;
+        let buffer = self.buffer(label, bytes, Location::Host, Writer::Host)?;
         if self.info().is_pretended {
             return Ok(buffer);
         }
@@ -36,7 +36,8 @@ impl Runtime {
         Ok(buffer)
     }
 
-    /// A buffer of `bytes` bytes holding `parts` end to end. The host does not wait for the copy.
+    /// A buffer of `bytes` bytes holding `parts` end to end. The host does not wait for the copy,
+    /// which the copier makes if it is large.
     pub(crate) fn upload<'a>(
         self: &Arc<Self>,
         tile: usize,
@@ -52,25 +53,34 @@ impl Runtime {
             rest.split_off(..most.min(rest.len())).unwrap_or_default()
         };
         if self.storage == Location::Host {
-            return self.filled(label, bytes, next);
+            let buffer = self.filled(label, bytes, next)?;
+            return lock(&self.state).pace_upload(tile, bytes).map(|()| buffer);
         }
-        let buffer = self.allocate(tile, label, bytes)?;
-        let piece = lock(&self.state).staging_bytes();
+        let (piece, copier) = {
+            let mut state = lock(&self.state);
+            (state.staging_bytes(), state.copier_for(tile, bytes)?)
+        };
+        let tile = copier.unwrap_or(tile);
+        let buffer = self.buffer(label, bytes, Location::Device, Writer::Transfer(tile))?;
         for start in (0..bytes).step_by(piece as usize) {
             let staging = self.filled(c"staging", piece.min(bytes - start), &mut next)?;
-            // A full piece weighs a whole submission, which bounds the staging memory in flight.
+            // A full piece weighs a whole submission, so that its staging buffer is soon free again.
             let steps = (self.limits.submission_work / piece).saturating_mul(staging.bytes);
             self.record_copy(tile, staging.whole(), buffer.window(start..start + staging.bytes), steps)?;
+            let mut state = lock(&self.state);
+            copier.into_iter().try_for_each(|copier| state.flush(copier))?;
+            state.pace_upload(tile, staging.bytes)?;
         }
         Ok(buffer)
     }
 
-    /// A buffer that [`Self::read`] can read, with the contents of `buffer`.
+    /// A buffer that [`Self::read`] can read, with the contents of `buffer`. The tile makes the copy: the
+    /// copier would wait for the results, and hold up the uploads behind it.
     pub(crate) fn start_download(self: &Arc<Self>, tile: usize, buffer: &Arc<Buffer>) -> Result<Arc<Buffer>> {
         if buffer.location == Location::Host {
             return Ok(Arc::clone(buffer));
         }
-        let staging = self.buffer(c"readback", buffer.bytes, Location::Host, Some(tile))?;
+        let staging = self.buffer(c"readback", buffer.bytes, Location::Host, Writer::Transfer(tile))?;
         self.copy(tile, buffer.whole(), staging.whole())?;
         Ok(Arc::new(staging))
     }
@@ -86,7 +96,7 @@ impl Runtime {
             return self.read(buffer.whole(), into);
         }
         let piece = lock(&self.state).staging_bytes().min(buffer.bytes);
-        let staging = self.buffer(c"readback", piece, Location::Host, Some(tile))?;
+        let staging = self.buffer(c"readback", piece, Location::Host, Writer::Transfer(tile))?;
         for (start, part) in (0..).step_by(piece as usize).zip(into.chunks_mut(piece as usize)) {
             let staged = staging.window(0..part.len() as u64);
             self.copy(tile, buffer.window(start..start + part.len() as u64), staged)?;

@@ -64,3 +64,50 @@ fn the_host_runs_a_thousand_submissions_ahead_and_no_further() {
     assert_eq!(waits(10), 0);
     assert!(waits(1) > 0 && tools::submissions_in_flight(&engine) <= 1024);
 }
+
+#[test]
+fn a_circuit_down_thirty_levels_needs_little_more_than_its_top_level_and_never_waits() {
+    let (ring, mut silence) = (vulkhe_tests::ring(1024, &[50; 30]), Silence::default());
+    let input = Batch::zeros(&ring, Shape::new(8, 2, 30)).unwrap();
+    // The peak and the waits, for ten values at each of so many levels, with the last level's still alive.
+    let mut descend = |levels: usize| {
+        let engine = silence.open(&ring, &dry(vulkan()));
+        let mut values = vec![engine.upload(&input).unwrap()];
+        for primes in (1..=30).rev().take(levels) {
+            let lower = |_| engine.run(&Op::Truncate { input: &values[0], primes }).unwrap();
+            values = (0..10).map(lower).collect();
+        }
+        (engine.counters().peak_device_bytes, engine.counters().host_waits)
+    };
+    let (live, _) = descend(2);
+    let (peak, waits) = descend(30);
+    assert!(peak < live * 3 / 2 && waits == 0, "{peak} bytes for {live}, and {waits} waits");
+}
+
+#[test]
+fn the_host_does_not_run_far_ahead_with_uploads() {
+    let (ring, mut silence) = (Rig::new(1024).ring, Silence::default());
+    let (engine, batch) =
+        (silence.open(&ring, &dry(vulkan())), Batch::zeros(&ring, Shape::new(1024, 1, 1)).unwrap());
+    let upload = |count| (0..count).for_each(|_| drop(engine.ntt(&engine.upload(&batch).unwrap()).unwrap()));
+    upload(60);
+    assert_eq!(engine.counters().host_waits, 0);
+    upload(200);
+    let counters = engine.counters();
+    assert!(counters.peak_bytes < 640 << 20 && counters.peak_device_bytes < 100 << 20, "{counters:?}");
+}
+
+#[test]
+fn a_result_may_take_a_larger_buffer_and_an_upload_never_does() {
+    let (rig, mut silence) = (Rig::new(1024), Silence::default());
+    let (engine, pair) = (silence.open(&rig.ring, &dry(vulkan().memory_budget(8 << 20))), rig.pairs(1, 1));
+    // The cache is then all of the budget, in buffers of twice the pair's size.
+    let large = engine.upload(&rig.pairs(2, 1)).unwrap();
+    drop(std::iter::from_fn(|| engine.run(&Op::Negate(&large)).ok()).collect::<Vec<_>>());
+    engine.wait().unwrap();
+    let in_use = || engine.counters().bytes_in_use;
+    let (before, x) = (in_use(), engine.upload(&pair).unwrap());
+    let (uploaded, _negated) = (in_use(), engine.run(&Op::Negate(&x)).unwrap());
+    let size = 8 * pair.words().len() as u64;
+    assert_eq!((uploaded - before, in_use() - uploaded), (size, 2 * size));
+}

@@ -103,11 +103,11 @@ fn a_tile_that_cannot_have_another_frame_waits_for_one() {
     let (engine, pairs) = (silence.open(&rig.ring, &options), rig.pairs(400, 1));
     let x = engine.upload(&pairs).unwrap();
     // This builds the pipeline, and leaves a buffer for the result in the cache.
-    drop((engine.run(&Op::Negate(&engine.upload(&rig.pairs(1, 1)).unwrap())), engine.upload(&pairs)));
+    drop((engine.ntt(&engine.upload(&rig.pairs(1, 1)).unwrap()), engine.upload(&pairs)));
     faults.arm(Fault::Allocation, 0..u64::MAX);
-    let negated = engine.download(&engine.run(&Op::Negate(&x)).unwrap()).unwrap();
+    let transformed = engine.download(&engine.ntt(&x).unwrap()).unwrap();
     assert!(faults.disarm());
-    assert_eq!(negated, rig.ring.run(&Op::Negate(&pairs)).unwrap());
+    assert_eq!(transformed, rig.ring.run(&Op::Forward(&pairs)).unwrap());
 }
 
 #[test]

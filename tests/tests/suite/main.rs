@@ -18,4 +18,5 @@ mod ordinary_requests;
 mod real_drivers;
 mod settings;
 mod tiles;
+mod transfer_queue;
 mod user_reports;
