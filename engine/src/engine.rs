@@ -160,6 +160,23 @@ impl Engine {
         self.gpu.as_ref()?.units.iter().map(|unit| unit.runtime.memory_budget()).min()
     }
 
+    /// Does `work`, with every batch that it makes on this thread wholly on one of [`Self::tiles`]. This serves the
+    /// workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn on_tile<T>(&self, tile: usize, work: impl FnOnce() -> T) -> T {
+        match &self.gpu {
+            Some(gpu) => gpu.on_tile(tile, work),
+            None => work(),
+        }
+    }
+
+    /// Measures its first device, to compare it with another engine's on the same ring. This serves the workspace,
+    /// and may change in any release.
+    #[doc(hidden)]
+    pub fn speed(&self) -> Result<Option<f64>> {
+        self.gpu.as_ref().map(|gpu| gpu.speed(0)).transpose()
+    }
+
     /// Whether `batch` is this engine's.
     pub fn owns(&self, batch: &DeviceBatch) -> bool {
         batch.engine == self.id

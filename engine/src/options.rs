@@ -47,6 +47,12 @@ impl FromStr for Device {
     }
 }
 
+/// Whether there are any, and none comes twice.
+pub(crate) fn are_distinct(indices: &[usize]) -> bool {
+    !indices.is_empty()
+        && (1..indices.len()).all(|position| !indices[..position].contains(&indices[position]))
+}
+
 /// Limits that tests lower, so that small work takes the paths of large work.
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
@@ -253,6 +259,18 @@ impl Options {
     /// default is `VULKHE_CACHE_DIR`, or else `vulkhe` in the user's cache folder.
     pub fn cache_dir(self, folder: Option<PathBuf>) -> Self {
         Self { cache_dir: Some(folder), ..self }
+    }
+
+    /// These options for each of their devices alone. A mistaken choice is left for opening to refuse. This serves
+    /// the workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn by_device(&self) -> Vec<Self> {
+        match self.chosen_device() {
+            Ok(Device::Indices(indices)) if are_distinct(&indices) => {
+                indices.into_iter().map(|index| self.clone().device(Device::Indices(vec![index]))).collect()
+            }
+            _ => vec![self.clone()],
+        }
     }
 
     pub(crate) fn chosen_device(&self) -> Result<Device, Error> {

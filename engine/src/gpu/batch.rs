@@ -87,9 +87,9 @@ impl Gpu {
     ) -> Result<GpuBatch> {
         let degree = self.ring.degree();
         let item_words = shape.polys * shape.primes * degree;
-        let shares = self.tiles.iter().enumerate().map(|(number, tile)| {
-            if shape.items == 1 { f64::from(u8::from(number == home)) } else { tile.share }
-        });
+        let only = self.pinned_tile().or((shape.items == 1).then_some(home));
+        let shares = self.tiles.iter().enumerate();
+        let shares = shares.map(|(number, tile)| only.map_or(tile.share, |only| f64::from(number == only)));
         let mut segments = Vec::new();
         for (tile, share) in apportion(shape.items, shares).into_iter().enumerate() {
             let (unit, local) = self.locate(tile);
@@ -110,18 +110,13 @@ impl Gpu {
         // Single items take turns on the fastest device's tiles, so independent circuits overlap.
         let home =
             self.home_tiles.start + self.uploads.fetch_add(1, Ordering::Relaxed) % self.home_tiles.len();
-        self.upload_to(home, batch)
-    }
-
-    pub(super) fn upload_to(&self, home: usize, batch: &Batch) -> Result<GpuBatch> {
         let uploaded = self.build(batch.shape(), home, |unit, tile, words| {
             unit.upload(tile, c"upload", &batch.words()[words])
         })?;
         if batch.shape().items == 1 {
             // It may be broadcast to every device, and fetching it back later would mean a wait.
-            for (number, unit) in
-                self.units.iter().enumerate().filter(|(number, _)| *number != self.tiles[home].unit)
-            {
+            let own = self.tiles[uploaded.segments[0].tile].unit;
+            for (number, unit) in self.units.iter().enumerate().filter(|(number, _)| *number != own) {
                 lock(&uploaded.segments[0].replicas)
                     .push((number, unit.upload(0, c"replica", batch.words())?));
             }

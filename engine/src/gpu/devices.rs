@@ -1,5 +1,6 @@
 //! An engine's devices, and the tiles that share its work.
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -9,6 +10,20 @@ use vulkhe_host_ref::Ring;
 use super::unit::Unit;
 use crate::error::{Error, Result};
 use crate::vulkan::ValidationLog;
+
+thread_local! {
+    /// The devices whose new batches this thread keeps on one tile, and that tile.
+    static PIN: Cell<Option<(*const Gpu, usize)>> = const { Cell::new(None) };
+}
+
+/// Puts the earlier pin back, however the work ends.
+struct Restore(Option<(*const Gpu, usize)>);
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        PIN.set(self.0);
+    }
+}
 
 pub(crate) struct Tile {
     pub(crate) unit: usize,
@@ -47,6 +62,16 @@ impl Gpu {
             home_tiles: 0..tiles,
             uploads: 0.into(),
         }
+    }
+
+    /// Does `work`, with every batch that it makes on this thread wholly on one tile.
+    pub(crate) fn on_tile<T>(&self, tile: usize, work: impl FnOnce() -> T) -> T {
+        let _restore = Restore(PIN.replace(Some((self, tile % self.tiles.len()))));
+        work()
+    }
+
+    pub(super) fn pinned_tile(&self) -> Option<usize> {
+        PIN.get().filter(|&(gpu, _)| std::ptr::eq(gpu, self)).map(|(_, tile)| tile)
     }
 
     pub(super) fn locate(&self, tile: usize) -> (&Unit, usize) {

@@ -8,6 +8,7 @@ use super::devices::Gpu;
 use super::self_test::self_test;
 use super::unit::Unit;
 use crate::error::{Error, Result};
+use crate::options::are_distinct;
 use crate::vulkan::{Adapter, Instance, Runtime};
 use crate::{Device, DeviceKind, Options};
 
@@ -15,9 +16,7 @@ use crate::{Device, DeviceKind, Options};
 const CALIBRATION_WORDS: usize = 1 << 20;
 
 fn by_index<'a>(adapters: &'a [Adapter], indices: &[usize]) -> Result<Vec<&'a Adapter>> {
-    if indices.is_empty()
-        || (1..indices.len()).any(|position| indices[..position].contains(&indices[position]))
-    {
+    if !are_distinct(indices) {
         return Err(Error::Setting {
             name: "the list of devices",
             value: format!("{indices:?}"),
@@ -111,25 +110,21 @@ impl Gpu {
         Ok(gpu)
     }
 
-    /// Transforms a second on one tile, from the better of two runs.
-    fn speed(&mut self, tile: usize) -> Result<f64> {
-        self.tiles
-            .iter_mut()
-            .enumerate()
-            .for_each(|(number, other)| other.share = f64::from(u8::from(number == tile)));
+    /// Rows that one tile transforms in a second, from the better of two runs.
+    pub(crate) fn speed(&self, tile: usize) -> Result<f64> {
         let words = self.units.iter().map(|unit| unit.chunk_words).fold(CALIBRATION_WORDS, usize::min);
-        let batch = self.upload_to(
-            tile,
-            &Batch::zeros(&self.ring, Shape::new((words / self.ring.degree()).max(1), 1, 1))?,
-        )?;
-        let mut best = 0.0f64;
-        for _ in 0..2 {
-            self.wait()?;
-            let start = Instant::now();
-            self.run(&Op::Forward(&batch))?;
-            self.wait()?;
-            best = best.max(1.0 / start.elapsed().as_secs_f64().max(1e-9));
-        }
-        Ok(best)
+        let rows = (words / self.ring.degree()).max(1);
+        self.on_tile(tile, || {
+            let batch = self.upload(&Batch::zeros(&self.ring, Shape::new(rows, 1, 1))?)?;
+            let mut best = 0.0f64;
+            for _ in 0..2 {
+                self.wait()?;
+                let start = Instant::now();
+                self.run(&Op::Forward(&batch))?;
+                self.wait()?;
+                best = best.max(rows as f64 / start.elapsed().as_secs_f64().max(1e-9));
+            }
+            Ok(best)
+        })
     }
 }
