@@ -4,49 +4,31 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use vulkhe::backend::with_cut_keys;
-use vulkhe::{Engine, Evaluator, Options, Progress};
+use vulkhe::{Engine, Options, Progress};
 
 use crate::Result;
 use crate::base::progress::{Meter, unwatched};
 use crate::runtime::blinding::Blinding;
+use crate::runtime::keyring::Keyring;
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::messages::Owner;
 use crate::runtime::messages::Reply;
 use crate::runtime::messages::Request;
 use crate::runtime::pack::Pack;
 use crate::runtime::program::Program;
-use crate::runtime::runner::{Evaluators, Runner};
+use crate::runtime::replies::Replies;
+use crate::runtime::stations::Stations;
 
-/// Runs a program on one client's requests, on a GPU or the CPU. Threads may share it, and clones are cheap.
+/// Runs a program on one client's requests, on GPUs or the CPU. Threads may share it, and clones are cheap.
+///
+/// Packs, of one request or of several, spread over its devices and their tiles. If a device is lost or hangs, it
+/// logs a warning and never uses that device again. The work goes to the others, or else to the CPU.
 #[derive(Clone)]
 pub struct Server {
-    runner: Arc<Runner>,
-    /// Without keys, and with them.
-    bare: Evaluator,
-    evaluators: Arc<Evaluators>,
+    stations: Arc<Stations>,
+    keyring: Arc<Keyring>,
     pub(crate) owner: Owner,
     blinding: Option<Arc<Blinding>>,
-}
-
-fn with_keys(
-    bare: &Evaluator,
-    keys: &EvaluationKeys,
-    progress: impl FnMut(Progress) -> ControlFlow<()>,
-) -> vulkhe::Result<Arc<Evaluators>> {
-    let evaluator = keys
-        .bootstrap
-        .as_ref()
-        .map_or_else(|| Ok(bare.clone()), |keys| bare.with_bootstrap_keys_and_progress(keys, progress))?;
-    let evaluator = keys.relin.iter().try_fold(evaluator, |evaluator, key| evaluator.with_relin_key(key))?;
-    let evaluator =
-        keys.whole.iter().try_fold(evaluator, |evaluator, key| evaluator.with_galois_keys(key))?;
-    let (mut evaluators, mut rest) = (Evaluators::from([(0, evaluator)]), &keys.cut[..]);
-    let tiers = keys.interface().description.keys.chunk_by(|a, b| a.special_primes == b.special_primes);
-    for (tier, own) in tiers.map_while(|tier| Some((tier, rest.split_off(..tier.len())?))) {
-        evaluators.insert(tier[0].special_primes, with_cut_keys(bare, own)?);
-    }
-    Ok(Arc::new(evaluators))
 }
 
 impl Server {
@@ -69,41 +51,53 @@ impl Server {
     ) -> Result<Self> {
         program.interface.check_same(keys.interface().description.id, "set of keys")?;
         let steps = program.body.code.steps.len();
-        let mut meter = Meter::new(steps * (1 + usize::from(keys.bootstrap.is_some())), progress);
-        let bare = Evaluator::with_options(&program.interface.parameters, options)?;
-        let evaluators = with_keys(&bare, keys, meter.part(steps))?;
-        Ok(Self {
-            runner: Arc::new(Runner::new(program, &bare, || meter.advance(1))?),
-            bare,
-            evaluators,
-            owner: keys.owner.clone(),
-            blinding: Blinding::new(program, keys)?,
-        })
+        let work = options.by_device().len() * steps * (1 + usize::from(keys.bootstrap.is_some()));
+        let mut meter = Meter::new(work, progress);
+        let stations = Arc::new(Stations::open(program, options, || meter.advance(1))?);
+        let keyring = Arc::new(Keyring::new(keys, &stations));
+        stations
+            .working()
+            .try_for_each(|station| keyring.evaluators(station, meter.part(steps)).map(drop))?;
+        Ok(Self { stations, keyring, owner: keys.owner.clone(), blinding: Blinding::new(program, keys)? })
     }
 
-    /// A server for another client, which shares this one's device and encoded weights.
+    /// A server for another client, which shares this one's devices and encoded weights.
     pub fn with_keys(&self, keys: &EvaluationKeys) -> Result<Self> {
         self.owner.interface.check_same(keys.interface().description.id, "set of keys")?;
+        let keyring = Arc::new(Keyring::new(keys, &self.stations));
+        for station in self.stations.working() {
+            keyring.evaluators(station, unwatched).map(drop).or_else(|error| station.give_up_for(error))?;
+        }
         Ok(Self {
-            evaluators: with_keys(&self.bare, keys, unwatched)?,
+            stations: Arc::clone(&self.stations),
+            keyring,
             owner: keys.owner.clone(),
             blinding: Blinding::new(self.program(), keys)?,
-            ..self.clone()
         })
     }
 
     /// Its program.
     pub fn program(&self) -> &Program {
-        &self.runner.program
+        self.stations.program()
     }
 
-    /// The engine beneath, which names the device and counts.
+    /// The engine beneath, which names the device and counts. With several, it is the first of [`Self::engines`].
     pub fn engine(&self) -> &Engine {
-        self.bare.engine()
+        self.engines().next().unwrap_or_else(|| self.stations.chosen[0].bare.engine())
     }
 
-    pub(crate) fn run_pack(&self, pack: &Pack, advance: impl FnMut(usize) -> Result<()>) -> Result<Pack> {
-        self.runner.start(&self.evaluators, self.blinding.as_deref(), pack, advance)?.finish()
+    /// An engine for each device that it still uses.
+    pub fn engines(&self) -> impl Iterator<Item = &Engine> {
+        self.stations.working().map(|station| station.bare.engine())
+    }
+
+    /// The reply to each pack, in order.
+    pub(crate) fn replies(
+        &self,
+        packs: impl Iterator<Item = Result<Pack>>,
+        advance: impl FnMut(usize) -> Result<()>,
+    ) -> impl Iterator<Item = Result<Pack>> {
+        Replies::new(&self.stations, &self.keyring, self.blinding.as_deref(), packs, advance)
     }
 
     /// Computes the results of a request. The same request and keys give the same bytes on every device.
@@ -118,8 +112,8 @@ impl Server {
         progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Reply> {
         self.owner.check_same(&request.owner, "request")?;
-        let mut meter = Meter::new(request.packs.len() * self.runner.work(), progress);
-        let packs = request.packs.iter().map(|pack| self.run_pack(pack, |work| meter.advance(work)));
+        let mut meter = Meter::new(request.packs.len() * self.stations.chosen[0].runner.work(), progress);
+        let packs = self.replies(request.packs.iter().cloned().map(Ok), |work| meter.advance(work));
         Ok(Reply { owner: self.owner.clone(), packs: packs.collect::<Result<_>>()? })
     }
 }

@@ -34,8 +34,9 @@ impl Client {
 }
 
 impl Server {
-    /// Reads a request's file and writes its reply's, with one pack in memory at a time. After an error, what was
-    /// written lacks its end, so no client will take it for a whole reply.
+    /// Reads a request's file and writes its reply's. On the CPU one pack is in memory at a time; otherwise it reads
+    /// ahead, and has one for each tile and one more for each device. After an error, what was written lacks its end,
+    /// so no client will take it for a whole reply.
     pub fn run_stream(&self, request: impl Read, reply: impl Write) -> Result<()> {
         self.run_stream_with_progress(request, reply, unwatched)
     }
@@ -54,7 +55,7 @@ impl Server {
             FileKind::Reply,
             packs.version,
             &self.owner,
-            packs.map(|pack| self.run_pack(&pack?, |work| meter.advance(work))),
+            self.replies(packs, |work| meter.advance(work)),
             &mut reply,
         )
     }

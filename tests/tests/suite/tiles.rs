@@ -4,7 +4,7 @@ use vulkhe_engine::{Batch, Device, DeviceBatch, Engine, Error, Op, Options};
 use vulkhe_tests::fixture::{Rig, Silence, staged, vulkan};
 
 /// The indices of the devices whose names contain each of `names`, all different.
-fn find(names: [&str; 2]) -> Device {
+pub fn find(names: [&str; 2]) -> Device {
     let (devices, mut indices) = (vulkhe_engine::devices().unwrap(), Vec::new());
     for name in names {
         let found =
