@@ -180,7 +180,7 @@ fn server_new(
             &options,
             watch.callback(),
         )?;
-        let name = server.engine().device_name();
+        let name = server.engines().map(vulkhe::Engine::device_name).collect::<Vec<_>>().join(" + ");
         Ok((Handle::on(server, Server::engine), name))
     })
 }
