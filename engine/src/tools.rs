@@ -32,7 +32,7 @@ pub fn with_software_as_real(mut options: Options) -> Options {
     options
 }
 
-/// Leaves the key switch out of the opening test, for callers that would not otherwise compile its kernels.
+/// Leaves all but products and transforms out of the opening test, for callers that would not otherwise compile the rest.
 pub fn with_short_self_test(mut options: Options) -> Options {
     options.tests_key_switch = false;
     options

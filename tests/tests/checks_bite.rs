@@ -4,6 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use vulkhe_engine::tools::{self, Fault, Faults};
 use vulkhe_engine::{Engine, Error};
+use vulkhe_host_ref::DigitLayout;
+use vulkhe_host_ref::testing::{Fill, Operands};
+use vulkhe_tests::conformance::Uploads;
 use vulkhe_tests::conformance::{Outcome, cases};
 use vulkhe_tests::fixture::{Rig, Silence, vulkan};
 
@@ -37,6 +40,28 @@ fn the_opening_self_test_refuses_a_device_that_computes_wrongly() {
         Engine::open(&Rig::new(64).ring, &tools::with_faults(vulkan(), &faults)),
         Err(Error::SelfTest { .. })
     ));
+}
+
+#[test]
+fn the_other_kernels_have_a_known_answer_test_before_their_first_result() {
+    let (faults, ring) = (Arc::<Faults>::default(), vulkhe_tests::ring(64, &[60; 31]));
+    let engine = Engine::open(&ring, &tools::with_faults(vulkan(), &faults)).unwrap();
+    // Digits this long are lifted through mixed radix.
+    let key = Fill::Random.key(&ring, DigitLayout::new(31, 15, 16).unwrap(), 0);
+    let operands = Operands::new(&ring, 1, 16, &[key], Fill::Random, 0);
+    let (uploads, transform) = (Uploads::new(&engine, operands.batches()).unwrap(), operands.transform());
+    for (name, op) in operands.operations(&transform) {
+        let run = || engine.run(&op.try_map(|batch| uploads.of(batch))?);
+        if ["switch_triple", "transform_compact"].contains(&name) {
+            faults.arm(Fault::CorruptResult, 0..u64::MAX);
+            assert!(matches!(run(), Err(Error::SelfTest { .. })), "{name}");
+            faults.disarm();
+            assert!(engine.download(&run().unwrap()).unwrap() == ring.run(&op).unwrap(), "{name}");
+            // Once it has passed, nothing waits.
+            let before = engine.counters().host_waits;
+            assert!(run().is_ok() && engine.counters().host_waits == before, "{name}");
+        }
+    }
 }
 
 struct Messages(Mutex<Vec<String>>);

@@ -9,9 +9,10 @@ use bytemuck::{Pod, Zeroable};
 use super::grid::Grid;
 use super::launch::{Launch, OPERANDS};
 use super::piece::Piece;
+use super::trials::Trials;
 use super::view::View;
 use crate::error::{Error, Result};
-use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS};
+use crate::vulkan::{Buffer, Dispatch, MAX_BINDINGS, lock};
 
 const FIRST_OPERAND_BINDING: usize = 3;
 /// The operands that push constants can describe in full.
@@ -34,6 +35,9 @@ struct Push {
 
 impl Piece<'_> {
     pub(super) fn launch(&self, launch: &Launch<'_>) -> Result<()> {
+        if Trials::concerns(&launch.step.program) && !self.unit.runtime.info().is_pretended {
+            lock(&self.unit.trials).note_launch(launch.step.program);
+        }
         self.launch_rows(launch, launch.grid.rows.clone())
     }
 

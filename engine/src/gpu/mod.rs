@@ -38,6 +38,7 @@ mod self_test;
 mod sums;
 mod tables;
 mod transform;
+mod trials;
 mod unit;
 mod view;
 

@@ -120,7 +120,7 @@ impl Gpu {
             for _ in 0..2 {
                 self.wait()?;
                 let start = Instant::now();
-                self.run(&Op::Forward(&batch))?;
+                self.record(&Op::Forward(&batch))?;
                 self.wait()?;
                 best = best.max(rows as f64 / start.elapsed().as_secs_f64().max(1e-9));
             }

@@ -10,7 +10,8 @@ use super::grid::Basis;
 use crate::error::Result;
 
 impl Gpu {
-    pub(crate) fn run(&self, op: &Op<'_, GpuBatch>) -> Result<GpuBatch> {
+    /// [`Self::run`], with no test of new pipelines.
+    pub(super) fn record(&self, op: &Op<'_, GpuBatch>) -> Result<GpuBatch> {
         let shape = op.output_shape(&self.ring)?;
         // Mapping stops at the first operand, beside which a single result is placed.
         let first = op.try_map(Err::<&GpuBatch, _>).err().ok_or_else(|| self.unknown_operation(op.name()))?;
@@ -60,7 +61,11 @@ impl Gpu {
         Ok(output)
     }
 
-    pub(crate) fn run_hoisted(&self, input: &GpuBatch, rotations: &[Rotation<'_>]) -> Result<Vec<GpuBatch>> {
+    pub(super) fn record_hoisted(
+        &self,
+        input: &GpuBatch,
+        rotations: &[Rotation<'_>],
+    ) -> Result<Vec<GpuBatch>> {
         hoisted_shape(&self.ring, input, rotations)?;
         let outputs = rotations
             .iter()

@@ -54,8 +54,13 @@ impl Piece<'_> {
         let views = terms.views.iter().enumerate().map(|(term, view)| view.visited(visits(term)));
         let views: Vec<_> =
             [result.visited(if terms.continues { 2.0 } else { 1.0 })].into_iter().chain(views).collect();
+        let label = match terms.factors {
+            Factors::Scalars => c"linear",
+            Factors::Diagonals => c"diagonals",
+            Factors::Products | Factors::ShortProducts => c"dot",
+        };
         let step = self.schedule().sum(terms.factors, count, lane_polys);
-        let launch = Launch::new(c"sum_terms", step, &grid, &views.iter().map(Some).collect::<Vec<_>>());
+        let launch = Launch::new(label, step, &grid, &views.iter().map(Some).collect::<Vec<_>>());
         let arguments =
             [count | usize::from(terms.continues) << 8 | form << 16, gap, rows.start | rows.len() << 16];
         let launch = launch.packing_terms().table(terms.scalars.unwrap_or(&self.unit.primes));

@@ -12,6 +12,7 @@ use super::memo::Memo;
 use super::ntt::Ntt;
 use super::patches::{Patches, Steps};
 use super::tables::{self, Table};
+use super::trials::Trials;
 use crate::error::{Error, Result};
 use crate::vulkan::{Buffer, Runtime, Window, lock};
 use crate::{Counters, Plan};
@@ -44,6 +45,7 @@ pub(crate) struct Unit {
     keys: Mutex<KeyCache<Arc<Buffer>>>,
     /// Held while a block is made, so that threads never make one twice.
     maker: Mutex<()>,
+    pub(super) trials: Mutex<Trials>,
     key_uploads: AtomicU64,
     key_budget: u64,
     #[cfg(feature = "tools")]
@@ -70,6 +72,7 @@ impl Unit {
             scalars: Mutex::new(Memo::new((budget / 256).min(MOST_SCALAR_BYTES))),
             patches: Mutex::new(Memo::new((budget / 256).min(MOST_SCALAR_BYTES))),
             maker: Mutex::default(),
+            trials: Mutex::default(),
             tables: Mutex::default(),
             keys: Mutex::new(KeyCache::new()),
             key_uploads: AtomicU64::new(0),

@@ -14,5 +14,5 @@ pub(crate) mod program;
 mod replies;
 pub(crate) mod runner;
 pub(crate) mod server;
-mod weights;
 mod stations;
+mod weights;

@@ -12,7 +12,7 @@ use super::encoded;
 use super::interface::Interface;
 use super::program::Program;
 use crate::ir::code::{Instruction, Step};
-use crate::search::KEPT_BYTES;
+use crate::search::{KEPT_BYTES, SIZE_CLASS};
 
 /// The bytes that are left for weights.
 pub(super) struct Room {
@@ -40,7 +40,7 @@ impl Room {
         };
         let lacking = program.plan().gpu_memory_bytes.saturating_sub(budget);
         let whole = program.body.whole_on_device.saturating_sub(lacking).min(budget / 2);
-        Self { whole: whole as usize, compact: Some(budget as usize / 4) }
+        Self { whole: (whole as f64 / SIZE_CLASS) as usize, compact: Some(budget as usize / 4) }
     }
 
     /// Encodes a step's weights if there is room for them.

@@ -35,6 +35,8 @@ const SMALL_KEYS: f64 = (4 << 20) as f64;
 /// How many requests set-up is taken to serve. A GPU serves more in the same time.
 const REQUESTS: f64 = 5.0;
 const GPU_REQUESTS: f64 = 250.0;
+/// A buffer on a device takes about this many times its bytes.
+pub(crate) const SIZE_CLASS: f64 = 1.06;
 /// The most bytes of encoded weights that a server keeps whole, unless it is planned for a GPU.
 pub(crate) const KEPT_BYTES: usize = 1 << 30;
 
@@ -234,10 +236,11 @@ impl<'a> Model<'a> {
             compact += counts.plaintexts + periods / 4.0;
         }
         let keys = key_rows * key_share(primes.data.iter().chain(&primes.special));
-        let least_memory = row_bytes * (keys + fixed_rows + compact);
+        let least_memory = row_bytes * (SIZE_CLASS * (keys + compact) + fixed_rows);
         let room = machine.gpu_budget().map_or(KEPT_BYTES as f64, |budget| (budget - least_memory).max(0.0));
-        let whole_weights = room.min(row_bytes * whole);
-        let load = running + expanding * (1.0 - whole_weights / (row_bytes * whole).max(1.0));
+        let whole = SIZE_CLASS * row_bytes * whole;
+        let whole_weights = room.min(whole);
+        let load = running + expanding * (1.0 - whole_weights / whole.max(1.0));
         GpuEstimate {
             run: load.seconds(primes.degree),
             moved: row_bytes * load.rows,
@@ -277,11 +280,7 @@ impl<'a> Model<'a> {
         // A device holds the digits of a key switch, a few groups' sums, and each prime's twiddles.
         let scratch = (4.0 * primes.data.len().div_ceil(primes.digit) as f64 + 16.0) * all;
         Estimate {
-            gpu: self.on_gpu(
-                machine,
-                key_rows,
-                diagonals + scratch.max(0.7 * working) + registers + request_rows,
-            ),
+            gpu: self.on_gpu(machine, key_rows, diagonals + scratch.max(working) + registers + request_rows),
             target: machine.target,
             encrypt: self.seconds(encrypt),
             run: self.seconds(run + (1.0 - kept) * encoding),

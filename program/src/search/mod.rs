@@ -14,7 +14,7 @@ mod target;
 mod tests;
 
 pub(crate) use choose::Choice;
-pub(crate) use cost::KEPT_BYTES;
+pub(crate) use cost::{KEPT_BYTES, SIZE_CLASS};
 pub(crate) use pipeline::{Compiler, Planned, Settings};
 pub(crate) use target::Machine;
 pub use target::Target;

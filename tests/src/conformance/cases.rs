@@ -137,8 +137,8 @@ pub fn cases(device: Option<&DeviceInfo>, thorough: bool) -> Vec<Case> {
         scope: Scope::Switches,
         ..named("chain/wide_digits", 16, &[[50, 60]; 24].concat()).hybrid(20, 20).once(2)
     });
-    // The most primes that a conversion holds, of the widest and of narrow ones, and one wide prime too many.
-    for (bits, count) in [(60, 7), (60, 8), (56, 12)] {
+    // Digits that just fill a conversion's limbs, or just miss, with narrow and wide primes.
+    for (bits, count) in [(60, 6), (60, 7), (60, 8), (50, 9), (56, 12), (58, 15)] {
         let case = Case::new(format!("chain/digits_of_{count}"), 16, &vec![bits; 3 * count - 1], for_gpu);
         cases.push(Case {
             scope: Scope::Switches,

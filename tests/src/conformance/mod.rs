@@ -9,7 +9,7 @@ mod lazy_ranges;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 pub use cases::{Case, Scope, cases};
-use vulkhe_engine::{Batch, DeviceBatch, Engine, Error, Op, Options, Shape, tools};
+use vulkhe_engine::{Batch, DeviceBatch, Engine, Error, Group, Op, Options, Shape, tools};
 use vulkhe_host_ref::DigitLayout;
 use vulkhe_host_ref::testing::{Operands, first_difference};
 
@@ -87,6 +87,15 @@ fn check_hoisted(engine: &Engine, operands: &Operands, context: &str) -> Checked
     Ok(results.len())
 }
 
+/// More groups than one kernel sums, from `groups` in turn. Each goes into the next or the one after.
+fn chain_of<'a>(groups: &[Group<'a>], count: usize) -> Vec<Group<'a>> {
+    let linked = |(number, &group): (usize, &Group<'a>)| {
+        let giant = groups[0].giant.map(|(rotation, _)| (rotation, (number + 1 + number % 2).min(count - 1)));
+        Group { giant: giant.filter(|_| number + 1 < count), ..group }
+    };
+    groups.iter().cycle().take(count).enumerate().map(linked).collect()
+}
+
 impl Case {
     fn seed(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
@@ -124,7 +133,14 @@ impl Case {
                 let context = format!("{primes} primes, {fill:?}");
                 let operands = Operands::new(ring, self.items, primes, &keys, fill, self.seed());
                 let transform = operands.transform();
+                let (powers, compact) = (&transform.0[3..], &transform.1[7..]);
+                let chain = chain_of(compact, 6);
+                let input = operands.hoisted().0;
                 let mut operations = operands.operations(&transform);
+                operations.push((
+                    "transform_chain",
+                    Op::Transform { input, babies: powers, groups: &chain, rescale: false },
+                ));
                 operations.retain(|(name, _)| self.scope.includes(name));
                 count += check_operations(engine, operands.batches(), &operations, &context)?;
                 if self.scope.includes("switch_hoisted") {

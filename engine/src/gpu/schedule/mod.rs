@@ -6,7 +6,7 @@ pub(crate) mod inventory;
 use vulkhe_glsl::catalogue::{Kernel, Module};
 
 use crate::vulkan::Program;
-use crate::{DeviceInfo, Plan};
+use crate::{Arithmetic, DeviceInfo, Plan};
 
 /// One trip through global memory. The fields are those of `exchange.glsl`.
 #[derive(Debug, Clone, Copy)]
@@ -259,7 +259,9 @@ impl Schedule {
     /// The outermost pass, with as few entries to an invocation as leave registers for their limbs.
     fn converting_pass(&self, limbs: usize) -> Pass {
         let stages = self.outermost().stages;
-        let log_radix = (1 + u32::from(limbs <= 15 && self.plan.unrolled)).min(stages);
+        // Intel's compiler, which gets pairs, spills four entries of 15 limbs.
+        let most = if self.plan.arithmetic == Arithmetic::Pairs { 12 } else { 15 };
+        let log_radix = (1 + u32::from(limbs <= most && self.plan.unrolled)).min(stages);
         // Small work groups spread one ciphertext over a whole device.
         let log_work_group = (stages + 3 - log_radix)
             .max(7)
