@@ -84,7 +84,28 @@ fn a_product_keeps_to_its_costs() {
         [&row["dispatches"], &row["row_ntts"], &row["bytes"]].map(|cost| cost.as_f64().unwrap() as u64)
     };
     let [[dispatches, ntts, bytes], [_, hybrid_ntts, hybrid_bytes]] = [costs(&rows[0]), costs(&rows[1])];
-    assert_eq!([dispatches, ntts, bytes >> 20, hybrid_ntts, hybrid_bytes >> 20], [9, 90, 145, 186, 670]);
+    assert_eq!([dispatches, ntts, bytes >> 20, hybrid_ntts, hybrid_bytes >> 20], [7, 90, 130, 186, 458]);
+}
+
+#[test]
+fn a_program_is_counted_from_its_file() {
+    let (folder, x) = (tempfile::tempdir().unwrap(), vulkhe_program::Array::input("x", &[3]));
+    let builder = vulkhe_program::Program::builder(1e-2).insecure_degree(64).range(&x, 1, 2);
+    builder.output(&x.matmul([0.5, -1.0, 2.0]).tanh()).compile().unwrap().save(folder.path().join("a.vkhp")).unwrap();
+    let output = bench(folder.path(), "cost --program a.vkhp --json --no-targets", &[]);
+    let [row]: [Value; 1] = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((&row["name"], &row["host_waits"]), (&"Program".into(), &1.into()));
+    for field in ["dispatches", "bytes", "row_ntts", "peak_device_bytes", "uploaded_bytes"] {
+        assert!(row[field].as_f64().unwrap() > 0.0, "{row}");
+    }
+}
+
+#[test]
+#[ignore = "slow; scripts/test --all runs it"]
+fn a_bootstrap_and_a_bootstrapped_program_are_cross_checked_and_timed() {
+    let rows = rows_in(tempfile::tempdir().unwrap().path(), "whole --device vulkan --insecure-degree 256");
+    assert!(rows.len() == 2 && rows[1]["bootstraps"].as_u64().unwrap() > 0, "{rows:?}");
+    assert!(rows.iter().all(|row| row["measured_ms"].is_number() && row["bytes"].is_number()), "{rows:?}");
 }
 
 #[test]
@@ -139,6 +160,7 @@ fn mistakes_are_explained() {
         ("routines --device cpu --primes 60,60", &[], "at least three primes"),
         ("matmul --shape 10x9", &[], "three sizes"),
         ("cost --routines Matrix", &[], "no routine \"Matrix\""),
+        ("cost --no-targets --program none.vkhp", &[], "none.vkhp"),
         ("tune --device cpu", &[], "needs a Vulkan device"),
         ("", &[("VULKHE_DEVICE", "gpu")], "VULKHE_DEVICE cannot be \"gpu\""),
         ("client --device cpu", &[("VULKHE_CROSS_CHECK", "maybe")], "VULKHE_CROSS_CHECK cannot be \"maybe\""),

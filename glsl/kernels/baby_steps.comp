@@ -14,6 +14,8 @@
 layout(constant_id = 2) const uint SHARED_WORDS = 0;
 
 #define BABIES launch.arguments[0]
+// The sums already hold the terms of earlier steps.
+#define CONTINUES (launch.arguments[1] != 0u)
 
 const uint MOST_GROUPS = 4u, MOST_BABIES = 16u, MOST_RUNS = 32u, NO_TERM = 255u;
 
@@ -45,7 +47,7 @@ layout(binding = 2) readonly buffer Description {
 };
 
 // Two polynomials for each group.
-OPERAND(0, writeonly restrict, sums);
+OPERAND(0, restrict, sums);
 OPERAND(1, readonly, digits);
 OPERAND(2, readonly, pair);
 layout(binding = 6) readonly buffer Diagonals { word words[]; } diagonals[MOST_GROUPS];
@@ -102,6 +104,9 @@ void main() {
     word special = is_data ? special_product[row] : ZERO;
     Wide totals[2u * MOST_GROUPS];
     [[unroll]] for (uint i = 0u; i < 2u * MOST_GROUPS; i++) totals[i] = Wide(ZERO, ZERO);
+    if (CONTINUES) [[unroll]] for (uint i = 0u; i < 2u * MOST_GROUPS; i++) {
+        totals[i].low = sums[ROW_START(sums, min(i, POLYS(sums) - 1u), row) + index];
+    }
     for (uint number = 0u; number < BABIES; number++) {
         uvec2 baby = babies[number];
         uint source = automorphism_source(max(baby.x, 1u), index);

@@ -1,6 +1,8 @@
-//! A transform's baby steps and diagonals in one dispatch for every few groups, where all its keys fit the device at once.
+//! A transform's baby steps and diagonals in one dispatch for every few groups and steps, where all its keys fit the device at once.
 
-use vulkhe_host_ref::{Group, Rotation, Shaped};
+use std::sync::Arc;
+
+use vulkhe_host_ref::{Group, Rotation, Shape, Shaped};
 
 use super::diagonals::Form;
 use super::grid::Grid;
@@ -10,7 +12,7 @@ use super::patches::{MOST_BABIES, Steps};
 use super::tables::paired;
 use super::view::{RowUse, View};
 use crate::error::Result;
-use crate::vulkan::MAX_BINDINGS;
+use crate::vulkan::{Buffer, MAX_BINDINGS};
 
 /// As in `baby_steps.comp`.
 const MOST_GROUPS: usize = 4;
@@ -38,7 +40,7 @@ impl<'a> Switch<'a> {
         };
         unit.runtime.info().indexes_buffers
             && unit.runtime.limits.bindings >= MAX_BINDINGS
-            && (babies.len() <= MOST_BABIES && groups.iter().all(fits))
+            && (babies.len() <= NO_TERM.into() && groups.iter().all(fits))
             && (groups.len() <= MOST_GROUPS || self.layout.digit_count(self.primes) <= MOST_REPEATED_DIGITS)
             && 2 * groups.len().min(MOST_GROUPS) * self.all_rows().len() * self.piece.degree()
                 <= unit.chunk_words
@@ -61,51 +63,78 @@ impl<'a> Switch<'a> {
     }
 }
 
-impl FusedSteps<'_> {
+/// A baby step, with the number of the diagonal that it meets in each group.
+type Step<'a> = (Option<Rotation<'a>>, [u8; MOST_GROUPS]);
+
+impl<'a> FusedSteps<'a> {
     /// For each of the first few groups, the sum of its terms.
     pub(super) fn group_sums(&self, groups: &[Group<'_>]) -> Result<Vec<View>> {
-        let (Self { switch, grid, lifted, .. }, groups) = (self, &groups[..groups.len().min(MOST_GROUPS)]);
-        let (piece, unit, digits) = (switch.piece, switch.piece.unit, lifted.polys);
-        // The `Description` of the kernel, in half words.
-        let (mut steps, mut forms, mut stored) = (Vec::new(), [[0; 3]; MOST_GROUPS], Vec::new());
-        for (number, Group { diagonals, .. }) in groups.iter().enumerate() {
-            let (shape, form) = (diagonals.shape(), Form::of(diagonals));
-            let buffer = piece.diagonals(diagonals, 0..shape.items, 0..shape.primes)?;
-            stored.push(form.stored(FIRST_DIAGONALS_BINDING + number, buffer, shape.items));
-            forms[number] = [shape.primes, diagonals.layout().kept_primes() - switch.primes, form.code()];
+        let (piece, groups) = (self.switch.piece, &groups[..groups.len().min(MOST_GROUPS)]);
+        let whole = |Group { diagonals, .. }: &Group<'_>| {
+            let Shape { items, primes, .. } = diagonals.shape();
+            piece.diagonals(diagonals, 0..items, 0..primes)
+        };
+        let buffers = groups.iter().map(whole).collect::<Result<Vec<_>>>()?;
+        let step = |(number, &baby): (usize, &Option<Rotation<'a>>)| {
+            let term = |group: usize| groups.get(group)?.babies.iter().position(|&own| own == number);
+            let terms = std::array::from_fn(|group| term(group).map_or(NO_TERM, |term| term as u8));
+            (terms != [NO_TERM; MOST_GROUPS]).then_some((baby, terms))
+        };
+        let steps: Vec<_> = self.babies.iter().enumerate().filter_map(step).collect();
+        let sums = piece.scratch(c"group sums", 2 * groups.len(), self.switch.all_rows())?;
+        for (number, some) in steps.chunks(MOST_BABIES).enumerate() {
+            self.add_steps(&sums, number > 0, some, groups, &buffers)?;
         }
-        for (number, baby) in self.babies.iter().enumerate() {
-            let term = |group: usize| groups.get(group)?.babies.iter().position(|&baby| baby == number);
-            let terms: [u8; 4] = std::array::from_fn(|group| term(group).map_or(NO_TERM, |term| term as u8));
-            if terms == [NO_TERM; 4] {
-                continue;
-            }
-            if let Some((_, key)) = baby {
-                stored.push(Stored {
-                    binding: FIRST_KEY_BINDING + steps.len(),
-                    ..switch.first_block(key, digits)?
-                });
-            }
-            steps.push([baby.map_or(0, |(element, _)| element), u32::from_le_bytes(terms) as usize]);
-        }
-        let (count, rotated) = (steps.len(), stored.len() - groups.len());
-        let elements = std::array::from_fn(|number| steps.get(number).map_or(0, |step| step[0].max(1)));
-        steps.resize(MOST_BABIES, [0; 2]);
-        let halves: Vec<_> =
-            steps.iter().flatten().chain(forms.as_flattened()).map(|&half| half as u32).collect();
-        let products = (0..switch.primes).map(|row| switch.special_product(row));
-        let description = unit.scalars(piece.tile, paired(&halves).into_iter().chain(products).collect())?;
-
-        let patches = unit.patches(piece.tile, Steps { elements, polys: digits + 1 })?;
-        let loads = |unshared: usize| patches.as_ref().map_or(unshared as f64, |own| own.0.loads());
-        let sums = piece.scratch(c"group sums", 2 * groups.len(), switch.all_rows())?;
-        let lifted = lifted.using(RowUse::Lifted).visited(loads(rotated));
-        let pair = switch.left.using(RowUse::Data).visited(loads(count));
-        let step = piece.schedule().baby_steps(patches.as_ref().map_or(0, |own| own.0.shared_words));
-        let mut launch = Launch::new(c"baby_steps", step, grid, &[Some(&sums), Some(&lifted), Some(&pair)]);
-        launch.second_table = Some(patches.as_ref().map_or(&unit.primes, |own| &own.1));
-        let launch = launch.table(&description).reading(&stored).cost(count * (digits + groups.len()));
-        piece.launch(&launch.arguments(&[count]))?;
         Ok((0..groups.len()).map(|group| sums.only_polys(2 * group..2 * group + 2)).collect())
+    }
+
+    /// The `Description` of the kernel.
+    fn description(&self, steps: &[Step<'_>], groups: &[Group<'_>]) -> Vec<u64> {
+        let (mut babies, mut forms) = ([[0; 2]; MOST_BABIES], [[0; 3]; MOST_GROUPS]);
+        for (place, (baby, terms)) in babies.iter_mut().zip(steps) {
+            *place = [baby.map_or(0, |(element, _)| element as u32), u32::from_le_bytes(*terms)];
+        }
+        for (place, Group { diagonals, .. }) in forms.iter_mut().zip(groups) {
+            let gap = diagonals.layout().kept_primes() - self.switch.primes;
+            *place = [diagonals.shape().primes, gap, Form::of(diagonals).code()].map(|half| half as u32);
+        }
+        let products = (0..self.switch.primes).map(|row| self.switch.special_product(row));
+        paired(&[babies.as_flattened(), forms.as_flattened()].concat()).into_iter().chain(products).collect()
+    }
+
+    /// One dispatch. `buffers` has each group's diagonals.
+    fn add_steps(
+        &self,
+        sums: &View,
+        continues: bool,
+        steps: &[Step<'_>],
+        groups: &[Group<'_>],
+        buffers: &[Arc<Buffer>],
+    ) -> Result<()> {
+        let (Self { switch, grid, lifted, .. }, mut stored) = (self, Vec::new());
+        let (piece, unit, digits) = (switch.piece, switch.piece.unit, lifted.polys);
+        for (number, (baby, _)) in steps.iter().enumerate() {
+            let key = baby.map(|(_, key)| switch.first_block(key, digits)).transpose()?;
+            stored.extend(key.map(|key| Stored { binding: FIRST_KEY_BINDING + number, ..key }));
+        }
+        let rotated = stored.len();
+        for (number, (group, buffer)) in groups.iter().zip(buffers).enumerate() {
+            let used = steps.iter().filter(|(_, terms)| terms[number] != NO_TERM).count();
+            stored.push(Form::of(group.diagonals).stored(FIRST_DIAGONALS_BINDING + number, Arc::clone(buffer), used));
+        }
+        let element = |number: usize| steps.get(number).map_or(0, |(baby, _)| baby.map_or(1, |own| own.0));
+        let patches = unit.patches(piece.tile, Steps { elements: std::array::from_fn(element), polys: digits + 1 })?;
+        let loads = |unshared: usize| patches.as_ref().map_or(unshared as f64, |own| own.0.loads());
+        let operands = [
+            sums.visited(if continues { 2.0 } else { 1.0 }),
+            lifted.using(RowUse::Lifted).visited(loads(rotated)),
+            switch.left.using(RowUse::Data).visited(loads(steps.len())),
+        ];
+        let step = piece.schedule().baby_steps(patches.as_ref().map_or(0, |own| own.0.shared_words));
+        let description = unit.scalars(piece.tile, self.description(steps, groups))?;
+        let mut launch = Launch::new(c"baby_steps", step, grid, &operands.each_ref().map(Some));
+        launch.second_table = Some(patches.as_ref().map_or(&unit.primes, |own| &own.1));
+        let launch = launch.table(&description).reading(&stored).cost(steps.len() * (digits + groups.len()));
+        piece.launch(&launch.arguments(&[steps.len(), continues.into()]))
     }
 }

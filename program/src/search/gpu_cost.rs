@@ -18,9 +18,9 @@ const PRODUCT: f64 = 25.0;
 const REDUCTION: f64 = 55.0;
 const SOURCE_LIMB: f64 = 11.0;
 const TARGET_LIMB: f64 = 7.0;
-/// The most baby steps and groups that one kernel takes.
-const FUSED_BABIES: f64 = 16.0;
+/// The groups of a transform that one kernel sums, and the most digits with which it repeats baby steps for more.
 const FUSED_GROUPS: f64 = 4.0;
+const REPEATED_DIGITS: usize = 2;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Load {
@@ -131,10 +131,10 @@ impl<'a> Level<'a> {
     /// Lifts, key products, divisions and diagonals.
     pub(super) fn rotating(&self, counts: &Counts) -> Load {
         let &Counts { lifts, key_products, divisions, diagonals, periods, .. } = counts;
-        let (babies, groups) = ((key_products - lifts).max(0.0), lifts);
-        // Unless one kernel takes them all, each diagonal reads its baby step again.
-        let transforms = (2.0 * divisions - lifts).max(1.0);
-        let is_fused = babies < FUSED_BABIES * transforms && groups <= FUSED_GROUPS * transforms;
+        // A transform has a lift for each group, and half a division for each and one more.
+        let turns = (lifts / (2.0 * divisions - lifts).max(1.0) / FUSED_GROUPS).max(1.0);
+        let is_fused = turns == 1.0 || self.data.len().div_ceil(self.digit) <= REPEATED_DIGITS;
+        let key_products = key_products + if is_fused { (turns - 1.0) * (key_products - lifts).max(0.0) } else { 0.0 };
         let terms =
             load(2.0 * PRODUCT * diagonals, periods + if is_fused { 0.0 } else { 2.0 * diagonals }, 0.0);
         self.lift() * lifts

@@ -133,14 +133,15 @@ impl Case {
                 let context = format!("{primes} primes, {fill:?}");
                 let operands = Operands::new(ring, self.items, primes, &keys, fill, self.seed());
                 let transform = operands.transform();
-                let (powers, compact) = (&transform.0[3..], &transform.1[7..]);
-                let chain = chain_of(compact, 6);
-                let input = operands.hoisted().0;
+                let (chain, input) = (chain_of(&transform.1[7..], 6), operands.hoisted().0);
+                // More baby steps than one kernel takes, one for each term of the long group.
+                let steps: Vec<usize> = (0..transform.1[3].babies.len()).rev().collect();
+                let wide = [Group { babies: &steps, ..transform.1[3] }];
+                let many: Vec<_> = transform.0.iter().copied().cycle().take(steps.len()).collect();
+                let of = |babies, groups| Op::Transform { input, babies, groups, rescale: false };
                 let mut operations = operands.operations(&transform);
-                operations.push((
-                    "transform_chain",
-                    Op::Transform { input, babies: powers, groups: &chain, rescale: false },
-                ));
+                operations.push(("transform_chain", of(&transform.0[3..], &chain)));
+                operations.push(("transform_wide", of(&many, &wide)));
                 operations.retain(|(name, _)| self.scope.includes(name));
                 count += check_operations(engine, operands.batches(), &operations, &context)?;
                 if self.scope.includes("switch_hoisted") {

@@ -80,7 +80,7 @@ fn a_submission_and_the_work_in_flight_are_bounded() {
 }
 
 #[test]
-fn the_plan_for_gpus_takes_two_passes_and_nine_dispatches_however_large_the_batch() {
+fn the_plan_for_gpus_takes_two_passes_and_seven_dispatches_however_large_the_batch() {
     let parameters = vulkhe::Parameters::new(32768, &[60, 50, 50, 50, 50, 50, 50, 50, 60]).unwrap();
     let device = Engine::open(&Rig::new(64).ring, &vulkan()).unwrap().tiles().remove(0).device;
     let plan = Plan::for_gpu(&device);
@@ -96,7 +96,7 @@ fn the_plan_for_gpus_takes_two_passes_and_nine_dispatches_however_large_the_batc
             |counters| counters.dispatches,
             || evaluator.mul_lin_rs(&x, &x).unwrap(),
         );
-        assert_eq!(dispatches, 9);
+        assert_eq!(dispatches, 7);
         session.assert_close(evaluator.select(&squares, items - 1..items), &[0.25], 1e-8);
     }
 

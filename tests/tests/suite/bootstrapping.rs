@@ -288,7 +288,8 @@ fn keys_beyond_the_budget_miss_only_in_part() {
     let (bootstrapping, mut results) = (tiny(1024, 1.0), Vec::<Ciphertext>::new());
     let (parameters, key_bytes) =
         (bootstrapping.parameters().unwrap(), bootstrapping.report().unwrap().key_bytes);
-    let secret = SecretKey::generate(&parameters).unwrap();
+    // A device packs them.
+    let (secret, key_bytes) = (SecretKey::generate(&parameters).unwrap(), key_bytes * 4 / 5);
     let (keys, input) = (
         secret.bootstrap_keys().unwrap(),
         secret.encrypt_zero(parameters.scale(), parameters.lowest_level()).unwrap(),

@@ -76,8 +76,10 @@ fn degree_63_spends_six_levels_and_fifteen_key_switches() {
     assert_eq!(key_switches(&session), 15);
 }
 
+/// With too few bindings for a kernel of baby steps, each of them is a key product.
 fn counting(options: Options) -> Options {
-    vulkhe_engine::tools::with_timestamps(vulkhe_engine::tools::with_short_self_test(options))
+    use vulkhe_engine::tools::{Limits, with_limits, with_short_self_test, with_timestamps};
+    with_timestamps(with_short_self_test(with_limits(options, Limits { bindings: 24, ..Limits::default() })))
 }
 
 /// Key products since the last call, on an evaluator that is `counting`.

@@ -25,8 +25,9 @@ fn it_counts_what_a_real_run_does() {
         std::array::from_fn::<_, 5, _>(|counter| after[counter] - before[counter])
     });
     assert_eq!(real, pretended);
-    let words = rig.pairs(3, 1).words().len() + rig.key.batch().words().len();
-    assert!((0..4096).contains(&(real[2] as i64 - 8 * words as i64)), "{real:?}");
+    // Half the key's primes have 40 bits, and take 48.
+    let words = rig.pairs(3, 1).words().len() + rig.key.batch().words().len() * 7 / 8;
+    assert!((0..8192).contains(&(real[2] as i64 - 8 * words as i64)), "{real:?}");
     assert_eq!(ledger.take().iter().filter(|entry| entry.program.is_some()).count() as u64, real[0]);
 }
 

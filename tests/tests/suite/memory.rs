@@ -134,7 +134,8 @@ fn keys_leave_the_device_with_the_last_evaluator_that_holds_them() {
     session.assert_close(guest.rotate(&x, 1), &[0.0], 1e-6);
     let with_key = in_use();
     drop(guest);
-    assert_eq!(with_key - in_use(), KEY);
+    // It is packed to seven eighths, which a header takes to the next size of buffer.
+    assert_eq!(with_key - in_use(), KEY * 11 / 12);
 }
 
 #[test]

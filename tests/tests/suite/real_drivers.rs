@@ -56,20 +56,20 @@ fn auto_passes_over_a_lost_hung_full_or_idle_gpu_and_ends_at_the_cpu() {
 }
 
 #[test]
-fn a_wrong_result_from_any_kernel_of_a_key_switch_fails_the_self_test() {
+fn a_wrong_result_from_any_kernel_of_a_key_switch_or_a_sum_fails_the_self_test() {
     let (ring, (options, faults)) = (Rig::new(64).ring, faulty(vulkan().validate(false)));
     let dispatches = |options: &Options| Engine::open(&ring, options).unwrap().counters().dispatches;
     let switch = dispatches(&tools::with_short_self_test(options.clone()))..dispatches(&options);
-    assert!(switch.end - switch.start >= 9);
-    let mut caught = 0;
+    let mut caught = Vec::new();
     for occasion in switch {
         faults.arm(Fault::CorruptResult, occasion..occasion + 1);
-        if let Err(error) = Engine::open(&ring, &options) {
-            assert_refused(Err::<(), _>(error), &["known answer wrongly", "key_switch"]);
-            caught += 1;
+        match Engine::open(&ring, &options) {
+            Err(Error::SelfTest { detail, .. }) => caught.push(detail),
+            other => drop(other.unwrap()),
         }
     }
-    assert!(caught >= 9, "{caught}");
+    let count = |operation: &str| caught.iter().filter(|detail| detail.starts_with(operation)).count();
+    assert!(count("key_switch") >= 7 && ["add", "automorphism", "linear"].map(count) == [1, 1, 2], "{caught:?}");
 }
 
 #[test]
