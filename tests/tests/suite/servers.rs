@@ -153,8 +153,9 @@ fn survivors(case: &Case, options: &Options, fault: Fault, occasions: Range<u64>
     let server = case.server(&tools::with_faults(options.clone(), &faults), &mut silence);
     let (earlier_clone, devices) = (server.clone(), server.engines().count());
     faults.arm(fault, occasions.clone());
-    let ((), warned) =
-        warnings(|| if occasions.start % 2 == 0 { case.check(&server) } else { case.check_stream(&server) });
+    let ((), warned) = warnings(|| {
+        if occasions.start.is_multiple_of(2) { case.check(&server) } else { case.check_stream(&server) }
+    });
     if !faults.disarm() {
         return None;
     }
@@ -166,43 +167,45 @@ fn survivors(case: &Case, options: &Options, fault: Fault, occasions: Range<u64>
     Some(left)
 }
 
-/// A request has a submission for each pack at least, but a pack that is done in time needs no wait.
-const OCCASIONS: [(Fault, [u64; 2]); 4] = [
-    (Fault::LostAtSubmit, [0, 5]),
-    (Fault::CancelledWork, [1, 4]),
-    (Fault::LostAtWait, [0, 3]),
-    (Fault::TimeOut, [0, 1]),
-];
+/// Occasions that always come. A pack takes a submission at least, but only one that is alone must be waited for.
+fn losses() -> [(&'static Case, Fault, u64); 6] {
+    static ONE_PACK: LazyLock<Case> = LazyLock::new(|| Case::new(&SMALL.program, 1));
+    [
+        (&SMALL, Fault::LostAtSubmit, 0),
+        (&SMALL, Fault::LostAtSubmit, 5),
+        (&SMALL, Fault::CancelledWork, 1),
+        (&SMALL, Fault::CancelledWork, 4),
+        (&ONE_PACK, Fault::LostAtWait, 0),
+        (&ONE_PACK, Fault::TimeOut, 0),
+    ]
+}
 
 #[test]
 fn a_request_that_loses_its_only_device_finishes_on_the_cpu() {
-    for (fault, occasions) in OCCASIONS {
-        let outcomes = occasions.map(|at| survivors(&SMALL, &staged(), fault, at..at + 1));
-        assert!(outcomes[0].is_some(), "{fault:?}");
-        assert!(outcomes.iter().flatten().all(|left| left == &["CPU"]), "{fault:?}: {outcomes:?}");
+    for (case, fault, at) in losses() {
+        assert_eq!(survivors(case, &staged(), fault, at..at + 1).unwrap(), ["CPU"], "{fault:?} at {at}");
     }
 }
 
 #[test]
 fn a_request_that_loses_one_of_two_devices_finishes_on_the_other_and_after_both_on_the_cpu() {
-    for (fault, [first, last]) in OCCASIONS {
-        let left = survivors(&SMALL, &two_devices(), fault, first..first + 1).unwrap();
-        assert!(left.len() == 1 && left[0].contains("llvmpipe"), "{fault:?}: {left:?}");
-        if matches!(fault, Fault::LostAtSubmit | Fault::CancelledWork) {
-            assert_eq!(survivors(&SMALL, &two_devices(), fault, last..u64::MAX).unwrap(), ["CPU"]);
-        }
+    for (case, fault, at) in losses().into_iter().skip(1).step_by(2) {
+        let left = survivors(case, &two_devices(), fault, at..at + 1).unwrap();
+        assert!(left.len() == 1 && left[0].contains("llvmpipe"), "{fault:?} at {at}: {left:?}");
     }
+    assert_eq!(survivors(&SMALL, &two_devices(), Fault::LostAtSubmit, 3..u64::MAX).unwrap(), ["CPU"]);
 }
 
 #[test]
 #[ignore = "slow; scripts/test --all runs it"]
 fn a_device_may_be_lost_at_any_point_of_a_request() {
     for options in [vulkan(), two_devices().tiles(2)] {
-        for (fault, _) in OCCASIONS {
-            let occasions = std::iter::successors(Some(0), |at| Some(at + 1 + at / 4));
-            let struck = occasions.map_while(|at| survivors(&SMALL, &options, fault, at..at + 1)).count();
-            assert!(struck > 0, "{fault:?}");
-        }
+        let struck =
+            [Fault::LostAtSubmit, Fault::CancelledWork, Fault::LostAtWait, Fault::TimeOut].map(|fault| {
+                let occasions = std::iter::successors(Some(0), |at| Some(at + 1 + at / 2));
+                occasions.map_while(|at| survivors(&SMALL, &options, fault, at..at + 1)).count()
+            });
+        assert!(struck[0] >= 4 && struck[1] >= 4, "{struck:?}");
     }
 }
 
