@@ -91,7 +91,12 @@ fn a_product_keeps_to_its_costs() {
 fn a_program_is_counted_from_its_file() {
     let (folder, x) = (tempfile::tempdir().unwrap(), vulkhe_program::Array::input("x", &[3]));
     let builder = vulkhe_program::Program::builder(1e-2).insecure_degree(64).range(&x, 1, 2);
-    builder.output(&x.matmul([0.5, -1.0, 2.0]).tanh()).compile().unwrap().save(folder.path().join("a.vkhp")).unwrap();
+    builder
+        .output(&x.matmul([0.5, -1.0, 2.0]).tanh())
+        .compile()
+        .unwrap()
+        .save(folder.path().join("a.vkhp"))
+        .unwrap();
     let output = bench(folder.path(), "cost --program a.vkhp --json --no-targets", &[]);
     let [row]: [Value; 1] = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((&row["name"], &row["host_waits"]), (&"Program".into(), &1.into()));

@@ -221,3 +221,19 @@ def test_the_promise_can_be_chosen():
         vulkhe.compile(abs, samples[:5], promise="measured")
     with pytest.raises(vulkhe.InputError, match="worst_case"):
         vulkhe.compile(abs, samples, promise="hoped")
+
+
+def test_a_plan_can_be_made_for_a_gpu_and_still_runs_on_the_cpu():
+    samples = np.random.default_rng(0).uniform(-1, 1, (40, 3))
+    program = vulkhe.compile(np.tanh, samples, 0.01, target="gpu", gpu_memory=1 << 30, insecure_degree=256)
+    plan = program.plan
+    assert plan.target == "gpu" and 0 < plan.gpu_memory_bytes < 1 << 30 and "modelled" in repr(plan)
+    client = vulkhe.Client(program.interface)
+    reply = vulkhe.Server(program, client.evaluation_keys(), device="cpu").run(client.encrypt(samples))
+    assert abs(client.decrypt(reply) - np.tanh(samples)).max() < 0.01
+    with pytest.raises(vulkhe.InputError, match='"cpu" or "gpu"'):
+        vulkhe.compile(np.tanh, samples, target="cuda")
+    with pytest.raises(vulkhe.InputError, match="the target is the CPU"):
+        vulkhe.compile(np.tanh, samples, gpu_memory=1 << 30)
+    with pytest.raises(vulkhe.PlanError, match="gpu_memory"):
+        vulkhe.compile(np.tanh, samples, target="gpu", gpu_memory=8, insecure_degree=256)

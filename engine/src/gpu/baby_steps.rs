@@ -120,10 +120,15 @@ impl<'a> FusedSteps<'a> {
         let rotated = stored.len();
         for (number, (group, buffer)) in groups.iter().zip(buffers).enumerate() {
             let used = steps.iter().filter(|(_, terms)| terms[number] != NO_TERM).count();
-            stored.push(Form::of(group.diagonals).stored(FIRST_DIAGONALS_BINDING + number, Arc::clone(buffer), used));
+            stored.push(Form::of(group.diagonals).stored(
+                FIRST_DIAGONALS_BINDING + number,
+                Arc::clone(buffer),
+                used,
+            ));
         }
         let element = |number: usize| steps.get(number).map_or(0, |(baby, _)| baby.map_or(1, |own| own.0));
-        let patches = unit.patches(piece.tile, Steps { elements: std::array::from_fn(element), polys: digits + 1 })?;
+        let patches =
+            unit.patches(piece.tile, Steps { elements: std::array::from_fn(element), polys: digits + 1 })?;
         let loads = |unshared: usize| patches.as_ref().map_or(unshared as f64, |own| own.0.loads());
         let operands = [
             sums.visited(if continues { 2.0 } else { 1.0 }),

@@ -38,9 +38,13 @@ impl Room {
         let Some(budget) = evaluator.engine().memory_budget() else {
             return Self { whole: KEPT_BYTES, compact: None };
         };
-        let lacking = program.plan().gpu_memory_bytes.saturating_sub(budget);
-        let whole = program.body.whole_on_device.saturating_sub(lacking).min(budget / 2);
-        Self { whole: (whole as f64 / SIZE_CLASS) as usize, compact: Some(budget as usize / 4) }
+        // A plan of version 1 has no figure for a GPU, which needs no more than a host.
+        let (plan, planned) = (program.plan(), program.body.whole_on_device);
+        let needed = if plan.gpu_memory_bytes == 0 { plan.memory_bytes.saturating_add(planned) } else { plan.gpu_memory_bytes };
+        let whole = planned.saturating_add(budget).checked_sub(needed).map(|spare| spare.min(planned));
+        // Plaintexts are never evicted, so a device that is too small keeps few.
+        let compact = budget / if whole.is_some() { 4 } else { 32 };
+        Self { whole: (whole.unwrap_or(0) as f64 / SIZE_CLASS) as usize, compact: Some(compact as usize) }
     }
 
     /// Encodes a step's weights if there is room for them.

@@ -134,7 +134,8 @@ impl<'a> Level<'a> {
         // A transform has a lift for each group, and half a division for each and one more.
         let turns = (lifts / (2.0 * divisions - lifts).max(1.0) / FUSED_GROUPS).max(1.0);
         let is_fused = turns == 1.0 || self.data.len().div_ceil(self.digit) <= REPEATED_DIGITS;
-        let key_products = key_products + if is_fused { (turns - 1.0) * (key_products - lifts).max(0.0) } else { 0.0 };
+        let key_products =
+            key_products + if is_fused { (turns - 1.0) * (key_products - lifts).max(0.0) } else { 0.0 };
         let terms =
             load(2.0 * PRODUCT * diagonals, periods + if is_fused { 0.0 } else { 2.0 * diagonals }, 0.0);
         self.lift() * lifts

@@ -69,7 +69,10 @@ fn a_wrong_result_from_any_kernel_of_a_key_switch_or_a_sum_fails_the_self_test()
         }
     }
     let count = |operation: &str| caught.iter().filter(|detail| detail.starts_with(operation)).count();
-    assert!(count("key_switch") >= 7 && ["add", "automorphism", "linear"].map(count) == [1, 1, 2], "{caught:?}");
+    assert!(
+        count("key_switch") >= 7 && ["add", "automorphism", "linear"].map(count) == [1, 1, 2],
+        "{caught:?}"
+    );
 }
 
 #[test]

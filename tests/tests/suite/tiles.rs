@@ -47,10 +47,10 @@ fn tiles_of_one_device_wait_for_each_other_on_the_device_and_share_keys() {
     for tiles in [1, 2, 3, 7] {
         for options in [vulkan(), staged()] {
             let counters = check(&options.tiles(tiles)).0.counters();
-            // Four of the waits are the opening self-test's, and two the downloads'.
+            // Eight of the waits are the opening self-test's, and two the downloads'.
             assert_eq!(
                 (counters.semaphore_waits > 0, counters.host_waits, counters.key_uploads),
-                (tiles > 1, 6, 1)
+                (tiles > 1, 10, 1)
             );
         }
     }
