@@ -1,4 +1,4 @@
-//! Requests and replies that pass through files, with one pack in memory at a time.
+//! Requests and replies that pass through files, with few packs in memory at a time.
 
 use std::io::{Read, Write};
 use std::ops::ControlFlow;
