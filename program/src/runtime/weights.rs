@@ -40,7 +40,11 @@ impl Room {
         };
         // A plan of version 1 has no figure for a GPU, which needs no more than a host.
         let (plan, planned) = (program.plan(), program.body.whole_on_device);
-        let needed = if plan.gpu_memory_bytes == 0 { plan.memory_bytes.saturating_add(planned) } else { plan.gpu_memory_bytes };
+        let needed = if plan.gpu_memory_bytes == 0 {
+            plan.memory_bytes.saturating_add(planned)
+        } else {
+            plan.gpu_memory_bytes
+        };
         let whole = planned.saturating_add(budget).checked_sub(needed).map(|spare| spare.min(planned));
         // Plaintexts are never evicted, so a device that is too small keeps few.
         let compact = budget / if whole.is_some() { 4 } else { 32 };
