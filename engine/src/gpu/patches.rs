@@ -84,7 +84,8 @@ impl Patches {
         let (mut is_taken, mut first_entries) = (vec![false; degree / run], Vec::new());
         let next =
             |number: usize| automorphism_source(*degree, own[1.min(own.len() - 1)], number * run) / run;
-        for mut number in 0..is_taken.len() {
+        for start in 0..degree / run {
+            let mut number = start;
             while !is_taken[number] {
                 first_entries.push(number * run);
                 for _ in own {

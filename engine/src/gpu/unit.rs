@@ -20,6 +20,8 @@ use crate::{Counters, Plan};
 /// The small tables of recent operations that are kept, so that a circuit's next run uploads none.
 const MOST_SCALAR_BYTES: u64 = 32 << 20;
 
+type PatchTable = Arc<(Patches, Arc<Buffer>)>;
+
 /// Repeats an allocation for as long as it runs out of memory and `evict` frees some.
 fn with_room<T>(mut evict: impl FnMut() -> bool, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     loop {
@@ -41,7 +43,7 @@ pub(crate) struct Unit {
     pub(super) chunk_words: usize,
     tables: Mutex<HashMap<Table, Arc<Buffer>>>,
     scalars: Mutex<Memo<Vec<u64>, Arc<Buffer>>>,
-    patches: Mutex<Memo<Steps, Option<Arc<(Patches, Arc<Buffer>)>>>>,
+    patches: Mutex<Memo<Steps, Option<PatchTable>>>,
     keys: Mutex<KeyCache<Arc<Buffer>>>,
     /// Held while a block is made, so that threads never make one twice.
     maker: Mutex<()>,
@@ -125,7 +127,7 @@ impl Unit {
     }
 
     /// The best for these baby steps, with their table.
-    pub(super) fn patches(&self, tile: usize, steps: Steps) -> Result<Option<Arc<(Patches, Arc<Buffer>)>>> {
+    pub(super) fn patches(&self, tile: usize, steps: Steps) -> Result<Option<PatchTable>> {
         lock(&self.patches).get(steps, |steps| {
             let (group, shared_words) = self.ntt.schedule.patch_limits();
             let Some(best) = Patches::best(steps, self.ntt.degree, group, shared_words) else {
