@@ -1,6 +1,6 @@
 //! A bootstrap and a bootstrapped convolutional program, each cross-checked and then timed beside its model.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use vulkhe::{Bootstrapping, Evaluator, Options, Plaintext, SecretKey, Security};
 use vulkhe_program::{Array, Client, Program, Promise, Server, Target, Tensor, Window};
@@ -13,6 +13,8 @@ use crate::workload::{precision_bits, random_values};
 
 const TOLERANCE: f64 = 0.02;
 const SAMPLES: usize = 36;
+/// The program has the first of these many residual blocks that takes a bootstrap. An insecure ring holds more levels.
+const BLOCKS: [usize; 5] = [3, 4, 6, 8, 12];
 
 #[derive(clap::Args)]
 #[group(id = "own")]
@@ -83,24 +85,28 @@ impl Arguments {
     pub fn program(&self, setup: &Setup) -> Result<Value> {
         let (channels, side) = if self.insecure_degree.is_some() { (2, 4) } else { (8, 16) };
         let tensor = |shape: &[usize], seed| Tensor::new(shape, random_values(shape.iter().product(), seed));
-        let filters =
-            (1..=6).map(|seed| tensor(&[channels, channels, 3, 3], seed)).collect::<Result<Vec<_>, _>>()?;
+        let filters = (1..=2 * BLOCKS[BLOCKS.len() - 1])
+            .map(|seed| tensor(&[channels, channels, 3, 3], seed as u64))
+            .collect::<Result<Vec<_>, _>>()?;
         let layer = |x: &Array, filters: &Tensor| {
             x.conv2d(Array::clear(filters) * (0.42 / (channels as f64).sqrt()), Window::new().padding([1, 1]))
         };
-        let network = |x: &Array| {
+        let network = |x: &Array, blocks| {
             let block = |x: Array, pair: &[Tensor]| (layer(&layer(&x, &pair[0]).relu(), &pair[1]) + x).relu();
-            filters.chunks(2).fold(x.clone(), block).mean_along(&[1, 2])
+            filters.chunks(2).take(blocks).fold(x.clone(), block).mean_along(&[1, 2])
         };
         let (x, image) =
-            (Array::input("image", &[channels, side, side]), tensor(&[1, channels, side, side], 7)?);
+            (Array::input("image", &[channels, side, side]), tensor(&[1, channels, side, side], 0)?);
         let builder = Program::builder(TOLERANCE).records(1).promise(Promise::Measured).target(Target::Gpu);
-        let builder = builder.samples(&x, tensor(&[SAMPLES, channels, side, side], 7)?).output(&network(&x));
-        let program = self
-            .insecure_degree
+        let builder = builder.samples(&x, tensor(&[SAMPLES, channels, side, side], 0)?);
+        let builder =
+            self.insecure_degree.into_iter().fold(builder, |own, degree| own.insecure_degree(degree));
+        let (blocks, program) = BLOCKS
             .into_iter()
-            .fold(builder, |own, degree| own.insecure_degree(degree))
-            .compile()?;
+            .map(|blocks| (blocks, builder.clone().output(&network(&x, blocks)).compile()))
+            .find(|(_, program)| !program.as_ref().is_ok_and(|program| program.plan().bootstraps == 0))
+            .context("the deepest network takes no bootstrap on this ring")?;
+        let program = program?;
         let client = Client::new(program.interface())?;
         let (keys, request) = (client.evaluation_keys()?, client.encrypt(&[&image])?);
 
@@ -108,7 +114,7 @@ impl Arguments {
             Server::with_options(&program, &keys, &setup.options.clone().cross_check(true))?.run(&request)?;
         let (found, expected) = (
             client.decrypt(&reply)?.remove(0),
-            Tensor::try_from(&network(&Array::clear(&image).index(0, 0)))?,
+            Tensor::try_from(&network(&Array::clear(&image).index(0, 0), blocks))?,
         );
         let is_near = |(a, b): (&f64, &f64)| (a - b).abs() <= TOLERANCE;
         ensure!(found.values().iter().zip(expected.values()).all(is_near), "a result is out of tolerance");

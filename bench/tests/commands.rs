@@ -84,7 +84,7 @@ fn a_product_keeps_to_its_costs() {
         [&row["dispatches"], &row["row_ntts"], &row["bytes"]].map(|cost| cost.as_f64().unwrap() as u64)
     };
     let [[dispatches, ntts, bytes], [_, hybrid_ntts, hybrid_bytes]] = [costs(&rows[0]), costs(&rows[1])];
-    assert_eq!([dispatches, ntts, bytes >> 20, hybrid_ntts, hybrid_bytes >> 20], [7, 90, 130, 186, 458]);
+    assert_eq!([dispatches, ntts, bytes >> 20, hybrid_ntts, hybrid_bytes >> 20], [7, 90, 130, 186, 457]);
 }
 
 #[test]
