@@ -143,17 +143,21 @@ fn a_periodic_diagonal_has_the_words_of_the_whole_encoding() {
         let value = |slot: usize| 2f64.powi(bits) * number(3, 4, slot % period);
         let fill =
             |_, _, values: &mut [f64]| values.iter_mut().enumerate().for_each(|(slot, x)| *x = value(slot));
-        let transform = Transform::new(evaluator, &[group(&[0], None)], cut, period, None, fill).unwrap();
+        let new = |period| Transform::new(evaluator, &[group(&[0], None)], cut, period, None, fill).unwrap();
+        let transform = new(period);
         assert_eq!(transform.bytes(), 8 * 6 * 2 * period.max(32) as u64);
         let plain = Plaintext::encode(&parameters, &(0..512).map(value).collect::<Vec<_>>(), 1.0).unwrap();
         let decoded = plain.decode().unwrap();
         assert!((0..512).all(|slot| (decoded[slot] - value(slot)).abs() < 100.0 + 2f64.powi(bits - 45)));
         let product = evaluator.multiply(&input, &evaluator.upload(&plain).unwrap()).unwrap();
-        let found = transform.apply(evaluator, &input, false).unwrap();
-        assert!(
-            evaluator.download(&found).unwrap() == evaluator.download(&product).unwrap(),
-            "period {period}"
-        );
+        let [found, whole] = [transform, new(512)]
+            .map(|own| evaluator.download(&own.apply(evaluator, &input, false).unwrap()).unwrap());
+        assert!(found == whole, "period {period}");
+        // A diagonal's upper coefficients mirror the lower exactly, and a plaintext's only up to the FFT's rounding.
+        let [found, expected] = [found, evaluator.download(&product).unwrap()]
+            .map(|own| rig.secret.decrypt(&own).unwrap().decode().unwrap());
+        let is_near = |(a, b): (&f64, &f64)| (a - b).abs() < 10.0 + 2f64.powi(bits - 44);
+        assert!(found.iter().zip(&expected).all(is_near), "period {period}");
     }
 }
 

@@ -103,6 +103,8 @@ impl Schedule {
             ("add_mod", self.entrywise(Kernel::Add)),
             ("linear", self.sum(Factors::Scalars, FEW_TERMS, 2)),
             ("linear_long", self.sum(Factors::Scalars, usize::MAX, 3)),
+            ("linear_plain", self.sum(Factors::Scalars, FEW_TERMS, 1)),
+            ("linear_plain_long", self.sum(Factors::Scalars, usize::MAX, 1)),
             ("dot", self.sum(Factors::ShortProducts, FEW_TERMS, 2)),
             ("dot_long", self.sum(Factors::ShortProducts, usize::MAX, 3)),
             ("dot_of_large_items", self.sum(Factors::Products, usize::MAX, 1)),
