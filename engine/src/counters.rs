@@ -26,6 +26,8 @@ counters! {
     barriers,
     /// Command buffers sent to a queue.
     submissions,
+    /// Packs of a program whose commands were not recorded again, but only submitted.
+    replays,
     /// Times that the host waited for a device, for any reason.
     host_waits,
     /// Times that one queue waited for another on the device.

@@ -8,7 +8,7 @@ use vulkhe_host_ref::{Batch, Diagonals, Op, Ring, Rotation, Shape, Shaped, Switc
 
 use crate::cross_check::compare;
 use crate::error::{Error, Result};
-use crate::gpu::{Gpu, GpuBatch, GpuDownload};
+use crate::gpu::{Gpu, GpuBatch, GpuDownload, Replays};
 use crate::{Counters, Device, DeviceInfo, Options, Plan};
 
 const MOST_TILES: usize = 16;
@@ -167,6 +167,51 @@ impl Engine {
         match &self.gpu {
             Some(gpu) => gpu.on_tile(tile, work),
             None => work(),
+        }
+    }
+
+    /// Whether [`Self::repeat`] may replay work on inputs of so many bytes, here inside [`Self::on_tile`]. This serves
+    /// the workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn can_replay(&self, input_bytes: u64) -> bool {
+        self.replaying_tile(input_bytes).is_some()
+    }
+
+    fn replaying_tile(&self, input_bytes: u64) -> Option<(&Gpu, usize)> {
+        let gpu = self.gpu.as_deref().filter(|_| !self.cross_check)?;
+        Some((gpu, gpu.replaying_tile(input_bytes)?))
+    }
+
+    /// Does `work`, or submits its commands again from an earlier call with these `replays`. Those commands may depend
+    /// on nothing that changes but the inputs' shapes. The inner error is the work's. This serves the workspace, and
+    /// may change in any release.
+    #[doc(hidden)]
+    pub fn repeat<E>(
+        &self,
+        replays: &Replays,
+        inputs: Vec<DeviceBatch>,
+        work: impl FnOnce(Vec<DeviceBatch>) -> Result<DeviceBatch, E>,
+    ) -> Result<Result<DeviceBatch, E>> {
+        enum Failure<E> {
+            Own(Error),
+            OfWork(E),
+        }
+        impl<E> From<Error> for Failure<E> {
+            fn from(error: Error) -> Self {
+                Self::Own(error)
+            }
+        }
+        let Some((gpu, tile)) = self.replaying_tile(0) else { return Ok(work(inputs)) };
+        let unwrap = |batch: DeviceBatch| self.part(&batch, &batch.gpu).cloned();
+        let wrap = |batch: GpuBatch| self.adopt("repeat", batch.shape(), None, Some(batch));
+        let on_device = |inputs: Vec<GpuBatch>| {
+            let inputs = inputs.into_iter().map(wrap).collect::<Result<_>>()?;
+            Ok(unwrap(work(inputs).map_err(Failure::OfWork)?)?)
+        };
+        match gpu.repeat((replays, tile), inputs.into_iter().map(unwrap).collect::<Result<_>>()?, on_device) {
+            Ok(result) => wrap(result).map(Ok),
+            Err(Failure::OfWork(error)) => Ok(Err(error)),
+            Err(Failure::Own(error)) => Err(error),
         }
     }
 

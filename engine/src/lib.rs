@@ -33,6 +33,8 @@ mod vulkan;
 pub use counters::Counters;
 pub use engine::{DeviceBatch, Download, Engine, TileInfo};
 pub use error::Error;
+#[doc(hidden)]
+pub use gpu::Replays;
 pub use options::{Device, Options};
 pub use plan::{Arithmetic, Plan};
 pub use vulkan::{DeviceInfo, DeviceKind};

@@ -44,6 +44,10 @@ impl GpuBatch {
         self.shape.polys * self.shape.primes * self.degree
     }
 
+    pub(super) fn buffers(&self) -> impl Iterator<Item = &Buffer> {
+        self.segments.iter().map(|segment| &*segment.buffer)
+    }
+
     pub(super) fn segment_of(&self, item: usize) -> &Segment {
         &self.segments[self.segments.partition_point(|segment| segment.items.end <= item)]
     }

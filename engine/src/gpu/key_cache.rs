@@ -65,6 +65,24 @@ impl<T: Clone> KeyCache<T> {
         self.held(block)
     }
 
+    pub(super) fn now(&self) -> u64 {
+        self.clock
+    }
+
+    /// In the order of their last uses.
+    pub(super) fn used_since(&self, start: u64) -> Vec<Block> {
+        let mut used: Vec<_> = self.blocks.iter().filter(|(_, history)| history.last_use > start).collect();
+        used.sort_by_key(|(_, history)| history.last_use);
+        used.into_iter().map(|(block, _)| block.clone()).collect()
+    }
+
+    /// Notes a use of those that are held.
+    pub(super) fn touch_held(&mut self, blocks: &[Block]) {
+        for block in blocks {
+            self.held(block).map(|_| self.touch(block));
+        }
+    }
+
     pub(super) fn held(&self, block: &Block) -> Option<T> {
         Some(self.blocks.get(block)?.held.as_ref()?.0.clone())
     }
@@ -88,8 +106,8 @@ impl<T: Clone> KeyCache<T> {
         dropped.is_some()
     }
 
-    pub(super) fn forget(&mut self, id: u64) {
-        let forgotten = self.blocks.extract_if(|block, _| block.id == id);
+    pub(super) fn forget(&mut self, is_unwanted: impl Fn(&Block) -> bool) {
+        let forgotten = self.blocks.extract_if(|block, _| is_unwanted(block));
         self.bytes -= forgotten.filter_map(|(_, history)| Some(history.held?.1)).sum::<u64>();
     }
 }
@@ -121,7 +139,7 @@ mod tests {
         }
         misses(cache, (100..108).cycle().take(80));
         assert_eq!(misses(cache, 100..108), 0);
-        cache.forget(100);
+        cache.forget(|block| block.id == 100);
         assert_eq!((cache.bytes, misses(cache, 100..108)), (9, 1));
     }
 }

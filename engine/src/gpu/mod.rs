@@ -33,6 +33,7 @@ mod operations;
 mod packed_key;
 mod patches;
 mod piece;
+mod replay;
 mod schedule;
 mod self_test;
 mod sums;
@@ -44,5 +45,6 @@ mod view;
 
 pub(crate) use batch::{GpuBatch, GpuDownload};
 pub(crate) use devices::Gpu;
+pub use replay::Replays;
 #[cfg(feature = "tools")]
 pub(crate) use schedule::{Schedule, inventory::NARROW_BITS};

@@ -65,15 +65,19 @@ impl Gpu {
     /// Runs `check` on each unit where the work just `recorded` launched pipelines that are untested.
     fn tried<T>(&self, recorded: Result<T>, check: impl Fn(usize) -> Result<()>) -> Result<T> {
         let take_due = |unit: &Unit| lock(&unit.trials).take_due();
-        let (all_due, recorded): (Vec<_>, _) = (self.units.iter().map(take_due).collect(), recorded?);
-        for (unit, due) in all_due.into_iter().enumerate().filter(|(_, due)| !due.is_empty()) {
-            let tile = self.tiles.iter().position(|tile| tile.unit == unit).unwrap_or(0);
-            let outcome = self.on_tile(tile, || check(unit));
-            take_due(&self.units[unit]);
-            outcome?;
-            lock(&self.units[unit].trials).pass(due);
+        let (all_due, mut outcome): (Vec<_>, _) = (self.units.iter().map(take_due).collect(), recorded);
+        for (number, due) in all_due.into_iter().enumerate().filter(|(_, due)| !due.is_empty()) {
+            let (unit, tile) = (&self.units[number], self.tiles.iter().position(|tile| tile.unit == number));
+            outcome =
+                outcome.and_then(|result| self.on_tile(tile.unwrap_or(0), || check(number)).map(|()| result));
+            take_due(unit);
+            match outcome {
+                Ok(_) => lock(&unit.trials).pass(due),
+                // Diagonals that an unproven pipeline expanded must not serve the next operation.
+                Err(_) => lock(&unit.keys).forget(|_| true),
+            }
         }
-        Ok(recorded)
+        outcome
     }
 
     pub(crate) fn run(&self, op: &Op<'_, GpuBatch>) -> Result<GpuBatch> {

@@ -1,6 +1,5 @@
 //! One device's share of an engine: its schedule, its tables and its copies of keys.
 
-use std::collections::HashMap;
 use std::ffi::CStr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -32,19 +31,29 @@ fn with_room<T>(mut evict: impl FnMut() -> bool, mut attempt: impl FnMut() -> Re
     }
 }
 
+fn upload_words<'a>(
+    runtime: &Arc<Runtime>,
+    tile: usize,
+    label: &CStr,
+    parts: impl Iterator<Item = &'a [u64]> + Clone,
+) -> Result<Buffer> {
+    let bytes = parts.clone().map(|part| 8 * part.len() as u64).sum();
+    runtime.upload(tile, label, bytes, parts.map(bytemuck::cast_slice))
+}
+
 pub(crate) struct Unit {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) plan: Plan,
     pub(super) ring: Ring,
     pub(super) ntt: Ntt,
-    half_ntts: Mutex<HashMap<usize, Arc<Ntt>>>,
+    half_ntts: Mutex<Memo<usize, Arc<Ntt>>>,
     pub(super) primes: Buffer,
     /// Words in a buffer, where there is a choice: it fits a binding and leaves room for others.
     pub(super) chunk_words: usize,
-    tables: Mutex<HashMap<Table, Arc<Buffer>>>,
+    tables: Mutex<Memo<Table, Arc<Buffer>>>,
     scalars: Mutex<Memo<Vec<u64>, Arc<Buffer>>>,
     patches: Mutex<Memo<Steps, Option<PatchTable>>>,
-    keys: Mutex<KeyCache<Arc<Buffer>>>,
+    pub(super) keys: Mutex<KeyCache<Arc<Buffer>>>,
     /// Held while a block is made, so that threads never make one twice.
     maker: Mutex<()>,
     pub(super) trials: Mutex<Trials>,
@@ -62,20 +71,18 @@ impl Unit {
         ring: &Ring,
         key_budget: Option<u64>,
     ) -> Result<Self> {
-        let upload = |label, words: &[u64]| {
-            runtime.upload(0, label, 8 * words.len() as u64, [bytemuck::cast_slice(words)].into_iter())
-        };
+        let upload = |label, words: &[u64]| upload_words(&runtime, 0, label, [words].into_iter());
         let ntt = Ntt::new(&runtime, plan, (ring, ring.degree()), |words| upload(c"twiddles", words))?;
         let budget = runtime.memory_budget();
         Ok(Self {
             primes: upload(c"primes", &tables::primes(ring))?,
             chunk_words: (ntt.window_words as u64).min(budget / 8 / 8) as usize,
-            half_ntts: Mutex::default(),
+            half_ntts: Mutex::new(Memo::new(u64::MAX)),
             scalars: Mutex::new(Memo::new((budget / 256).min(MOST_SCALAR_BYTES))),
             patches: Mutex::new(Memo::new((budget / 256).min(MOST_SCALAR_BYTES))),
             maker: Mutex::default(),
             trials: Mutex::default(),
-            tables: Mutex::default(),
+            tables: Mutex::new(Memo::new(u64::MAX)),
             keys: Mutex::new(KeyCache::new()),
             key_uploads: AtomicU64::new(0),
             key_budget: key_budget.unwrap_or(u64::MAX),
@@ -115,9 +122,7 @@ impl Unit {
         label: &CStr,
         parts: impl Iterator<Item = &'a [u64]> + Clone,
     ) -> Result<Arc<Buffer>> {
-        let parts = parts.map(bytemuck::cast_slice::<u64, u8>);
-        let bytes = parts.clone().map(|part| part.len() as u64).sum();
-        self.with_room(|| self.runtime.upload(tile, label, bytes, parts.clone())).map(Arc::new)
+        self.with_room(|| upload_words(&self.runtime, tile, label, parts.clone())).map(Arc::new)
     }
 
     /// A few words that an operation brings with it.
@@ -140,25 +145,16 @@ impl Unit {
 
     /// For the lower halves of real diagonals, which have this many words.
     pub(super) fn half_ntt(&self, tile: usize, degree: usize) -> Result<Arc<Ntt>> {
-        let mut all = lock(&self.half_ntts);
-        if let Some(known) = all.get(&degree) {
-            return Ok(Arc::clone(known));
-        }
-        let ntt = Ntt::new(&self.runtime, self.plan, (&self.ring, degree), |words| {
-            let bytes: &[u8] = bytemuck::cast_slice(words);
-            self.with_room(|| self.runtime.upload(tile, c"twiddles", bytes.len() as u64, [bytes].into_iter()))
-        })?;
-        Ok(Arc::clone(all.entry(degree).or_insert(Arc::new(ntt))))
+        let upload = |words: &[u64]| {
+            self.with_room(|| upload_words(&self.runtime, tile, c"twiddles", [words].into_iter()))
+        };
+        let make =
+            |_: &usize| Ok((Arc::new(Ntt::new(&self.runtime, self.plan, (&self.ring, degree), upload)?), 0));
+        lock(&self.half_ntts).get(degree, make)
     }
 
     pub(super) fn table(&self, tile: usize, table: Table) -> Result<Arc<Buffer>> {
-        let mut tables = lock(&self.tables);
-        if let Some(buffer) = tables.get(&table) {
-            return Ok(Arc::clone(buffer));
-        }
-        let buffer = self.upload(tile, c"table", &table.words(&self.ring))?;
-        tables.insert(table, Arc::clone(&buffer));
-        Ok(buffer)
+        lock(&self.tables).get(table, |table| Ok((self.upload(tile, c"table", &table.words(&self.ring))?, 0)))
     }
 
     /// A block of a key or of diagonals, of at most so many words, from `make` if it is not on the device.
@@ -192,7 +188,7 @@ impl Unit {
     }
 
     pub(crate) fn forget(&self, id: u64) {
-        lock(&self.keys).forget(id);
+        lock(&self.keys).forget(|block| block.id == id);
     }
 
     pub(crate) fn counters(&self) -> Counters {

@@ -65,7 +65,7 @@ impl State {
     }
 
     /// A cached buffer of `bytes` to `most` bytes that `writer` can have with no wait by the host. Unless memory
-    /// `is_short`, it also holds up no tile, and is not far too large.
+    /// `is_short`, it also holds up no tile, is not far too large, and is no recording's scratch unless this work is like theirs.
     fn cached(
         &mut self,
         location: Location,
@@ -75,8 +75,10 @@ impl State {
         is_short: bool,
     ) -> Option<usize> {
         let (completed, tiles) = (&self.completed, &self.tiles);
+        let repeating = self.captures.tile().filter(|_| matches!(writer, Writer::Tile(_)));
         // A tile's own barriers order its work, and semaphores that of others.
         let suits = |entry: &Entry| match writer {
+            _ if !is_short && entry.is_reserved_from(repeating) => false,
             Writer::Host => entry.is_idle(completed, None),
             _ if is_short => true,
             // The copier may wait for a tile that then has another submission to get on with.

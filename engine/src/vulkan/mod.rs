@@ -18,6 +18,8 @@
 mod adapter;
 mod allocation;
 mod buffer;
+mod capture;
+mod commands;
 mod families;
 mod faults;
 mod hazards;
@@ -30,6 +32,7 @@ mod pipeline;
 mod pool;
 mod pretence;
 mod queue;
+mod recording;
 mod runtime;
 mod state;
 #[cfg(feature = "tools")]
@@ -50,6 +53,7 @@ pub(crate) use instance::Instance;
 pub use instance::ValidationLog;
 pub use pipeline::Program;
 pub(crate) use pipeline::{LEAST_BINDINGS, MAX_BINDINGS};
+pub(crate) use recording::Recording;
 pub(crate) use runtime::{Dispatch, Runtime};
 #[cfg(feature = "tools")]
 pub(crate) use statistics::Compiler;

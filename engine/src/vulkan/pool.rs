@@ -2,7 +2,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::RangeInclusive;
+use std::sync::Weak;
 
+use ash::vk;
+
+use super::commands::Reusable;
+use super::hazards::Access;
 use super::heaps::Location;
 use super::memory::RawBuffer;
 
@@ -22,9 +27,21 @@ pub(super) struct Entry {
     pub(super) host_readers: usize,
     /// While it is live, the bytes beyond those that it was taken for.
     slack: u64,
+    /// The number of its first lease, and of its current one, which is 0 while it is freed. No two leases share one.
+    pub(super) birth: u64,
+    pub(super) lease: u64,
+    /// The tile whose recordings use it as scratch, and the latest of those.
+    pub(super) reserved: Option<(usize, Weak<Reusable>)>,
 }
 
 impl Entry {
+    /// Whether it is kept for the recordings of a tile other than this one.
+    pub(super) fn is_reserved_from(&self, tile: Option<usize>) -> bool {
+        self.reserved
+            .as_ref()
+            .is_some_and(|(own, recording)| Some(*own) != tile && recording.strong_count() > 0)
+    }
+
     /// Whether every tile has finished with it, except perhaps `apart_from`.
     pub(super) fn is_idle(&self, completed: &[u64], apart_from: Option<usize>) -> bool {
         self.last_use
@@ -55,6 +72,7 @@ pub(super) struct Pool {
     /// Freed buffers by size, oldest first, each with the count of those freed before it.
     cached: BTreeMap<(Location, u64), VecDeque<(u64, usize)>>,
     releases: u64,
+    leases: u64,
     /// Freed buffers that the cache has no room for, and that may still be in use on the device.
     retiring: Vec<usize>,
     cache_bytes: u64,
@@ -71,6 +89,31 @@ impl Pool {
         self.entries[id].as_mut().expect("a buffer's entry stays until the buffer is dropped")
     }
 
+    pub(super) fn range(&mut self, Access { buffer, bytes, .. }: &Access) -> vk::DescriptorBufferInfo {
+        let buffer = self.entry(*buffer).raw.handle;
+        vk::DescriptorBufferInfo { buffer, offset: bytes.start, range: bytes.end - bytes.start }
+    }
+
+    /// Whether the buffer of this birth has not been destroyed.
+    pub(super) fn still_has(&self, id: usize, birth: u64) -> bool {
+        self.entries[id].as_ref().is_some_and(|entry| entry.birth == birth)
+    }
+
+    pub(super) fn still_lends(&self, id: usize, lease: u64) -> bool {
+        self.entries[id].as_ref().is_some_and(|entry| entry.lease == lease)
+    }
+
+    /// Makes a buffer the newest in the cache, and tells whether it was there.
+    pub(super) fn renew(&mut self, id: usize) -> bool {
+        let RawBuffer { location, bytes, .. } = self.entry(id).raw;
+        let class = self.cached.entry((location, bytes)).or_default();
+        let Some(position) = class.iter().position(|&(_, own)| own == id) else { return false };
+        self.releases += 1;
+        class.remove(position);
+        class.push_back((self.releases, id));
+        true
+    }
+
     /// Of live and freed buffers together.
     pub(super) fn bytes_in(&self, location: Location) -> u64 {
         if location == Location::Host { self.host_bytes } else { self.total_bytes - self.host_bytes }
@@ -84,8 +127,17 @@ impl Pool {
             self.entries.push(None);
             self.entries.len() - 1
         });
-        self.entries[id] =
-            Some(Entry { raw, last_write: None, last_use: vec![0; tiles], host_readers: 0, slack: 0 });
+        self.leases += 1;
+        self.entries[id] = Some(Entry {
+            raw,
+            last_write: None,
+            last_use: vec![0; tiles],
+            host_readers: 0,
+            slack: 0,
+            birth: self.leases,
+            lease: self.leases,
+            reserved: None,
+        });
         id
     }
 
@@ -108,7 +160,8 @@ impl Pool {
                 };
                 Some((key.1, ids.remove(position?)?.1))
             })?;
-        self.entry(id).slack = bytes - least;
+        self.leases += 1;
+        (self.entry(id).slack, self.entry(id).lease) = (bytes - least, self.leases);
         self.slack_bytes += bytes - least;
         self.cache_bytes -= bytes;
         self.live_bytes += bytes;
@@ -117,6 +170,7 @@ impl Pool {
 
     pub(super) fn release(&mut self, id: usize, cache_budget: u64) {
         let Entry { raw: RawBuffer { bytes, location, .. }, slack, .. } = *self.entry(id);
+        self.entry(id).lease = 0;
         self.live_bytes -= bytes;
         self.slack_bytes -= slack;
         if bytes > cache_budget {

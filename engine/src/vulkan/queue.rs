@@ -9,40 +9,17 @@ use std::sync::Arc;
 
 use ash::vk;
 
+use super::commands::{Call, Commands, Reusable, Role};
 use super::heaps::Location;
 use super::logical::Logical;
 use super::memory::{Memory, RawBuffer};
-use super::pipeline::{MAX_BINDINGS, Pipeline};
+use super::pipeline::MAX_BINDINGS;
 use super::{Fault, check};
 use crate::Options;
 use crate::error::{Error, Result};
 
 /// Commands in one submission, which sizes its descriptor and query pools.
 pub(super) const FRAME_COMMANDS: u32 = 128;
-
-/// What a queue is given to do. Its barriers and waits may name nothing that its family cannot do.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    /// Dispatches and copies.
-    Compute,
-    Copy,
-}
-
-impl Role {
-    /// Its stages, and their reads and writes.
-    fn scope(self) -> (vk::PipelineStageFlags, vk::AccessFlags, vk::AccessFlags) {
-        type Access = vk::AccessFlags;
-        let copies = vk::PipelineStageFlags::TRANSFER;
-        match self {
-            Self::Copy => (copies, Access::TRANSFER_READ, Access::TRANSFER_WRITE),
-            Self::Compute => (
-                copies | vk::PipelineStageFlags::COMPUTE_SHADER,
-                Access::TRANSFER_READ | Access::SHADER_READ,
-                Access::TRANSFER_WRITE | Access::SHADER_WRITE,
-            ),
-        }
-    }
-}
 
 struct Frame {
     /// Freed with the queue's pool.
@@ -52,6 +29,8 @@ struct Frame {
     /// Null unless dispatches are timed.
     queries: vk::QueryPool,
     timed: Vec<&'static CStr>,
+    /// What runs before its own commands.
+    replayed: Option<(Arc<Reusable>, vk::CommandBuffer)>,
     device: Arc<Logical>,
 }
 
@@ -76,7 +55,7 @@ pub(super) struct Queue {
     /// Each submission ends by writing its number here. Some drivers cancel work and still signal
     /// its semaphore; a missing receipt gives that away.
     receipts: RawBuffer,
-    is_timed: bool,
+    pub(super) is_timed: bool,
     name: CString,
     device: Arc<Logical>,
 }
@@ -126,6 +105,7 @@ impl Queue {
             descriptors: vk::DescriptorPool::null(),
             queries: vk::QueryPool::null(),
             timed: Vec::new(),
+            replayed: None,
             device: Arc::clone(device),
         };
         let sizes = [vk::DescriptorPoolSize {
@@ -187,124 +167,46 @@ impl Queue {
         Ok(())
     }
 
-    /// Orders every earlier command before every later one, and with `for_host` before the host.
-    ///
-    /// # Safety
-    /// A submission is open.
-    pub(super) unsafe fn barrier(&self, for_host: bool) {
-        let (own, reads, writes) = self.role.scope();
-        let (mut stages, mut accesses) = (own, reads | writes);
-        if for_host {
-            stages |= vk::PipelineStageFlags::HOST;
-            accesses |= vk::AccessFlags::HOST_READ | vk::AccessFlags::HOST_WRITE;
-        }
-        let barrier = [vk::MemoryBarrier::default().src_access_mask(writes).dst_access_mask(accesses)];
-        // SAFETY: the caller vouches that the command buffer is recording.
-        unsafe {
-            self.device.raw.cmd_pipeline_barrier(
-                self.frame().commands,
-                own,
-                stages,
-                vk::DependencyFlags::empty(),
-                &barrier,
-                &[],
-                &[],
-            )
-        };
+    /// Those of the open submission, which are recording if there is one.
+    pub(super) fn commands(&self) -> Commands<'_> {
+        let Frame { commands, descriptors, .. } = *self.frame();
+        Commands { device: &self.device, role: self.role, raw: commands, descriptors }
     }
 
-    /// Records a copy.
+    /// Records a dispatch, and times it if asked to.
     ///
     /// # Safety
-    /// A submission is open, and the region lies within two buffers that outlive it.
-    pub(super) unsafe fn copy(&self, from: vk::Buffer, to: vk::Buffer, region: vk::BufferCopy) {
-        // SAFETY: as the caller vouches.
-        unsafe { self.device.raw.cmd_copy_buffer(self.frame().commands, from, to, &[region]) };
-    }
-
-    /// Records a dispatch.
-    ///
-    /// # Safety
-    /// Its role is to compute, and a submission with room is open. `buffers` has a valid range for each reflected binding and
-    /// `push` the reflected size. The pipeline and the buffers outlive the submission.
+    /// As for [`Commands::dispatch`], and the open submission has room.
     pub(super) unsafe fn dispatch(
         &mut self,
-        label: &'static CStr,
-        pipeline: &Pipeline,
+        call: Call<'_>,
         buffers: &[vk::DescriptorBufferInfo],
-        push: &[u8],
-        groups: [u32; 3],
     ) -> Result<()> {
-        let (raw, frame) = (&self.device.raw, &mut self.frames[self.in_flight]);
-        let (commands, layouts) = (frame.commands, [pipeline.set_layout]);
-        let info =
-            vk::DescriptorSetAllocateInfo::default().descriptor_pool(frame.descriptors).set_layouts(&layouts);
-        // SAFETY: the pool is this frame's, under the device's lock.
-        let sets = check("vkAllocateDescriptorSets", unsafe { raw.allocate_descriptor_sets(&info) })?;
-        let mut writes = [vk::WriteDescriptorSet::default()
-            .dst_set(sets[0])
-            .descriptor_type(vk::DescriptorType::STORAGE_BUFFER); MAX_BINDINGS];
-        for ((write, binding), buffer) in writes.iter_mut().zip(&pipeline.reflected.bindings).zip(buffers) {
-            *write = write
-                .dst_binding(binding.number)
-                .dst_array_element(binding.element)
-                .buffer_info(std::slice::from_ref(buffer));
-        }
-        let (timed, query) = (frame.queries != vk::QueryPool::null(), 2 * frame.timed.len() as u32);
+        let timed = self.is_timed.then(|| (self.frame().queries, 2 * self.frame().timed.len() as u32));
         // SAFETY: as the caller vouches; a frame has two queries for each of its commands.
-        unsafe {
-            raw.update_descriptor_sets(&writes[..buffers.len()], &[]);
-            raw.cmd_bind_pipeline(commands, vk::PipelineBindPoint::COMPUTE, pipeline.handle);
-            raw.cmd_bind_descriptor_sets(
-                commands,
-                vk::PipelineBindPoint::COMPUTE,
-                pipeline.layout,
-                0,
-                &sets,
-                &[],
-            );
-            raw.cmd_push_constants(commands, pipeline.layout, vk::ShaderStageFlags::COMPUTE, 0, push);
-            if let Some(debug) = &self.device.debug {
-                debug.cmd_begin_debug_utils_label(
-                    commands,
-                    &vk::DebugUtilsLabelEXT::default().label_name(label),
-                );
-            }
-            if timed {
-                raw.cmd_write_timestamp(
-                    commands,
-                    vk::PipelineStageFlags::BOTTOM_OF_PIPE,
-                    frame.queries,
-                    query,
-                );
-            }
-            raw.cmd_dispatch(commands, groups[0], groups[1], groups[2]);
-            if timed {
-                raw.cmd_write_timestamp(
-                    commands,
-                    vk::PipelineStageFlags::BOTTOM_OF_PIPE,
-                    frame.queries,
-                    query + 1,
-                );
-                frame.timed.push(label);
-            }
-            if let Some(debug) = &self.device.debug {
-                debug.cmd_end_debug_utils_label(commands);
-            }
-        }
+        unsafe { self.commands().dispatch(call, buffers, timed)? };
+        self.frames[self.in_flight].timed.extend(timed.map(|_| call.label));
         Ok(())
+    }
+
+    /// Has the open submission run one of `owner`'s command buffers first.
+    ///
+    /// # Safety
+    /// It is empty so far. Every buffer that the commands name exists, and outlives it.
+    pub(super) unsafe fn start_with(&mut self, owner: &Arc<Reusable>, commands: vk::CommandBuffer) {
+        self.frames[self.in_flight].replayed = Some((Arc::clone(owner), commands));
     }
 
     /// Overwrites four bytes, for [`Fault::CorruptResult`].
     ///
     /// # Safety
-    /// As for [`Self::copy`].
+    /// A submission is open, and the bytes lie within a buffer that outlives it.
     pub(super) unsafe fn corrupt(&self, buffer: vk::Buffer, offset: u64) {
         // SAFETY: as the caller vouches.
         unsafe {
-            self.barrier(false);
+            self.commands().barrier(false);
             self.device.raw.cmd_fill_buffer(self.frame().commands, buffer, offset, 4, 0x0bad);
-            self.barrier(false);
+            self.commands().barrier(false);
         }
     }
 
@@ -318,13 +220,14 @@ impl Queue {
         timelines: &[vk::Semaphore],
         awaited: &[u64],
     ) -> Result<()> {
-        let (raw, commands) = (&self.device.raw, [self.frame().commands]);
+        let (raw, Frame { commands: own, replayed, .. }) = (&self.device.raw, self.frame());
+        let commands: Vec<_> = replayed.iter().map(|(_, first)| first).chain([own]).copied().collect();
         // SAFETY: the command buffer is recording, and the receipt's place is idle.
         unsafe {
-            self.barrier(false);
-            raw.cmd_fill_buffer(commands[0], self.receipts.handle, self.receipt(value), 4, value as u32);
-            self.barrier(true);
-            check("vkEndCommandBuffer", raw.end_command_buffer(commands[0]))?;
+            self.commands().barrier(false);
+            raw.cmd_fill_buffer(*own, self.receipts.handle, self.receipt(value), 4, value as u32);
+            self.commands().barrier(true);
+            check("vkEndCommandBuffer", raw.end_command_buffer(*own))?;
         }
         let (waits, wait_values): (Vec<_>, Vec<_>) =
             timelines.iter().zip(awaited).filter(|(_, value)| **value > 0).unzip();
@@ -371,6 +274,7 @@ impl Queue {
         self.in_flight -= 1;
         let last = self.frames.len() - 1;
         let frame = &mut self.frames[last];
+        frame.replayed = None;
         let (false, Some((period, bits))) = (frame.timed.is_empty(), self.device.info.timestamps) else {
             return Ok(());
         };

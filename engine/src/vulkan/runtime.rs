@@ -8,6 +8,8 @@ use std::sync::{Arc, Mutex};
 use ash::vk;
 
 use super::allocation::Writer;
+use super::capture::Action;
+use super::commands::Call;
 use super::hazards::Access;
 use super::heaps::Location;
 use super::logical::Logical;
@@ -81,6 +83,8 @@ impl Runtime {
     ) -> Result<Buffer> {
         let mut state = lock(&self.state);
         let id = state.allocate(bytes, location, writer)?;
+        let State { captures, pool, .. } = &mut *state;
+        captures.note_lease(id, pool.entry(id), writer);
         // SAFETY: the buffer is live or null, and the lock keeps other threads from it.
         unsafe { self.device.name(state.pool.entry(id).raw.handle, label) };
         Ok(Buffer { runtime: Arc::clone(self), id, bytes, location })
@@ -100,42 +104,17 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn copy(&self, tile: usize, from: Window<'_>, to: Window<'_>) -> Result<()> {
-        let most = (self.limits.submission_bytes / 2).max(8) & !7;
-        (0..from.bytes().max(to.bytes())).step_by(most as usize).try_for_each(|offset| {
-            let [from, to] = [from, to].map(|whole| Window {
-                start: whole.start + offset,
-                end: whole.end.min(whole.start + offset + most),
-                ..whole
-            });
-            self.record_copy(tile, from, to, from.end.saturating_sub(from.start) / 8)
-        })
-    }
-
-    pub(super) fn record_copy(
-        &self,
-        tile: usize,
-        from: Window<'_>,
-        to: Window<'_>,
-        steps: u64,
-    ) -> Result<()> {
+    pub(super) fn copy_accesses(&self, from: Window<'_>, to: Window<'_>) -> Result<[Access; 2]> {
         let accesses = [self.access(from, false)?, self.access(to, true)?];
-        let size = from.end - from.start;
-        if size != to.end - to.start || from.buffer.id == to.buffer.id {
+        if from.bytes() != to.bytes() || from.buffer.id == to.buffer.id {
             return Err(misuse("a copy between unequal windows or within a buffer"));
         }
-        let mut state = lock(&self.state);
-        state.prepare(tile, &accesses, Work { steps, bytes: 2 * size })?;
-        if from.buffer.location != to.buffer.location {
-            state.counters.bytes_staged += size;
-        }
-        let [source, target] = [from, to].map(|window| state.pool.entry(window.buffer.id).raw.handle);
-        let Some(queue) = &state.tiles[tile].queue else { return Ok(()) };
-        // SAFETY: `prepare` opened a submission that holds both buffers, and the windows were checked.
-        unsafe {
-            queue.copy(source, target, vk::BufferCopy { src_offset: from.start, dst_offset: to.start, size })
-        };
-        Ok(())
+        Ok(accesses)
+    }
+
+    pub(crate) fn copy(&self, tile: usize, from: Window<'_>, to: Window<'_>) -> Result<()> {
+        let [from, to] = self.copy_accesses(from, to)?;
+        lock(&self.state).copy(tile, &from, &to)
     }
 
     pub(crate) fn dispatch(&self, tile: usize, dispatch: &Dispatch<'_>) -> Result<()> {
@@ -163,26 +142,17 @@ impl Runtime {
         }
         state.prepare(tile, accesses, dispatch.work)?;
         state.counters.dispatches += 1;
+        let (State { captures, pool, .. }, &Dispatch { label, push, groups, .. }) = (&mut *state, dispatch);
+        let action =
+            || Action::Dispatch { label, pipeline: Arc::clone(&pipeline), push: push.to_vec(), groups };
+        captures.note_command(pool, tile, (accesses, dispatch.work), action);
         let mut buffers = [vk::DescriptorBufferInfo::default(); MAX_BINDINGS];
-        for (buffer, Access { buffer: id, bytes, .. }) in buffers.iter_mut().zip(accesses) {
-            *buffer = vk::DescriptorBufferInfo {
-                buffer: state.pool.entry(*id).raw.handle,
-                offset: bytes.start,
-                range: bytes.end - bytes.start,
-            };
-        }
+        buffers.iter_mut().zip(accesses).for_each(|(buffer, access)| *buffer = pool.range(access));
         let Some(queue) = &mut state.tiles[tile].queue else { return Ok(()) };
+        let call = Call { label, pipeline: &pipeline, push, groups };
         // SAFETY: `prepare` opened a submission with room that holds the buffers, the tile and the ranges
         // were checked above, and pipelines live as long as the runtime.
-        let recorded = unsafe {
-            queue.dispatch(
-                dispatch.label,
-                &pipeline,
-                &buffers[..bindings.len()],
-                dispatch.push,
-                dispatch.groups,
-            )
-        };
+        let recorded = unsafe { queue.dispatch(call, &buffers[..bindings.len()]) };
         if recorded.is_ok()
             && self.device.faults.strikes(Fault::CorruptResult)
             && let Some((result, _)) = buffers.iter().zip(accesses).find(|(_, access)| access.writes)
@@ -209,6 +179,8 @@ impl Runtime {
 
     fn wait(&self, values: impl FnOnce(&mut State) -> Vec<u64>) -> Result<()> {
         let mut state = lock(&self.state);
+        // The host may act on what it waits for.
+        state.captures.spoil();
         let values = values(&mut state);
         if state.start_wait(&values)? {
             drop(state);

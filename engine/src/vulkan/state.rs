@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ffi::CStr;
 use std::sync::Arc;
 
+use super::capture::{Action, Captures};
 use super::hazards::Access;
 use super::heaps::Location;
 use super::logical::Logical;
@@ -22,6 +23,7 @@ pub(super) struct State {
     /// The last tile's number, if it only uploads.
     pub(super) copier: Option<usize>,
     pub(super) pool: Pool,
+    pub(super) captures: Captures,
     pub(super) timelines: Timelines,
     /// For each tile, the last submission known to be complete.
     pub(super) completed: Vec<u64>,
@@ -57,6 +59,7 @@ impl State {
             tiles,
             copier: has_copier.then_some(options.tiles),
             pool: Pool::default(),
+            captures: Captures::default(),
             completed: vec![0; count],
             counters: Counters::default(),
             times: BTreeMap::new(),
@@ -246,7 +249,7 @@ impl State {
             self.counters.barriers += 1;
             if let Some(queue) = &open.queue {
                 // SAFETY: a submission is open.
-                unsafe { queue.barrier(false) };
+                unsafe { queue.commands().barrier(false) };
             }
         }
         for access in accesses {
@@ -255,6 +258,33 @@ impl State {
             if access.writes {
                 entry.last_write = Some(Moment { tile, value });
             }
+        }
+        Ok(())
+    }
+
+    /// Copies between checked ranges of equal length, in as many commands as the bound on a submission needs.
+    pub(super) fn copy(&mut self, tile: usize, from: &Access, to: &Access) -> Result<()> {
+        let most = (self.limits.submission_bytes / 2).max(8) & !7;
+        (0..from.bytes.end - from.bytes.start).step_by(most as usize).try_for_each(|offset| {
+            let parts = [from, to].map(|whole| {
+                let start = whole.bytes.start + offset;
+                Access { bytes: start..whole.bytes.end.min(start + most), ..*whole }
+            });
+            self.copy_at_once(tile, &parts, (parts[0].bytes.end - parts[0].bytes.start) / 8)
+        })
+    }
+
+    /// From the first of two checked ranges of equal length to the second, in one command that weighs so many steps.
+    pub(super) fn copy_at_once(&mut self, tile: usize, accesses: &[Access; 2], steps: u64) -> Result<()> {
+        let [from, to] = accesses.each_ref().map(|access| self.pool.range(access));
+        let work = Work { steps, bytes: 2 * from.range };
+        self.prepare(tile, accesses, work)?;
+        self.captures.note_command(&mut self.pool, tile, (accesses, work), || Action::Copy);
+        let [source, target] = accesses.each_ref().map(|access| self.pool.entry(access.buffer).raw.location);
+        self.counters.bytes_staged += if source == target { 0 } else { from.range };
+        if let Some(queue) = &self.tiles[tile].queue {
+            // SAFETY: `prepare` opened a submission that holds both buffers, and the ranges were checked.
+            unsafe { queue.commands().copy(from, to) };
         }
         Ok(())
     }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::commands::Role;
 use super::hazards::Hazards;
 use super::memory::Memory;
-use super::queue::{Queue, Role};
+use super::queue::Queue;
 use crate::error::Result;
 use crate::options::{Limits, Options};
 

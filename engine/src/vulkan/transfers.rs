@@ -66,8 +66,10 @@ impl Runtime {
             let staging = self.filled(c"staging", piece.min(bytes - start), &mut next)?;
             // A full piece weighs a whole submission, so that its staging buffer is soon free again.
             let steps = (self.limits.submission_work / piece).saturating_mul(staging.bytes);
-            self.record_copy(tile, staging.whole(), buffer.window(start..start + staging.bytes), steps)?;
+            let accesses =
+                self.copy_accesses(staging.whole(), buffer.window(start..start + staging.bytes))?;
             let mut state = lock(&self.state);
+            state.copy_at_once(tile, &accesses, steps)?;
             copier.into_iter().try_for_each(|copier| state.flush(copier))?;
             state.pace_upload(tile, staging.bytes)?;
         }

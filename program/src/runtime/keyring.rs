@@ -1,13 +1,14 @@
 //! One client's keys, on each of a server's stations.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
 
-use vulkhe::backend::with_cut_keys;
+use vulkhe::backend::{Replays, with_cut_keys};
 use vulkhe::{Evaluator, Progress};
 
 use super::messages::EvaluationKeys;
-use super::runner::Evaluators;
+use super::runner::Keyed;
 use super::stations::{Station, Stations};
 use crate::Result;
 
@@ -15,14 +16,14 @@ pub(crate) struct Keyring {
     /// For the spare station, which may open later. The evaluators share their words.
     keys: EvaluationKeys,
     /// By station.
-    evaluators: Vec<OnceLock<Evaluators>>,
+    evaluators: Vec<OnceLock<Keyed>>,
 }
 
 fn with_keys(
     bare: &Evaluator,
     keys: &EvaluationKeys,
     progress: impl FnMut(Progress) -> ControlFlow<()>,
-) -> vulkhe::Result<Evaluators> {
+) -> vulkhe::Result<Keyed> {
     let evaluator = keys
         .bootstrap
         .as_ref()
@@ -30,12 +31,12 @@ fn with_keys(
     let evaluator = keys.relin.iter().try_fold(evaluator, |evaluator, key| evaluator.with_relin_key(key))?;
     let evaluator =
         keys.whole.iter().try_fold(evaluator, |evaluator, key| evaluator.with_galois_keys(key))?;
-    let (mut evaluators, mut rest) = (Evaluators::from([(0, evaluator)]), &keys.cut[..]);
+    let (mut evaluators, mut rest) = (BTreeMap::from([(0, evaluator)]), &keys.cut[..]);
     let tiers = keys.interface().description.keys.chunk_by(|a, b| a.special_primes == b.special_primes);
     for (tier, own) in tiers.map_while(|tier| Some((tier, rest.split_off(..tier.len())?))) {
         evaluators.insert(tier[0].special_primes, with_cut_keys(bare, own)?);
     }
-    Ok(evaluators)
+    Ok(Keyed { evaluators, replays: Replays::default() })
 }
 
 impl Keyring {
@@ -48,7 +49,7 @@ impl Keyring {
         &self,
         station: &Station,
         progress: impl FnMut(Progress) -> ControlFlow<()>,
-    ) -> Result<&Evaluators> {
+    ) -> Result<&Keyed> {
         let cell = &self.evaluators[station.number];
         if let Some(evaluators) = cell.get() {
             return Ok(evaluators);

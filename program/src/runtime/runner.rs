@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use vulkhe::backend::Cut;
-use vulkhe::{Ciphertext, DeviceCiphertext, Download, Evaluator};
+use vulkhe::backend::{Cut, Replays, repeat};
+use vulkhe::{DeviceCiphertext, Download, Evaluator};
 
 use super::blinding::Blinding;
 use super::pack::Pack;
@@ -13,8 +13,15 @@ use super::weights::{Kept, Room, TERMS_AT_ONCE};
 use crate::Result;
 use crate::ir::code::{Factors, Instruction, LABEL, Step};
 
-/// One client's, by the special primes of their cut keys. The one at 0 has all the other keys.
-pub(crate) type Evaluators = BTreeMap<usize, Evaluator>;
+/// What a device needs for one client.
+pub(crate) struct Keyed {
+    /// By the special primes of their cut keys. The one at 0 has all the other keys.
+    pub(crate) evaluators: BTreeMap<usize, Evaluator>,
+    pub(crate) replays: Replays,
+}
+
+/// Gives one of a pack's ciphertexts on the device.
+type Inputs<'a> = &'a dyn Fn(usize) -> vulkhe::Result<DeviceCiphertext>;
 
 /// Steps that are done together.
 struct Run {
@@ -122,13 +129,13 @@ impl Runner {
         registers: &Registers<'_>,
         switcher: &Evaluator,
         own: &Run,
-        inputs: &[Ciphertext],
+        inputs: Inputs<'_>,
     ) -> vulkhe::Result<Vec<DeviceCiphertext>> {
         let (e, interface) = (registers.evaluator, &self.program.interface);
         let run = &self.program.body.code.steps[own.steps.clone()];
         let level = run[0].level;
         Ok(vec![match &run[0].instruction {
-            Instruction::Input(input) => e.upload(&inputs[*input])?,
+            Instruction::Input(input) => inputs(*input)?,
             Instruction::Combine { terms, constant } => {
                 let terms: Vec<_> =
                     terms.iter().map(|&(term, weight)| (registers.get(term), weight)).collect();
@@ -183,18 +190,17 @@ impl Runner {
         }])
     }
 
-    /// Records a pack's work, telling `advance` of it. On a GPU, nothing waits for that work yet.
-    pub(crate) fn start(
+    /// All the steps, and their results as one batch.
+    fn record(
         &self,
-        evaluators: &Evaluators,
-        blinding: Option<&Blinding>,
-        pack: &Pack,
+        evaluators: &BTreeMap<usize, Evaluator>,
+        inputs: Inputs<'_>,
         mut advance: impl FnMut(usize) -> Result<()>,
-    ) -> Result<Running> {
+    ) -> Result<DeviceCiphertext> {
         let (code, evaluator) = (&self.program.body.code, &evaluators[&0]);
         let mut registers = Registers { evaluator, values: Vec::new() };
         for run in &self.runs {
-            for value in self.results(&registers, &evaluators[&run.special_primes], run, &pack.ciphertexts)? {
+            for value in self.results(&registers, &evaluators[&run.special_primes], run, inputs)? {
                 registers.values.push(Some(value.with_scale(LABEL)?));
             }
             self.releases[run.steps.clone()]
@@ -205,7 +211,41 @@ impl Runner {
         }
         let level = self.program.interface.description.reply_level;
         let bare = code.results.iter().map(|&(register, _)| registers.at(register, level));
-        let mut results = evaluator.concat(&bare.collect::<Result<Vec<_>, _>>()?)?;
+        Ok(evaluator.concat(&bare.collect::<Result<Vec<_>, _>>()?)?)
+    }
+
+    /// [`Self::record`], unless a GPU can replay an earlier pack's commands.
+    fn record_or_replay(
+        &self,
+        Keyed { evaluators, replays }: &Keyed,
+        pack: &Pack,
+        mut advance: impl FnMut(usize) -> Result<()>,
+    ) -> Result<DeviceCiphertext> {
+        let (evaluator, count) = (&evaluators[&0], pack.ciphertexts.len());
+        let upload = |input: usize| evaluator.upload(&pack.ciphertexts[input]);
+        let bytes = pack.ciphertexts.iter().map(|input| size_of_val(input.residues()) as u64).sum();
+        if !evaluator.engine().can_replay(bytes) {
+            return self.record(evaluators, &upload, advance);
+        }
+        let (inputs, mut is_replayed) = ((0..count).map(upload).collect::<Result<_, _>>()?, true);
+        let results = repeat(evaluator, replays, (inputs, LABEL), |inputs| {
+            is_replayed = false;
+            self.record(evaluators, &|input| Ok(inputs[input].clone()), &mut advance)
+        })?;
+        is_replayed.then(|| advance(self.work())).transpose().map(|_| results)
+    }
+
+    /// Gives a pack's work to the device, telling `advance` of it. On a GPU, nothing waits for that work yet.
+    pub(crate) fn start(
+        &self,
+        keyed: &Keyed,
+        blinding: Option<&Blinding>,
+        pack: &Pack,
+        advance: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Running> {
+        let (code, evaluator) = (&self.program.body.code, &keyed.evaluators[&0]);
+        let level = self.program.interface.description.reply_level;
+        let mut results = self.record_or_replay(keyed, pack, advance)?;
         if let Some(blinding) = blinding {
             // The device works while the host makes these.
             evaluator.engine().flush().map_err(vulkhe::Error::from)?;

@@ -16,6 +16,7 @@ mod memory;
 mod never_silently_wrong;
 mod ordinary_requests;
 mod real_drivers;
+mod replays;
 mod resident;
 mod servers;
 mod settings;

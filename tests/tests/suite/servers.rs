@@ -22,13 +22,13 @@ struct Case {
     expected: Vec<u8>,
 }
 
-fn bytes(reply: &Reply) -> Vec<u8> {
+pub(crate) fn bytes(reply: &Reply) -> Vec<u8> {
     let mut bytes = Vec::new();
     reply.write_to(&mut bytes).unwrap();
     bytes
 }
 
-fn compiled(rounds: usize) -> Program {
+pub(crate) fn compiled(rounds: usize) -> Program {
     let x = Array::input("x", &[3]);
     let result = (0..rounds).fold(x.clone(), |state, _| (state + x.take(0, &[1, 2, 0])).sin() * 0.6);
     let builder = Program::builder(1e-2).insecure_degree(64).records(1).range(&x, -1, 1);
