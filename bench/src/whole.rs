@@ -1,18 +1,26 @@
 //! A bootstrap and a bootstrapped convolutional program, each cross-checked and then timed beside its model.
 
+use std::ops::ControlFlow;
+use std::time::Instant;
+
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use vulkhe::{Bootstrapping, Evaluator, Options, Plaintext, SecretKey, Security};
-use vulkhe_program::{Array, Client, Program, Promise, Server, Target, Tensor, Window};
+use vulkhe_engine::tools::{self, Limits};
+use vulkhe_program::{
+    Array, Client, EvaluationKeys, Program, Promise, Request, Server, Target, Tensor, Window,
+};
 
 use crate::cards::Card;
 use crate::cost;
 use crate::recorders::{self, Recorder};
-use crate::setup::Setup;
+use crate::setup::{Setup, microseconds_since};
 use crate::workload::{precision_bits, random_values};
 
 const TOLERANCE: f64 = 0.02;
 const SAMPLES: usize = 36;
+/// The first request uploads keys, and the second is recorded for good.
+const WARM_UPS: usize = 2;
 /// The program has the first of these many residual blocks that takes a bootstrap. An insecure ring holds more levels.
 const BLOCKS: [usize; 5] = [3, 4, 6, 8, 12];
 
@@ -25,6 +33,31 @@ pub struct Arguments {
     /// Cross-check, and time nothing
     #[arg(long)]
     pub only_check: bool,
+}
+
+/// The microseconds until a warm request's work is all with the device: if it is recorded afresh, and if it is replayed.
+fn host_times(
+    setup: &Setup,
+    program: &Program,
+    keys: &EvaluationKeys,
+    request: &Request,
+) -> Result<[f64; 2]> {
+    let time = |force_recording| {
+        let options =
+            tools::with_limits(setup.options.clone(), Limits { force_recording, ..Limits::default() });
+        let server = Server::with_options(program, keys, &options)?;
+        (0..WARM_UPS).try_for_each(|_| server.run(request).map(drop))?;
+        let until_handed_over = |(): &()| {
+            let (start, mut microseconds) = (Instant::now(), 0.0);
+            server.run_with_progress(request, |_| {
+                microseconds = microseconds_since(start);
+                ControlFlow::Continue(())
+            })?;
+            Ok([microseconds])
+        };
+        anyhow::Ok(setup.in_turn(&[()], until_handed_over)?[0][0])
+    };
+    Ok([time(true)?, time(false)?])
 }
 
 impl Arguments {
@@ -121,9 +154,14 @@ impl Arguments {
         let mut row =
             self.row(setup, "Program", &recorders::of_request(&program, &keys, &request), || {
                 let server = Server::with_options(&program, &keys, &setup.options)?;
-                server.run(&request)?;
+                (0..WARM_UPS).try_for_each(|_| server.run(&request).map(drop))?;
                 setup.time(|| Ok(server.run(&request)?))
             })?;
+        if setup.device.is_some() && !self.only_check {
+            let [recording, replaying] = host_times(setup, &program, &keys, &request)?;
+            (row["host_ms_recording"], row["host_ms_replaying"]) =
+                (json!(recording / 1e3), json!(replaying / 1e3));
+        }
         (row["degree"], row["bootstraps"]) = (json!(program.plan().degree), json!(program.plan().bootstraps));
         Ok(row)
     }

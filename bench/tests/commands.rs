@@ -111,6 +111,7 @@ fn a_bootstrap_and_a_bootstrapped_program_are_cross_checked_and_timed() {
     let rows = rows_in(tempfile::tempdir().unwrap().path(), "whole --device vulkan --insecure-degree 256");
     assert!(rows.len() == 2 && rows[1]["bootstraps"].as_u64().unwrap() > 0, "{rows:?}");
     assert!(rows.iter().all(|row| row["measured_ms"].is_number() && row["bytes"].is_number()), "{rows:?}");
+    assert!(rows[1]["host_ms_recording"].is_number() && rows[1]["host_ms_replaying"].is_number(), "{rows:?}");
 }
 
 #[test]

@@ -89,6 +89,8 @@ pub struct Limits {
     pub force_staging: bool,
     /// Flushes and invalidates mapped memory even where it is coherent.
     pub force_incoherent: bool,
+    /// Records every pack afresh, even where it could be replayed.
+    pub force_recording: bool,
 }
 
 impl Default for Limits {
@@ -109,6 +111,7 @@ impl Default for Limits {
             force_transfer_queue: false,
             force_staging: false,
             force_incoherent: false,
+            force_recording: false,
         }
     }
 }

@@ -177,7 +177,8 @@ impl Runtime {
 
     /// Whether its work runs, with no timestamps that a recording would lack.
     pub(crate) fn can_replay(&self) -> bool {
-        lock(&self.state).tiles[0].queue.as_ref().is_some_and(|queue| !queue.is_timed)
+        !self.limits.force_recording
+            && lock(&self.state).tiles[0].queue.as_ref().is_some_and(|queue| !queue.is_timed)
     }
 
     /// Unless it `logs`, it will give no recording.
