@@ -5,18 +5,22 @@ use std::sync::Arc;
 
 use vulkhe::Progress;
 
-use crate::analysis::inputs::{Source, count_records, first_flaw, flaw_error, sample_records};
+use crate::analysis::inputs::{Source, count_records, sample_records};
 use crate::base::progress::{Phases, unwatched};
-use crate::describe::program;
+use crate::describe::{Outline, program};
 use crate::frontend::array::Array;
 use crate::frontend::array::{Expression, Operation};
+use crate::frontend::demands::Demands;
+use crate::frontend::table::Column;
 use crate::frontend::trace::trace;
 use crate::ir::interval::Interval;
 use crate::ir::shape;
 use crate::ir::tensor::Tensor;
 use crate::passes::budget::Promise;
+use crate::runtime::interface::{Finish, Input};
 use crate::runtime::program::Program;
 use crate::search::{Compiler, Machine, Settings, Target};
+use crate::table_inputs::{Inputs, TableStatement};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
@@ -26,19 +30,16 @@ enum Statement {
     Columns(Vec<String>),
 }
 
-struct Inputs {
-    inputs: Vec<Arc<Expression>>,
-    names: Vec<String>,
-    sources: Vec<Source>,
-}
-
 /// Describes a [`Program`]. Nothing is checked until [`Self::compile`].
 ///
 /// Each input needs samples, a range, or both. Inputs and outputs are numbered in the order of their first mention.
+/// A program may take one [table](Self::table) instead.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct ProgramBuilder {
     statements: Vec<(Array, Statement)>,
+    table: Option<TableStatement>,
+    table_samples: Option<Tensor>,
     outputs: Vec<Array>,
     settings: Settings,
 }
@@ -79,7 +80,13 @@ impl Program {
             memory_limit: 12 << 30,
             machine: Machine::default(),
         };
-        ProgramBuilder { statements: Vec::new(), outputs: Vec::new(), settings }
+        ProgramBuilder {
+            statements: Vec::new(),
+            table: None,
+            table_samples: None,
+            outputs: Vec::new(),
+            settings,
+        }
     }
 }
 
@@ -102,6 +109,19 @@ impl ProgramBuilder {
             input.clone(),
             Statement::Columns(names.iter().map(|name| name.as_ref().into()).collect()),
         ));
+        self
+    }
+
+    /// Makes a record of this table the program's one input. It has a value for each column, which may be missing or stand
+    /// for a text, and [`Array::read`] and [`Array::forest`] take it from there.
+    pub fn table(mut self, name: &str, columns: &[Column]) -> Self {
+        self.table = Some(TableStatement { name: name.into(), columns: columns.to_vec() });
+        self
+    }
+
+    /// Typical records of the table. Arithmetic on its numbers is calibrated on them; trees need none.
+    pub fn table_samples(mut self, samples: impl Into<Tensor>) -> Self {
+        self.table_samples = Some(samples.into());
         self
     }
 
@@ -181,10 +201,17 @@ impl ProgramBuilder {
                 "the target is the CPU; make it the GPU, or leave this out",
             ));
         }
+        if self.table.is_some() && !self.statements.is_empty()
+            || self.table.is_none() && self.table_samples.is_some()
+        {
+            let remedy =
+                "give a program either one table, with its `table_samples`, or arrays from `Array::input`";
+            return Err(Error::argument("the kind of input", "mixed", remedy));
+        }
         let counts = [
             ("the number of records", records.unwrap_or(1)),
             ("the number of outputs", self.outputs.len()),
-            ("the number of inputs", self.statements.len()),
+            ("the number of inputs", self.statements.len() + usize::from(self.table.is_some())),
         ];
         counts
             .into_iter()
@@ -192,12 +219,16 @@ impl ProgramBuilder {
             .map_or(Ok(()), |(name, _)| Err(Error::argument(name, 0, "give at least one")))
     }
 
-    fn inputs(&self) -> Result<Inputs> {
+    fn inputs(&self, outputs: &[Arc<Expression>]) -> Result<Inputs> {
+        let mut demands = Demands::of(outputs)?;
+        if let Some(table) = &self.table {
+            return table.inputs(outputs, self.table_samples.as_ref(), self.settings.tolerance);
+        }
         let (mut inputs, mut names, mut sources) =
             (Vec::<Arc<Expression>>::new(), Vec::new(), Vec::<Source>::new());
         for (array, statement) in &self.statements {
             let input = array.expression()?;
-            let Operation::Input(name) = &input.operation else {
+            let Operation::Input { name, .. } = &input.operation else {
                 let reason = "it is given samples or a range, but is no input; give those to the array from `Array::input`";
                 return Err(Error::Operands { operation: input.origin.to_string(), reason: reason.into() });
             };
@@ -206,9 +237,9 @@ impl ProgramBuilder {
                 names.push(name.clone());
                 sources.push(Source {
                     count: input.shape.iter().product(),
-                    columns: Vec::new(),
-                    samples: None,
-                    declared: None,
+                    is_whole: demands.whole.contains(&input.id),
+                    limits: demands.limits.remove(&input.id).unwrap_or_default(),
+                    ..Source::default()
                 });
                 inputs.len() - 1
             });
@@ -219,7 +250,7 @@ impl ProgramBuilder {
             }
         }
         let mut first = None;
-        for ((input, name), source) in inputs.iter().zip(&names).zip(&sources) {
+        for ((input, name), source) in inputs.iter().zip(&names).zip(&mut sources) {
             if ![0, source.count].contains(&source.columns.len()) {
                 let remedy = format!("give one for each of the {} values of `{name}`", source.count);
                 return Err(Error::argument("the number of columns", source.columns.len(), remedy));
@@ -228,19 +259,18 @@ impl ProgramBuilder {
                 let reason = "it has neither samples nor a range; give it one of those".into();
                 return Err(Error::Operands { operation: input.origin.to_string(), reason });
             }
+            for (range, &limit) in source.declared.iter_mut().flatten().zip(&source.limits) {
+                *range = range.within(limit);
+            }
             let Some(samples) = &source.samples else { continue };
-            let (count, declared) = (count_records(name, &input.shape, samples)?, source.declared.as_deref());
+            let mut ranges = source.declared.clone().unwrap_or_else(|| source.limits.clone());
+            ranges.resize(source.count, Interval::ALL);
+            let (count, accepted) =
+                (count_records(name, &input.shape, samples)?, Input::of(name, &input.shape, source, ranges));
             for (record, values) in samples.rows().enumerate() {
-                if let Some(index) = first_flaw(values, declared) {
-                    let range = declared.map_or(Interval::ALL, |ranges| ranges[index]);
-                    return Err(flaw_error(
-                        (name, &input.shape, &source.columns),
-                        record,
-                        index,
-                        values[index],
-                        range,
-                    ));
-                }
+                accepted
+                    .first_flaw(values)
+                    .map_or(Ok(()), |index| Err(accepted.flaw_error(record, index, values[index])))?;
             }
             if count == 0 || *first.get_or_insert(count) != count {
                 return Err(Error::argument(
@@ -250,7 +280,7 @@ impl ProgramBuilder {
                 ));
             }
         }
-        Ok(Inputs { inputs, names, sources })
+        Ok(Inputs { expressions: inputs, names, sources, ..Inputs::default() })
     }
 
     /// Plans the program, or says what makes that impossible.
@@ -265,16 +295,28 @@ impl ProgramBuilder {
         mut progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Program> {
         let phases = Phases::new(&mut progress);
-        let outputs =
-            self.outputs.iter().map(|output| output.expression().cloned()).collect::<Result<Vec<_>>>()?;
+        let (mut outputs, mut finishes) = (Vec::new(), Vec::new());
+        for output in &self.outputs {
+            let own = output.expression()?;
+            let (sent, finish) = match own.operation {
+                Operation::Linked { link, slope } => (&own.operands[1], Finish::Link(link, slope)),
+                Operation::Whole(_) if self.settings.tolerance < 0.5 => (own, Finish::Round),
+                _ => (own, Finish::Nothing),
+            };
+            outputs.push(Arc::clone(sent));
+            finishes.push(finish);
+        }
         self.check_settings()?;
-        let Inputs { inputs, names, sources } = self.inputs()?;
-        let samples = sample_records(&sources);
-        let graph = trace(&inputs, &outputs, &samples)?;
-        let (settings, pulse) = (&self.settings, phases.pulse());
-        let compiler =
-            Compiler { graph: &graph, names: &names, sources: &sources, samples: &samples, settings, pulse };
-        let program = program(&compiler, compiler.compile()?)?;
+        let Inputs { expressions, names, sources, views, forests } = &self.inputs(&outputs)?;
+        let samples = &sample_records(sources);
+        let (graph, pulse) = (&trace(expressions, &outputs, samples)?, phases.pulse());
+        let records =
+            self.settings.records.or(self.table_samples.as_ref().map(|own| own.rows().len().max(1)));
+        let settings = &Settings { records, ..self.settings.clone() };
+        let compiler = Compiler { graph, forests, names, sources, samples, settings, pulse };
+        let outline =
+            Outline { table: self.table.as_ref().map(TableStatement::input), views, finishes: &finishes };
+        let program = program(&compiler, compiler.compile()?, outline)?;
         pulse.begin(1.0).map(|()| program)
     }
 }

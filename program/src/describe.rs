@@ -4,26 +4,72 @@ use std::sync::Arc;
 
 use vulkhe::backend::packed_ciphertext_bytes;
 
-use crate::Result;
 use crate::analysis::domain::RangeGuard;
 use crate::base::id::fill_randomly;
+use crate::disclosures::disclosures;
 use crate::ir::code::Instruction;
 use crate::ir::function::Function;
 use crate::ir::graph::Node;
 use crate::ir::packed::Arrangement;
+use crate::ir::table::Reading;
 use crate::passes::schedule::HARMLESS;
-use crate::runtime::interface::{Description, Input, InputCiphertext, Interface, Output};
+use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output};
 use crate::runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
 use crate::runtime::program::{Body, Edition, Program, Secret};
+use crate::runtime::view::View;
 use crate::search::{Choice, Compiler, Planned};
+use crate::{Error, Result};
 
-pub(crate) fn program(compiler: &Compiler<'_>, planned: Planned) -> Result<Program> {
-    let interface = Interface::compiled(compiler.description(&planned), planned.choice.parameters.clone())?;
+/// What a client does before the graph and after it.
+pub(crate) struct Outline<'a> {
+    pub(crate) table: Option<Input>,
+    pub(crate) views: &'a [Vec<Reading>],
+    /// For each output.
+    pub(crate) finishes: &'a [Finish],
+}
+
+impl Outline<'_> {
+    /// From a description whose inputs are the graph's.
+    fn complete(self, mut description: Description) -> Result<Description> {
+        description
+            .outputs
+            .iter_mut()
+            .zip(self.finishes)
+            .for_each(|(output, &finish)| output.finish = finish);
+        let Some(mut table) = self.table else { return Ok(description) };
+        for (readings, Input { ranges, normalized, .. }) in self.views.iter().zip(description.inputs) {
+            for (&reading, &range) in readings.iter().zip(&ranges) {
+                let Reading::Number { column, if_missing } = reading else { continue };
+                table.ranges[column] = table.ranges[column].within(range);
+                if table.rules[column].allows_missing && !range.contains(if_missing) {
+                    let remedy =
+                        format!("use a value like the others of column {column}, which lie in {range}");
+                    return Err(Error::argument("what stands for a missing number", if_missing, remedy));
+                }
+            }
+            description
+                .views
+                .push(View { readings: readings.iter().copied().zip(ranges).collect(), normalized });
+        }
+        Ok(Description { inputs: vec![table], ..description })
+    }
+}
+
+pub(crate) fn program(compiler: &Compiler<'_>, planned: Planned, outline: Outline<'_>) -> Result<Program> {
+    let description = outline.complete(compiler.description(&planned))?;
+    let interface = Interface::compiled(description, planned.choice.parameters.clone())?;
     let (plan, mut secret) = (compiler.plan(&planned, &interface), Arc::<Secret>::default());
     fill_randomly(&mut Arc::make_mut(&mut secret)[..])?;
     let whole_on_device = planned.choice.estimate.gpu.whole_weights as u64;
     let Planned { graph, choice: Choice { schedule, .. }, .. } = planned;
-    let body = Body { graph, code: schedule.code, guarded: schedule.guarded, plan, whole_on_device };
+    let body = Body {
+        graph,
+        code: schedule.code,
+        guarded: schedule.guarded,
+        plan,
+        whole_on_device,
+        forests: compiler.forests.clone(),
+    };
     Ok(Program::new(interface, body, Edition::Second(secret)))
 }
 
@@ -63,11 +109,13 @@ impl Compiler<'_> {
     fn description(&self, Planned { approximated, choice, harmless, .. }: &Planned) -> Description {
         let (packed, schedule) = (&choice.packed, &choice.schedule);
         let input = |(number, name): (usize, &String)| Input {
-            name: name.clone(),
-            columns: self.sources[number].columns.clone(),
-            shape: self.graph.nodes[number].shape.clone(),
-            ranges: approximated.ranges.inputs[number].clone(),
             normalized: approximated.approximation.normalized[number],
+            ..Input::of(
+                name,
+                &self.graph.nodes[number].shape,
+                &self.sources[number],
+                approximated.ranges.inputs[number].clone(),
+            )
         };
         let ciphertext = |(own, &(level, scale)): (&Arrangement, &(usize, f64))| InputCiphertext {
             input: own.input,
@@ -80,6 +128,7 @@ impl Compiler<'_> {
             range: approximated.output_ranges[number],
             blocks: packed.outputs[number].vectors.len(),
             cells: packed.outputs[number].cells.clone(),
+            finish: Finish::Nothing,
         };
         Description {
             lanes: packed.lanes,
@@ -169,7 +218,12 @@ impl Compiler<'_> {
             gpu_seconds: estimate.gpu.run,
             gpu_moved_bytes: estimate.gpu.moved as u64,
             gpu_memory_bytes: (estimate.gpu.least_memory + estimate.gpu.whole_weights) as u64,
-            inputs: self.names.iter().enumerate().map(input).collect(),
+            disclosures: disclosures(&interface.description, self.forests),
+            inputs: self.names[..self.names.len() - self.forests.all.len()]
+                .iter()
+                .enumerate()
+                .map(input)
+                .collect(),
             functions: self.graph.nodes.iter().enumerate().filter_map(function).collect(),
             outputs: self
                 .graph

@@ -37,10 +37,17 @@ mod stored;
 
 mod builder;
 mod describe;
+mod disclosures;
+mod table_inputs;
 
 pub use base::error::{Error, Refusals, Result};
 pub use builder::ProgramBuilder;
 pub use frontend::array::{Array, Window, with_origin};
+pub use frontend::table::Column;
+#[doc(hidden)]
+pub use frontend::table::UNREADABLE;
+pub use ir::forest::{Forest, Link, TreeNode};
+pub use ir::table::Reading;
 pub use ir::tensor::Tensor;
 pub use passes::budget::Promise;
 pub use runtime::client::Client;

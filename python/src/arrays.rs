@@ -9,17 +9,17 @@ use crate::failure::{Failure, Outcome};
 use crate::handle::{Handle, Incoming, Outgoing, cloned, outgoing, tensor};
 
 /// An array and its shape.
-type Made = (Handle, Vec<usize>);
+pub(crate) type Made = (Handle, Vec<usize>);
 
-fn made(place: &str, build: impl FnOnce() -> Outcome<Array>) -> Outcome<Made> {
+pub(crate) fn made(place: &str, build: impl FnOnce() -> Outcome<Array>) -> Outcome<Made> {
     let array = with_origin(place, build)?;
     let shape = array.shape()?.to_vec();
     Ok((Handle::new(array), shape))
 }
 
 #[pyfunction]
-fn array_input(name: &str, shape: Vec<usize>, place: &str) -> Outcome<Made> {
-    made(place, || Ok(Array::input(name, &shape)))
+fn array_input(name: &str, shape: Vec<usize>, is_whole: bool, place: &str) -> Outcome<Made> {
+    made(place, || Ok(if is_whole { Array::whole_input(name, &shape) } else { Array::input(name, &shape) }))
 }
 
 #[pyfunction]
@@ -59,6 +59,15 @@ fn array_apply(name: &str, operands: Vec<Handle>, axes: Vec<isize>, place: &str)
             ("maximum", [a, b], []) => a.maximum(b),
             ("minimum", [a, b], []) => a.minimum(b),
             ("greater", [a, b], []) => a.greater(b),
+            ("greater_equal", [a, b], []) => a.greater_equal(b),
+            ("whole", [a], []) => a.known_whole(true),
+            ("compared_as_whole", [a], []) => a.known_whole(false),
+            ("isin", [a, members], []) => a.is_in(Tensor::try_from(members)?.values()),
+            ("look_up", [a, table], []) => a.look_up(Tensor::try_from(table)?),
+            ("argmax", [a], &[axis]) => a.argmax(axis),
+            ("sort", [a], &[axis]) => a.sort(axis),
+            ("median", [a], &[axis]) => a.median(axis),
+            ("top_k", [a], &[count, axis]) => a.top_k(count.unsigned_abs(), axis),
             ("select", [condition, a, b], []) => condition.select(a, b),
             ("clip", [a, low, high], []) => {
                 a.clip(Tensor::try_from(low)?.values()[0], Tensor::try_from(high)?.values()[0])

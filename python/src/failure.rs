@@ -75,7 +75,9 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let records = match error {
             Error::Scheme(inner) => return inner.into(),
-            Error::NotFinite { record, .. } | Error::InputRange { record, .. } => Some((record, record + 1)),
+            Error::NotFinite { record, .. }
+            | Error::InputRange { record, .. }
+            | Error::NotAllowed { record, .. } => Some((record, record + 1)),
             _ => None,
         };
         Self::Refusal { class: class_of(&error), message: for_python(error), records }

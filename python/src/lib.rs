@@ -9,6 +9,7 @@ mod handle;
 mod jobs;
 mod programs;
 mod scheme;
+mod tables;
 mod tenseal;
 mod wording;
 
@@ -32,7 +33,17 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
         log::set_max_level(log::LevelFilter::Debug);
     }
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add("UNREADABLE", vulkhe_program::UNREADABLE.to_bits())?;
     module.add_class::<handle::Handle>()?;
-    let parts = [arrays::add, circuits::add, files::add, jobs::add, programs::add, scheme::add, tenseal::add];
+    let parts = [
+        arrays::add,
+        circuits::add,
+        files::add,
+        jobs::add,
+        programs::add,
+        scheme::add,
+        tables::add,
+        tenseal::add,
+    ];
     parts.into_iter().try_for_each(|add| add(module))
 }

@@ -11,6 +11,7 @@ use crate::arrays::take_raised;
 use crate::failure::{Failure, Outcome, Reason, reasons};
 use crate::handle::{DeviceChoice, Handle, Incoming, Outgoing, cloned, options, outgoing, tensor};
 use crate::jobs::{run, watched};
+use crate::tables::{Table, with_table};
 
 /// An input's array, samples, the ends of its range, and its columns' names.
 type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
@@ -23,6 +24,7 @@ type Settings =
 fn compile(
     py: Python<'_>,
     inputs: Vec<Input>,
+    table: Option<Table>,
     outputs: Vec<Handle>,
     tolerance: f64,
     settings: Settings,
@@ -39,6 +41,9 @@ fn compile(
             builder = builder.range(array, tensor(&low)?, tensor(&high)?);
         }
         builder = builder.columns(array, &columns);
+    }
+    if let Some(table) = table {
+        builder = with_table(builder, table)?;
     }
     builder = settings.0.into_iter().fold(builder, ProgramBuilder::records);
     builder = settings.1.into_iter().fold(builder, ProgramBuilder::margin);
@@ -143,7 +148,7 @@ fn client_encrypt(
             return Ok((Some(Handle::new(request)), reasons(refusals)));
         }
         match client.encrypt_with_progress(&inputs, watch.callback()) {
-            Err(Error::NotFinite { .. } | Error::InputRange { .. }) => {
+            Err(Error::NotFinite { .. } | Error::InputRange { .. } | Error::NotAllowed { .. }) => {
                 Ok((None, reasons(client.interface().check_each(&inputs)?)))
             }
             outcome => Ok((Some(Handle::new(outcome?)), Vec::new())),

@@ -5,7 +5,6 @@ use rand::{RngExt, SeedableRng};
 
 use crate::ir::graph::Record;
 use crate::ir::interval::Interval;
-use crate::ir::shape;
 use crate::ir::tensor::Tensor;
 use crate::{Error, Result};
 
@@ -14,13 +13,17 @@ use crate::{Error, Result};
 const OWN_RANGE_RATIO: f64 = 64.0;
 
 /// An input has samples, or a range for each value, or both.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Source {
     pub(crate) count: usize,
     /// A name for each value, or none.
     pub(crate) columns: Vec<String>,
     pub(crate) samples: Option<Tensor>,
     pub(crate) declared: Option<Vec<Interval>>,
+    /// Whether only whole values will do.
+    pub(crate) is_whole: bool,
+    /// For each value or none, where it must lie as an index. If that is finite, it takes the place of calibration.
+    pub(crate) limits: Vec<Interval>,
 }
 
 /// How near zero the margin may take samples that all have one sign.
@@ -102,7 +105,10 @@ impl Source {
                     margin,
                 )
             };
-            blurred(if tightened { range.within(tight(column(index).collect(), margin)) } else { range })
+            let limit = self.limits.get(index).copied().filter(|limit| limit.is_finite());
+            limit.unwrap_or_else(|| {
+                blurred(if tightened { range.within(tight(column(index).collect(), margin)) } else { range })
+            })
         };
         seen.iter().enumerate().map(range).collect()
     }
@@ -220,27 +226,5 @@ pub(crate) fn count_records(name: &str, record: &[usize], records: &Tensor) -> R
             found: records.shape.clone(),
             record: record.to_vec(),
         }),
-    }
-}
-
-/// The first of a record's values that is not finite, or outside its range.
-pub(crate) fn first_flaw(values: &[f64], ranges: Option<&[Interval]>) -> Option<usize> {
-    let is_good = |index: usize| ranges.is_none_or(|ranges| ranges[index].contains(values[index]));
-    (0..values.len()).find(|&index| !values[index].is_finite() || !is_good(index))
-}
-
-/// For the input with this name, shape and columns.
-pub(crate) fn flaw_error(
-    (name, shape, columns): (&str, &[usize], &[String]),
-    record: usize,
-    index: usize,
-    value: f64,
-    Interval { low, high }: Interval,
-) -> Error {
-    let (input, position, column) = (name.into(), shape::position(shape, index), columns.get(index).cloned());
-    if value.is_finite() {
-        Error::InputRange { input, record, position, column, value, low, high }
-    } else {
-        Error::NotFinite { input, record, position, column, value }
     }
 }

@@ -56,10 +56,19 @@ pub enum Error {
         low: f64,
         high: f64,
     },
+    #[error("input `{input}` is {value} in record {record} at {}, {reason}", place(.position, .column))]
+    NotAllowed {
+        input: String,
+        record: usize,
+        position: Vec<usize>,
+        column: Option<String>,
+        value: f64,
+        reason: &'static str,
+    },
     #[error(
         "record {record} was refused at encryption, as input `{input}` was {} at {}; mend or drop it, or take NaN \
          for it with `decrypt_each`",
-        if *.is_finite { "outside its range" } else { "missing or no number" },
+        if *.is_finite { "outside its range or categories" } else { "missing or no number" },
         place(.position, .column)
     )]
     NotEncrypted {

@@ -1,4 +1,6 @@
 //! From the user's arrays to a graph.
 
 pub(crate) mod array;
+pub(crate) mod demands;
+pub(crate) mod table;
 pub(crate) mod trace;

@@ -38,7 +38,12 @@ impl Tracer<'_> {
         let operands: Vec<usize> =
             expression.operands.iter().map(|operand| self.nodes[&operand.id]).collect();
         let op = match &expression.operation {
-            Operation::Input(_) => {
+            Operation::Read(_) | Operation::Forest(_) => {
+                let reason = "it reads a table, and the program has none; describe that with `table`".into();
+                return Err(Error::Operands { operation: expression.origin.to_string(), reason });
+            }
+            Operation::Linked { .. } | Operation::Whole(_) => return Ok(operands[0]),
+            Operation::Input { .. } => {
                 let reason =
                     "the outputs depend on it, but it has neither samples nor a range; give it one of those";
                 return Err(Error::Operands {

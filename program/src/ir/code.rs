@@ -3,6 +3,7 @@
 //! A slot here is the whole number that the scheme holds. Scales are the scheduler's business, and are all folded
 //! into the weights.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::ops::Range;
 
@@ -14,6 +15,9 @@ use crate::base::text::Short;
 
 /// The scale that every ciphertext is labelled with, which the evaluator accepts at any level.
 pub(crate) const LABEL: f64 = (1u64 << 30) as f64;
+
+const MOST_MASKED_LANES: usize = 32;
+const MOST_REPEATED: usize = 320;
 
 /// A plaintext.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -107,7 +111,45 @@ pub(crate) struct Code {
     pub(crate) results: Vec<(usize, f64)>,
 }
 
+/// Tells a plaintext of a few lanes from all others: its level, whether it is an offset, and its numbers' bits.
+pub(crate) type Fingerprint = (usize, bool, u64, Vec<(u32, u64)>);
+
+impl Step {
+    /// Of each of its plaintexts that is small enough to be likely to come again.
+    pub(crate) fn fingerprints(&self) -> impl Iterator<Item = Option<Fingerprint>> {
+        let is_offset = matches!(self.instruction, Instruction::Offset(..));
+        self.instruction.plaintexts().into_iter().map(move |Factors { weights, scale }| match weights {
+            Weights::Lanes(own) if own.len() <= MOST_MASKED_LANES => Some((
+                self.level,
+                is_offset,
+                scale.to_bits(),
+                own.iter().map(|&(lane, own)| (lane, own.to_bits())).collect(),
+            )),
+            _ => None,
+        })
+    }
+}
+
 impl Code {
+    /// The plaintexts that come again most often, which a server encodes once. Each has its uses, and the step and the
+    /// place of the first.
+    pub(crate) fn repeated_plaintexts(&self) -> Vec<(Fingerprint, usize, [usize; 2])> {
+        let mut all = HashMap::<Fingerprint, (usize, [usize; 2])>::new();
+        for (number, step) in self.steps.iter().enumerate() {
+            for (place, own) in step.fingerprints().enumerate() {
+                own.into_iter().for_each(|own| all.entry(own).or_insert((0, [number, place])).0 += 1);
+            }
+        }
+        let mut all: Vec<_> = all
+            .into_iter()
+            .filter(|own| own.1.0 > 1)
+            .map(|(own, (uses, first))| (own, uses, first))
+            .collect();
+        all.sort_unstable_by_key(|&(_, uses, first)| (std::cmp::Reverse(uses), first));
+        all.truncate(MOST_REPEATED);
+        all
+    }
+
     /// For each step, the registers that nothing reads after it.
     pub(crate) fn releases(&self) -> Vec<Vec<usize>> {
         let mut last: Vec<Option<usize>> = (0..self.steps.len()).map(Some).collect();

@@ -3,6 +3,7 @@
 
 pub(crate) mod code;
 pub(crate) mod diagonals;
+pub(crate) mod forest;
 pub(crate) mod function;
 pub(crate) mod graph;
 pub(crate) mod grid;
@@ -14,6 +15,7 @@ pub(crate) mod packed;
 pub(crate) mod placement;
 pub(crate) mod shape;
 pub(crate) mod stage;
+pub(crate) mod table;
 pub(crate) mod tensor;
 #[cfg(test)]
 pub(crate) mod testing;

@@ -44,6 +44,12 @@ pub(crate) enum Wire {
         slack: f64,
         absorbs: bool,
     },
+    /// Its operand, which holds a forest's score in every lane. To the graph, that is a value of this input.
+    Score {
+        operand: usize,
+        input: usize,
+        score: usize,
+    },
     /// Has no value of its own.
     Witness(usize, Guard),
 }
@@ -54,7 +60,10 @@ impl Wire {
             Self::Input(_) => Vec::new(),
             Self::Sum { ref terms, .. } => terms.iter().map(|&(operand, _)| operand).collect(),
             Self::Product(left, right) => vec![left, right],
-            Self::Rotate { operand, .. } | Self::Series(operand, _) | Self::Double(operand) => vec![operand],
+            Self::Rotate { operand, .. }
+            | Self::Series(operand, _)
+            | Self::Double(operand)
+            | Self::Score { operand, .. } => vec![operand],
             Self::Steady { operand, .. } | Self::Witness(operand, _) | Self::Transform(operand, _) => {
                 vec![operand]
             }
@@ -72,6 +81,7 @@ impl Wire {
             | Self::Series(operand, _)
             | Self::Double(operand)
             | Self::Steady { operand, .. }
+            | Self::Score { operand, .. }
             | Self::Witness(operand, _) => *operand = to(*operand),
         }
     }
@@ -172,6 +182,9 @@ impl fmt::Display for Packed {
                 Wire::Double(operand) => write!(formatter, "2·v{operand}² - 1"),
                 Wire::Steady { operand, slack, .. } => {
                     write!(formatter, "v{operand} within {}", Short(*slack))
+                }
+                Wire::Score { operand, input, score } => {
+                    write!(formatter, "v{operand} as value {score} of input {input}")
                 }
                 Wire::Witness(operand, guard) => write!(formatter, "witness({guard:?}) of v{operand}"),
             }?;

@@ -94,7 +94,9 @@ impl Packed {
                     own = each(operand, &|_, x| series(&polynomial.coefficients, x))
                 }
                 Wire::Double(operand) => own = each(operand, &|_, x| 2.0 * x * x - 1.0),
-                Wire::Steady { operand, .. } | Wire::Witness(operand, _) => own = each(operand, &|_, x| x),
+                Wire::Steady { operand, .. } | Wire::Score { operand, .. } | Wire::Witness(operand, _) => {
+                    own = each(operand, &|_, x| x)
+                }
             }
             vectors.push(own);
         }

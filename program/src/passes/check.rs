@@ -1,14 +1,16 @@
 //! Runs the steps in the clear, with modelled noise, to see that the tolerance holds before anything is encrypted.
 
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{Rng, RngExt, SeedableRng};
 
 use crate::Result;
 use crate::base::progress::Pulse;
 use crate::ir::code::Instruction;
+use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Record};
 use crate::ir::packed::Packed;
 use crate::ir::stage::Stage;
+use crate::ir::table::{DIGITS, Digit};
 use crate::ir::weights::Transform;
 use crate::passes::schedule::{Schedule, threshold};
 
@@ -141,6 +143,7 @@ fn transformed(transform: &Transform, operand: &[Slot], scale: f64) -> Vec<Slot>
 
 pub(crate) struct Check<'a> {
     pub(crate) graph: &'a Graph<Stage>,
+    pub(crate) forests: &'a Forests,
     pub(crate) packed: &'a Packed,
     pub(crate) schedule: &'a Schedule,
     pub(crate) noise: Noise,
@@ -151,7 +154,7 @@ impl Check<'_> {
         &self,
         number: usize,
         registers: &[Vec<Slot>],
-        record: &Record,
+        (record, row): (&Record, &[f64]),
         random: &mut SmallRng,
     ) -> Vec<Slot> {
         let (step, degree) = (&self.schedule.code.steps[number], self.noise.degree as f64);
@@ -163,7 +166,10 @@ impl Check<'_> {
                 let (mut slots, mut largest) = (zeros(), 0.0f64);
                 if let Some(input) = self.packed.inputs.get(*number) {
                     for &(lane, index) in &input.cells {
-                        let value = record[input.input][index as usize] * self.schedule.inputs[*number].1;
+                        let value = match input.input {
+                            DIGITS => Digit::from_index(index).of(row),
+                            own => record[own][index as usize],
+                        } * self.schedule.inputs[*number].1;
                         (slots[lane as usize], largest) = (Slot::number(value), largest.max(value.abs()));
                     }
                 }
@@ -252,8 +258,17 @@ impl Check<'_> {
         let mut checkpoints = self.schedule.checkpoints.clone();
         checkpoints.sort_by(|a, b| b.register.cmp(&a.register).then(b.limit.total_cmp(&a.limit)));
         let mut registers: Vec<Vec<Slot>> = Vec::new();
+        // No table's record need give the scores that are hardest for the graph. So forests run on one of their own, and
+        // only their errors go on.
+        let row = self.forests.record_at_edges(|count| random.random_range(0..count));
+        let exact: Vec<Vec<f64>> = self.forests.all.iter().map(|forest| forest.scores(&row)).collect();
+        let mut scores = self.schedule.scores.iter().peekable();
         for (number, released) in releases.iter().enumerate() {
-            let mut slots = self.step(number, &registers, record, &mut random);
+            let mut slots = self.step(number, &registers, (record, &row), &mut random);
+            if let Some(own) = scores.next_if(|own| own.register == number) {
+                let change = record[own.input][own.score] - exact[own.input - self.forests.first][own.score];
+                slots.iter_mut().for_each(|slot| slot.add_scaled(&Slot::number(change), own.scale));
+            }
             while let Some(checkpoint) = checkpoints.pop_if(|checkpoint| checkpoint.register == number) {
                 let run = if checkpoint.absorbs { RUNS - 1 } else { RECENT };
                 let moved = slots.iter().map(|slot| slot.distance(run, slot.real[EXACT])).fold(0.0, worse);

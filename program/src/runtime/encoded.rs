@@ -69,14 +69,14 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
-    /// With so many special primes for a transform's.
-    pub(super) fn of(interface: &Interface, step: &Step, special_primes: usize) -> Self {
-        if let Instruction::Transform(_, own, _) = &step.instruction {
-            let (half, rows) =
-                (8 * own.diagonals().count() * period(interface, own), step.level + 1 + special_primes);
-            return Self { on_host: 2 * half * rows, on_device: half * rows, compact: half };
-        }
-        let row = 8 * step.instruction.plaintexts().len() * interface.parameters.degree();
+    pub(super) fn of_transform(interface: &Interface, own: &Transform, cut: Cut) -> Self {
+        let (half, rows) =
+            (8 * own.diagonals().count() * period(interface, own), cut.level + 1 + cut.special_primes);
+        Self { on_host: 2 * half * rows, on_device: half * rows, compact: half }
+    }
+
+    pub(super) fn of_plaintexts(interface: &Interface, step: &Step, count: usize) -> Self {
+        let row = 8 * count * interface.parameters.degree();
         Self { on_host: row * (step.level + 1), on_device: row * (step.level + 1), compact: row }
     }
 }

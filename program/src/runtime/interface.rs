@@ -1,21 +1,26 @@
 //! The part of a program that a client gets.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use vulkhe::{Format, Parameters};
 
-use crate::analysis::inputs::{count_records, first_flaw, flaw_error};
+use crate::analysis::inputs::{Source, count_records};
 use crate::base::allowance::charged;
 use crate::base::id::{Id, digest};
+use crate::frontend::table::Rule;
 use crate::ir::code::{Instruction, Step};
+use crate::ir::forest::Link;
 use crate::ir::interval::Interval;
 use crate::ir::keys::{Key, special_primes_for};
 use crate::ir::placement::Block;
 use crate::ir::shape;
+use crate::ir::table::{DIGITS, Digit};
 use crate::ir::tensor::Tensor;
 use crate::passes::schedule::Watch;
+use crate::runtime::view::View;
 use crate::{Error, Refusals, Result};
 
 /// Of a program's files.
@@ -25,7 +30,7 @@ pub(crate) enum Version {
     Second,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Input {
     pub(crate) name: String,
     #[serde(deserialize_with = "charged")]
@@ -38,9 +43,50 @@ pub(crate) struct Input {
     pub(crate) ranges: Vec<Interval>,
     /// Whether the client brings those to ±1.
     pub(crate) normalized: bool,
+    pub(crate) is_whole: bool,
+    /// For each value if it is a table's record, and otherwise none.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) rules: Vec<Rule>,
 }
 
-/// A ciphertext of a request.
+impl Input {
+    /// An array's, with its values as they are.
+    pub(crate) fn of(name: &str, shape: &[usize], source: &Source, ranges: Vec<Interval>) -> Self {
+        let (columns, is_whole) = (source.columns.clone(), source.is_whole);
+        Self { name: name.into(), shape: shape.to_vec(), columns, ranges, is_whole, ..Self::default() }
+    }
+
+    /// The first of a record's values that it does not accept.
+    pub(crate) fn first_flaw(&self, values: &[f64]) -> Option<usize> {
+        values.iter().zip(&self.ranges).enumerate().position(|(index, (&value, &range))| {
+            match self.rules.get(index) {
+                Some(rule) => !rule.accepts(value, range),
+                None => !value.is_finite() || !range.contains(value) || self.is_whole && value.fract() != 0.0,
+            }
+        })
+    }
+
+    pub(crate) fn flaw_error(&self, record: usize, index: usize, value: f64) -> Error {
+        let (input, position, column) =
+            (self.name.clone(), shape::position(&self.shape, index), self.columns.get(index).cloned());
+        let range @ Interval { low, high } = self.ranges[index];
+        let reason = match self.is_whole {
+            _ if !value.is_finite() => return Error::NotFinite { input, record, position, column, value },
+            _ if !range.contains(value) => {
+                return Error::InputRange { input, record, position, column, value, low, high };
+            }
+            true => {
+                "and the program compares it as a whole number; round it, or compile with samples that are floats"
+            }
+            false => {
+                "which is none of that column's categories; drop it, or use a model that takes unknown ones"
+            }
+        };
+        Error::NotAllowed { input, record, position, column, value, reason }
+    }
+}
+
+/// A ciphertext of a request. With a table, it is of a view or of `DIGITS`, and not of an input.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct InputCiphertext {
     pub(crate) input: usize,
@@ -59,6 +105,28 @@ pub(crate) struct Output {
     pub(crate) blocks: usize,
     #[serde(deserialize_with = "charged")]
     pub(crate) cells: Vec<(u32, u32)>,
+    pub(crate) finish: Finish,
+}
+
+/// What the client does to an output's values.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Finish {
+    Nothing,
+    /// They are whole numbers.
+    Round,
+    /// It divides them by the number first.
+    Link(Link, f64),
+}
+
+impl Output {
+    /// A record's results, from its decrypted values.
+    pub(crate) fn finished(&self, values: &[f64]) -> Vec<f64> {
+        match self.finish {
+            Finish::Nothing => values.to_vec(),
+            Finish::Round => values.iter().map(|value| value.round() + 0.0).collect(),
+            Finish::Link(link, slope) => link.apply(values.iter().map(|value| value / slope)),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -88,9 +156,17 @@ pub(crate) struct Description {
     /// Sorted. Those of version 1 are whole keys, and count as having no special primes and every level.
     #[serde(deserialize_with = "charged")]
     pub(crate) keys: Vec<Key>,
+    /// If the input is a table's record, the graph's first inputs.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) views: Vec<View>,
 }
 
 impl Description {
+    /// The one input, if it is a table's record.
+    pub(crate) fn table(&self) -> Option<&Input> {
+        self.inputs.first().filter(|input| !input.rules.is_empty())
+    }
+
     /// The ciphertexts of a reply's pack.
     pub(crate) fn results(&self) -> usize {
         self.outputs.iter().map(|output| output.blocks).sum::<usize>() + self.witnesses.len()
@@ -171,9 +247,51 @@ impl Interface {
         self.description.inputs.get(input).map_or(&[], |input| &input.columns)
     }
 
+    /// The categories of a table's column with this number, if it holds text.
+    pub fn categories(&self, column: usize) -> &[String] {
+        self.rule(column).map_or(&[], |rule| &rule.categories)
+    }
+
+    /// What stands for a text in a record, in the table's column with this number: its place among the categories, or −1.
+    pub fn code_of(&self, column: usize, text: &str) -> f64 {
+        self.categories(column).iter().position(|own| own == text).map_or(-1.0, |place| place as f64)
+    }
+
+    /// Whether a table's column takes this value, which is NaN for a missing one.
+    pub fn accepts(&self, column: usize, value: f64) -> bool {
+        self.rule(column).is_some_and(|rule| rule.accepts(value, self.description.inputs[0].ranges[column]))
+    }
+
+    /// If its input is a table's record, the numbers of the columns that it reads or checks, in order.
+    pub fn columns_read(&self) -> Option<Vec<usize>> {
+        let (table, description) = (self.description.table()?, &self.description);
+        let checked = (0..table.rules.len()).filter(|&own| {
+            !table.rules[own].allows_missing
+                || !table.rules[own].only.is_empty()
+                || table.ranges[own] != Interval::ALL
+        });
+        let digits =
+            description.ciphertexts.iter().filter(|own| own.input == DIGITS).flat_map(|own| &own.cells);
+        let readings =
+            description.views.iter().flat_map(|view| &view.readings).map(|(reading, _)| reading.column());
+        let all: BTreeSet<usize> = digits
+            .map(|&(_, index)| Digit::from_index(index).column)
+            .chain(readings)
+            .chain(checked)
+            .collect();
+        Some(all.into_iter().collect())
+    }
+
+    fn rule(&self, column: usize) -> Option<&Rule> {
+        self.description.table()?.rules.get(column)
+    }
+
     /// The shape of each output for one record.
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &[usize]> {
-        self.description.outputs.iter().map(|output| &output.shape[..])
+        self.description.outputs.iter().map(|output| match output.finish {
+            Finish::Link(Link::TwoClasses, _) => &[2],
+            _ => &output.shape[..],
+        })
     }
 
     /// The records that share ciphertexts. A request for fewer takes as long.
@@ -225,7 +343,7 @@ impl Interface {
             self.description.inputs.iter().zip(inputs).find_map(|(input, records)| {
                 let (values, first) = (records.row(record), before);
                 before += values.len();
-                let index = first_flaw(values, Some(&input.ranges))?;
+                let index = input.first_flaw(values)?;
                 Some(Flaw { value: first + index, is_finite: values[index].is_finite() })
             })
         };
@@ -250,8 +368,7 @@ impl Interface {
         flaws.iter().enumerate().filter_map(|(record, flaw)| {
             let (number, index) = self.locate((*flaw)?)?;
             let (input, value) = (&self.description.inputs[number], inputs[number].row(record)[index]);
-            let place = (&input.name[..], &input.shape[..], &input.columns[..]);
-            Some((record, flaw_error(place, record, index, value, input.ranges[index])))
+            Some((record, input.flaw_error(record, index, value)))
         })
     }
 

@@ -15,4 +15,5 @@ mod replies;
 pub(crate) mod runner;
 pub(crate) mod server;
 mod stations;
+pub(crate) mod view;
 mod weights;

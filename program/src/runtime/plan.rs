@@ -151,6 +151,9 @@ pub struct Plan {
     /// About what a GPU needs to keep one client's keys and all the weights, or 0.
     #[serde(default)]
     pub gpu_memory_bytes: u64,
+    /// If it takes a table, what its interface tells clients of the model and its samples.
+    #[serde(default)]
+    pub disclosures: Vec<String>,
 }
 
 impl RangePlan {
@@ -251,6 +254,7 @@ impl fmt::Display for Plan {
         self.inputs
             .iter()
             .try_for_each(|input| write!(formatter, "\nInput       {}", input.describe("declared")))?;
+        self.disclosures.iter().try_for_each(|line| write!(formatter, "\nDiscloses   {line}"))?;
         self.functions.iter().try_for_each(|function| write!(formatter, "\nFunction    {function}"))?;
         self.guards
             .iter()

@@ -10,6 +10,7 @@ use zeroize::Zeroizing;
 use crate::analysis::inputs::normalize;
 use crate::base::error::unless_refused;
 use crate::ir::code::Code;
+use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Op, Record};
 use crate::ir::stage::{Guard, Stage, reach};
 use crate::ir::tensor::Tensor;
@@ -28,6 +29,7 @@ pub(crate) struct Body {
     pub(crate) plan: Plan,
     /// The part of the plan's `gpu_memory_bytes` that is for weights with all their rows.
     pub(crate) whole_on_device: u64,
+    pub(crate) forests: Forests,
 }
 
 pub(crate) type Secret = Zeroizing<[u8; 32]>;
@@ -65,14 +67,25 @@ impl Program {
         &self.body.plan
     }
 
+    /// The graph's inputs.
+    fn record(&self, inputs: &[&Tensor], record: usize) -> Record {
+        let (description, first) = (&self.interface.description, inputs[0].row(record));
+        if description.table().is_none() {
+            let own = description.inputs.iter().zip(inputs);
+            return own
+                .map(|(input, all)| normalize(all.row(record), &input.ranges, input.normalized))
+                .collect();
+        }
+        let views = description
+            .views
+            .iter()
+            .map(|view| (0..view.readings.len()).map(|index| view.value(index, Some(first))).collect());
+        views.chain(self.body.forests.all.iter().map(|forest| forest.scores(first))).collect()
+    }
+
     fn simulate_record(&self, inputs: &[&Tensor], record: usize) -> Result<Record> {
         let (description, graph) = (&self.interface.description, &self.body.graph);
-        let own = description
-            .inputs
-            .iter()
-            .zip(inputs)
-            .map(|(input, records)| normalize(records.row(record), &input.ranges, input.normalized));
-        let values = graph.evaluate(&own.collect::<Record>());
+        let values = graph.evaluate(&self.record(inputs, record));
         let left_range =
             |node: usize| Error::LeftRange { record, operation: graph.nodes[node].origin.to_string() };
         for (number, node) in graph.nodes.iter().enumerate() {
@@ -93,7 +106,7 @@ impl Program {
             values[node]
                 .iter()
                 .all(|&value| output.range.contains(value))
-                .then(|| values[node].clone())
+                .then(|| output.finished(&values[node]))
                 .ok_or_else(|| left_range(node))
         };
         graph.outputs.iter().zip(&description.outputs).map(output).collect()

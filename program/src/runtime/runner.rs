@@ -74,7 +74,7 @@ impl Runner {
         mut advance: impl FnMut() -> Result<()>,
     ) -> Result<Self> {
         let (interface, code, mut runs, mut room) =
-            (&program.interface, &program.body.code, Vec::new(), Room::new(program, evaluator));
+            (&program.interface, &program.body.code, Vec::new(), Room::new(program, evaluator)?);
         for steps in code.runs() {
             let (all, step) = (&code.steps[steps.clone()], &code.steps[steps.start]);
             let special_primes = interface.special_primes_for(all).unwrap_or(0);

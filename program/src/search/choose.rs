@@ -14,6 +14,7 @@ use super::tally::Tally;
 use crate::base::progress::Pulse;
 use crate::base::text::{Bytes, Short};
 use crate::ir::code::Code;
+use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Op, Record};
 use crate::ir::keys::Key;
 use crate::ir::packed::Packed;
@@ -82,11 +83,11 @@ impl Choice {
     /// `None` if guards refuse all the records.
     pub(super) fn check(
         &self,
-        graph: &Graph<Stage>,
+        (graph, forests): (&Graph<Stage>, &Forests),
         records: &[Record],
         pulse: Pulse<'_>,
     ) -> Result<Option<Verdict>> {
-        Check { graph, packed: &self.packed, schedule: &self.schedule, noise: noise(self) }
+        Check { graph, forests, packed: &self.packed, schedule: &self.schedule, noise: noise(self) }
             .run(records, pulse)
     }
 }
@@ -100,7 +101,9 @@ impl Search<'_> {
             Entry::Vacant(place) => {
                 let prices = if is_frugal { Prices::FRUGAL } else { Prices::FAST };
                 let packed =
-                    lay_out(requirements.graph, 1 << log_lanes, prices, || requirements.pulse.beat())?;
+                    lay_out(requirements.graph, requirements.forests, 1 << log_lanes, prices, || {
+                        requirements.pulse.beat()
+                    })?;
                 place.insert(packed.and_then(|packed| Drafts::new(packed, requirements)))
             }
         };
@@ -133,7 +136,7 @@ impl Search<'_> {
     /// the cost falls.
     fn ranked(&mut self, precision: Precision) -> Result<Vec<Candidate>> {
         let slots = self.requirements.rings().map(|ring| ring.degree / 2).max().unwrap_or(1);
-        let most = useful_lanes(self.requirements.graph).min(slots).ilog2();
+        let most = useful_lanes(self.requirements.graph, self.requirements.forests).min(slots).ilog2();
         let first = (slots.min(32768) / self.requirements.records).max(1).ilog2().min(most);
         let least_of =
             |all: &[Candidate]| all.iter().fold(f64::INFINITY, |least, candidate| least.min(candidate.cost));
@@ -156,7 +159,7 @@ impl Search<'_> {
             }
         }
         // With one lane nothing is masked or rotated, which the trend does not foretell.
-        if self.requirements.graph.multiply_adds() <= 1 << 14 {
+        if self.requirements.graph.multiply_adds() + self.requirements.forests.multiply_adds() <= 1 << 14 {
             all.extend(self.options(0, false, precision)?);
         }
         all.sort_by(|a, b| a.cost.total_cmp(&b.cost));
@@ -284,13 +287,14 @@ impl Search<'_> {
     }
 
     fn verdict(&mut self, choice: &Choice) -> Result<Verdict> {
-        let (&Requirements { graph, samples, pulse, .. }, code) = (self.requirements, &choice.schedule.code);
+        let (&Requirements { graph, forests, samples, pulse, .. }, code) =
+            (self.requirements, &choice.schedule.code);
         if let Some(known) = self.verdicts.iter().find(|own| own.0 == choice.parameters && own.1 == *code) {
             return Ok(known.2);
         }
         // Guards refuse every sample only if the weights are rounded too coarsely.
         let verdict = choice
-            .check(graph, samples, pulse)?
+            .check((graph, forests), samples, pulse)?
             .unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
         self.verdicts.push((choice.parameters.clone(), code.clone(), verdict));
         Ok(verdict)

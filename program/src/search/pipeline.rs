@@ -8,6 +8,7 @@ use crate::analysis::inputs::Source;
 use crate::analysis::observe::{Observed, observe};
 use crate::analysis::ranges::{Analysis, RangePolicy, Ranges};
 use crate::base::progress::Pulse;
+use crate::ir::forest::Forests;
 use crate::ir::function::Function;
 use crate::ir::graph::{Graph, MOST_PROGRAM_VALUES, Node, Op, Record};
 use crate::ir::interval::Interval;
@@ -72,6 +73,7 @@ impl Planned {
 pub(crate) struct Compiler<'a> {
     /// Its first nodes are the inputs.
     pub(crate) graph: &'a Graph<Function>,
+    pub(crate) forests: &'a Forests,
     pub(crate) names: &'a [String],
     pub(crate) sources: &'a [Source],
     pub(crate) samples: &'a [Record],
@@ -125,7 +127,11 @@ impl Compiler<'_> {
             planned.choice.packed,
             planned.choice.schedule.code
         );
-        let on_samples = planned.choice.check(&planned.graph, &planned.approximated.samples, self.pulse)?;
+        let on_samples = planned.choice.check(
+            (&planned.graph, self.forests),
+            &planned.approximated.samples,
+            self.pulse,
+        )?;
         Ok(Planned { on_samples: on_samples.unwrap_or_default(), ..planned })
     }
 
@@ -293,6 +299,7 @@ impl Compiler<'_> {
         let outputs = graph.outputs.iter().zip(&approximated.output_ranges).zip(spill.output_sizes);
         let choice = choose(&Requirements {
             graph: &graph,
+            forests: self.forests,
             output_sizes: &outputs.map(size).collect::<Vec<_>>(),
             overshoot: if analysis.policy.loosest.is_some() { MOST_OVERSHOOT } else { 1.0 },
             samples: &approximated.records,

@@ -6,6 +6,7 @@ use super::cost::Estimate;
 use super::primes::Ring;
 use super::target::Machine;
 use crate::base::progress::Pulse;
+use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Record};
 use crate::ir::stage::Stage;
 use crate::passes::schedule::OutputSize;
@@ -14,6 +15,7 @@ const SECURE_DEGREES: std::ops::RangeInclusive<u32> = 11..=17;
 
 pub(super) struct Requirements<'a> {
     pub(super) graph: &'a Graph<Stage>,
+    pub(super) forests: &'a Forests,
     pub(super) output_sizes: &'a [OutputSize],
     /// How many times its size the bound of a value may be when it is bootstrapped. Above 1, that takes a guard.
     pub(super) overshoot: f64,

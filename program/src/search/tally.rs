@@ -104,6 +104,9 @@ impl Tally {
                 largest_transform = (level - floor, counts.periods);
             }
         }
+        for ((level, ..), uses, _) in code.repeated_plaintexts() {
+            levels[level - floor].plaintexts -= (uses - 1) as f64;
+        }
         let (mut rotations, mut live, mut peak) = (BTreeMap::new(), (0.0, 0.0), (1.0, 0.0));
         for ((number, step), released) in code.steps.iter().enumerate().zip(code.releases()) {
             for own in step.instruction.rotations() {

@@ -16,6 +16,7 @@ use crate::passes::schedule::OutputSize;
 fn chosen(graph: &Graph<Stage>, change: impl FnOnce(&mut Requirements<'_>)) -> Result<Choice> {
     let mut requirements = Requirements {
         graph,
+        forests: &Default::default(),
         output_sizes: &[OutputSize { largest: 1.0, bits: 16.0 }],
         overshoot: 1.0,
         samples: &[vec![numbers(graph.nodes[0].count(), &mut SmallRng::seed_from_u64(1))]],

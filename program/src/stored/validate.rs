@@ -6,10 +6,12 @@ use vulkhe::{Parameters, ParametersBuilder, Security};
 
 use super::section::FileKind;
 use crate::Result;
+use crate::ir::forest::Link;
 use crate::ir::graph::MOST_PROGRAM_VALUES;
 use crate::ir::keys::Key;
 use crate::ir::shape;
-use crate::runtime::interface::{Description, Input, InputCiphertext, Interface, Output};
+use crate::ir::table::{DIGITS, Digit};
+use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output};
 use crate::runtime::program::Body;
 
 /// Enough for the longest secure chain.
@@ -26,37 +28,57 @@ fn parameters(file: &[u8]) -> Result<(Parameters, bool)> {
     Ok((parameters, is_secure))
 }
 
+/// The values of each of the graph's inputs that a client sends.
+fn input_counts(description: &Description) -> Vec<usize> {
+    match description.table() {
+        Some(_) => description.views.iter().map(|view| view.readings.len()).collect(),
+        None => description.inputs.iter().map(|input| input.ranges.len()).collect(),
+    }
+}
+
 pub(super) fn interface(
     kind: FileKind,
     description: Description,
     version1: Option<Arc<Vec<u8>>>,
 ) -> Result<Interface> {
     let (parameters, is_trusted) = parameters(&description.parameters)?;
-    let Description { lanes, inputs, ciphertexts, outputs, keys, .. } = &description;
+    let Description { lanes, inputs, ciphertexts, outputs, keys, views, .. } = &description;
     let slots = parameters.bootstrap_report().map_or(parameters.slots(), |report| report.slots);
     kind.require(lanes.is_power_of_two() && *lanes <= slots, "its lanes do not divide the slots")?;
     let is_input = |input: &Input| {
         shape::checked_count(&input.shape) == Ok(input.ranges.len())
-            && input.ranges.iter().all(|range| range.is_finite())
+            && (input.rules.len() == input.ranges.len() && inputs.len() == 1
+                || input.rules.is_empty() && input.ranges.iter().all(|range| range.is_finite()))
             && [0, input.ranges.len()].contains(&input.columns.len())
     };
     kind.require(
         !inputs.is_empty() && inputs.iter().all(is_input),
         "an input's ranges or columns do not fit it",
     )?;
+    let columns = description.table().map_or(0, |table| table.rules.len());
+    let mut readings = views.iter().flat_map(|view| &view.readings);
+    kind.require(
+        readings.all(|(reading, range)| reading.column() < columns && range.is_finite()),
+        "a reading does not fit the table",
+    )?;
+    let counts = input_counts(&description);
     let is_ciphertext = |own: &InputCiphertext| {
-        let Some(input) = inputs.get(own.input) else { return false };
+        let is_value = |index: u32| match own.input {
+            DIGITS => Digit::from_index(index).column < columns,
+            input => counts.get(input).is_some_and(|&count| (index as usize) < count),
+        };
         own.level <= parameters.top_level()
             && own.scale.is_normal()
-            && own
-                .cells
-                .iter()
-                .all(|&(lane, index)| (lane as usize) < *lanes && (index as usize) < input.ranges.len())
+            && own.cells.iter().all(|&(lane, index)| (lane as usize) < *lanes && is_value(index))
     };
     kind.require(ciphertexts.iter().all(is_ciphertext), "an input's layout is out of bounds")?;
     let is_output = |output: &Output| {
         shape::checked_count(&output.shape) == Ok(output.cells.len())
             && output.range.is_finite()
+            && match output.finish {
+ Finish::Link(link, slope) => slope.is_normal() && (link != Link::TwoClasses || output.cells.len() == 1),
+ Finish::Nothing | Finish::Round => true,
+}
             && output.blocks <= 2 * output.cells.len()
             // So decrypted results are no larger than their ciphertexts.
             && output.cells.len() <= output.blocks * lanes
@@ -90,9 +112,18 @@ pub(super) fn interface(
     Ok(Interface { is_trusted, is_foreign: true, version1, ..Interface::new(description, parameters) })
 }
 
-pub(super) fn body(interface: &Interface, Body { graph, code, guarded, .. }: &Body) -> Result<()> {
+pub(super) fn body(interface: &Interface, Body { graph, code, guarded, forests, .. }: &Body) -> Result<()> {
     let (kind, description) = (FileKind::Program, &interface.description);
-    let inputs: Vec<usize> = description.inputs.iter().map(|input| input.ranges.len()).collect();
+    let (mut inputs, columns) =
+        (input_counts(description), description.table().map_or(0, |own| own.rules.len()));
+    for forest in &forests.all {
+        forest.verify().map_err(|reason| kind.damaged(&reason))?;
+        kind.require(
+            forest.columns.iter().all(|&column| column < columns),
+            "a forest does not fit the table",
+        )?;
+        inputs.push(forest.base.len());
+    }
     graph.verify(&inputs).map_err(|reason| kind.damaged(&reason))?;
     let outputs = graph.outputs.iter().map(|&node| graph.nodes[node].count());
     kind.require(

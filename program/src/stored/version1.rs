@@ -110,6 +110,7 @@ impl From<Description> for interface::Description {
                 columns,
                 ranges: all(ranges, interval),
                 normalized,
+                ..Default::default()
             }),
             ciphertexts: all(old.ciphertexts, |InputCiphertext { input, cells, level, scale }| {
                 interface::InputCiphertext { input, cells, level, scale }
@@ -119,6 +120,7 @@ impl From<Description> for interface::Description {
                 range: interval(range),
                 blocks,
                 cells,
+                finish: interface::Finish::Nothing,
             }),
             witnesses: all(old.witnesses, |watch| match watch {
                 Watch::Range => schedule::Watch::Range,
@@ -131,6 +133,7 @@ impl From<Description> for interface::Description {
             multiplies: old.multiplies,
             bootstraps: old.bootstraps,
             keys: all(old.rotations, |step| Key { special_primes: 0, step, level: usize::MAX }),
+            views: Vec::new(),
         }
     }
 }
@@ -318,6 +321,7 @@ impl From<Plan> for plan::Plan {
             gpu_seconds: 0.0,
             gpu_moved_bytes: 0,
             gpu_memory_bytes: 0,
+            disclosures: Vec::new(),
         }
     }
 }
@@ -343,6 +347,7 @@ impl From<Body> for program::Body {
             code: code::Code { steps, results },
             guarded,
             plan: plan.into(),
+            forests: Default::default(),
             whole_on_device: KEPT_BYTES as u64,
         }
     }

@@ -4,14 +4,30 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use crate::ir::forest::{Forest, Link};
 use crate::ir::function::Function;
 use crate::ir::interval::Interval;
 use crate::ir::linear::Linear;
 use crate::ir::matrices::Dimensions;
+use crate::ir::table::Reading;
 
 pub(crate) enum Operation {
     Clear(Vec<f64>),
-    Input(String),
+    Input {
+        name: String,
+        is_whole: bool,
+    },
+    /// From the table's record.
+    Read(Vec<Reading>),
+    /// Its scores, which are centred and have no link.
+    Forest(Arc<Forest>),
+    /// Its first operand. As an output it is sent as the second, which is scores times the link's steepest slope.
+    Linked {
+        link: Link,
+        slope: f64,
+    },
+    /// Its operand, which must be whole and in this range for the result to be right.
+    Whole(Interval),
     /// A matrix for each operand.
     Affine {
         matrices: Vec<Linear>,
@@ -34,6 +50,26 @@ pub(crate) struct Expression {
     pub(crate) operands: Vec<Arc<Self>>,
     /// The user's operation and line.
     pub(crate) origin: Arc<str>,
+    /// Whether its values are whole numbers, if those of the whole inputs are.
+    pub(super) is_whole: bool,
+}
+
+impl Operation {
+    fn keeps_whole(&self) -> bool {
+        let are_whole = |values: &[f64]| values.iter().all(|value| value.fract() == 0.0);
+        match self {
+            Self::Clear(values) => are_whole(values),
+            Self::Input { is_whole, .. } => *is_whole,
+            Self::Read(readings) => !readings.iter().any(|own| matches!(own, Reading::Number { .. })),
+            Self::Forest(forest) => forest.is_whole(),
+            Self::Affine { matrices, constant } => {
+                are_whole(constant) && matrices.iter().all(|map| are_whole(map.weights()))
+            }
+            Self::Function(function) => matches!(function, Function::Abs | Function::Relu),
+            Self::Product | Self::MatrixProduct(_) | Self::Known(_) | Self::Whole(_) => true,
+            Self::Linked { .. } | Self::Softmax(_) => false,
+        }
+    }
 }
 
 impl Expression {
@@ -41,6 +77,8 @@ impl Expression {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         Self {
             id: NEXT.fetch_add(1, Ordering::Relaxed),
+            is_whole: matches!(operation, Operation::Whole(_))
+                || operands.iter().all(|operand| operand.is_whole) && operation.keeps_whole(),
             shape,
             operation,
             operands,

@@ -6,12 +6,15 @@ mod expression;
 mod functions;
 mod idioms;
 mod operators;
+mod order;
 mod origin;
 mod products;
 mod proportion;
 mod reductions;
 mod shaping;
 mod steps;
+mod tables;
+mod whole;
 
 use std::fmt;
 use std::sync::Arc;
@@ -20,6 +23,7 @@ pub(crate) use expression::{Expression, Operation, in_order};
 pub use origin::with_origin;
 pub use products::Window;
 
+use crate::ir::forest::Link;
 use crate::ir::function::Function;
 use crate::ir::graph::Unary;
 use crate::ir::interval::Interval;
@@ -75,9 +79,14 @@ impl Array {
     /// An encrypted input, with the shape of one record. Errors and plans call it by its name.
     #[track_caller]
     pub fn input(name: &str, shape: &[usize]) -> Self {
+        Self::any_input(name, shape, false)
+    }
+
+    #[track_caller]
+    fn any_input(name: &str, shape: &[usize], is_whole: bool) -> Self {
         operation(&format!("input `{name}`"), || {
             shape::checked_count(shape)?;
-            Ok(Self::new(shape.to_vec(), Operation::Input(name.into()), Vec::new()))
+            Ok(Self::new(shape.to_vec(), Operation::Input { name: name.into(), is_whole }, Vec::new()))
         })
     }
 
@@ -177,8 +186,17 @@ impl Array {
 
     /// The values with these numbers, in this shape.
     fn gathered(&self, indices: &[usize], shape: Vec<usize>) -> Built {
-        if self.shape()? == shape && indices.iter().copied().eq(0..indices.len()) {
+        let (own, is_reshape) = (self.expression()?, indices.iter().copied().eq(0..self.count()?));
+        if is_reshape && own.shape == shape {
             return Ok(self.clone());
+        }
+        if let Operation::Linked { link, slope } = own.operation
+            && is_reshape
+            && link != Link::TwoClasses
+        {
+            let reshaped = |operand: &Arc<Expression>| Self(Ok(Arc::clone(operand))).reshape(&shape).0;
+            let operands = own.operands.iter().map(reshaped).collect::<Result<_>>()?;
+            return Ok(Self::new(shape, Operation::Linked { link, slope }, operands));
         }
         Self::linear(&[self], shape, |index, term| term(0, indices[index], 1.0))
     }
@@ -197,6 +215,9 @@ impl Array {
     /// The same array, known to lie in `range` for a reason that interval arithmetic cannot see.
     fn known_in(&self, range: Interval) -> Built {
         let expression = self.expression()?;
+        if self.clear_values().is_some() {
+            return Ok(self.clone());
+        }
         Ok(Self::new(expression.shape.clone(), Operation::Known(range), vec![Arc::clone(expression)]))
     }
 }

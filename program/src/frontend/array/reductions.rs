@@ -9,7 +9,7 @@ impl Array {
     }
 
     /// The shape without `axes`, the first value of each group, and the distances to its others.
-    fn groups(&self, axes: &[isize]) -> Result<(Vec<usize>, [Vec<usize>; 2]), super::Refusal> {
+    pub(super) fn groups(&self, axes: &[isize]) -> Result<(Vec<usize>, [Vec<usize>; 2]), super::Refusal> {
         let (old, axes) = (self.shape()?, shape::axes(self.shape()?, axes)?);
         let part = |reduced: bool| -> (Vec<usize>, Vec<usize>) {
             let own = old

@@ -29,17 +29,17 @@ impl Array {
         })
     }
 
-    /// 1 where it is greater than `other`, and 0 where it is less. See [`Self::sign`] for near ties.
+    /// 1 where it is greater than `other`, and otherwise 0. See [`Self::sign`] for near ties; between
+    /// [whole numbers](Self::whole_input) there are none.
     #[track_caller]
     pub fn greater(&self, other: impl Into<Self>) -> Self {
-        operation("the comparison", || {
-            let sign = (self - other).sign();
-            let shape = sign.shape()?.to_vec();
-            match sign.clear_values() {
-                Some(signs) => Self::of_values(shape, signs.iter().map(|sign| sign.max(0.0)).collect()),
-                None => ((sign + 1.0) / 2.0).known_in(Interval::new(0.0, 1.0)),
-            }
-        })
+        operation("the comparison", || (self - other).step(false))
+    }
+
+    /// The same, with 1 for equal whole numbers.
+    #[track_caller]
+    pub fn greater_equal(&self, other: impl Into<Self>) -> Self {
+        operation("the comparison", || (self - other).step(true))
     }
 
     /// 1 where it is less than `other`, and 0 where it is greater.
@@ -53,8 +53,16 @@ impl Array {
         let known = self.0.as_ref().ok().filter(|known| matches!(known.operation, Operation::Known(_)))?;
         // `greater` halves a sum, of the sign and 1.
         let sign = known.operands[0].operands.first()?.operands.first()?;
-        (known.origin == sign.origin && matches!(sign.operation, Operation::Function(Function::Sign(None))))
-            .then(|| Self(Ok(Arc::clone(&sign.operands[0]))))
+        let edge = match sign.operation {
+            Operation::Function(Function::Sign(None)) => &sign.operands[0],
+            // A whole number's is moved by a half.
+            Operation::Function(Function::Sign(Some(_))) => {
+                let whole = sign.operands[0].operands.first()?;
+                whole.operands.first().filter(|_| matches!(whole.operation, Operation::Whole(_)))?
+            }
+            _ => return None,
+        };
+        (known.origin == sign.origin).then(|| Self(Ok(Arc::clone(edge))))
     }
 
     /// `if_one` where it is 1 and `if_zero` where it is 0, like NumPy's `where`. When it is a comparison and the two
@@ -117,11 +125,7 @@ impl Array {
                 // The two corners lie side by side, so they take the depth of one.
                 (false, false) => (self - low).relu() - (self - high).relu() + low,
             };
-            if clipped.clear_values().is_some() {
-                Ok(clipped)
-            } else {
-                clipped.known_in(Interval::new(low, high))
-            }
+            clipped.known_in(Interval::new(low, high))
         })
     }
 }

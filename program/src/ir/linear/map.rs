@@ -73,7 +73,7 @@ impl Linear {
         }
     }
 
-    fn weights(&self) -> &[f64] {
+    pub(crate) fn weights(&self) -> &[f64] {
         match self {
             Self::Identity { factor, .. } => std::slice::from_ref(factor),
             Self::Convolution(own) => &own.weights,

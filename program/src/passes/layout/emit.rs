@@ -62,17 +62,21 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    fn push_for(&mut self, node: usize, wire: Wire) -> usize {
+    /// The size and the bound of a node's vectors.
+    pub(super) fn sizes(&self, node: usize) -> [f64; 2] {
         let extent = self.graph.nodes[node].extent;
         let (likely, bound) = (extent.likely.size(), extent.proved.size());
         let size = if bound <= 1.1 * likely { bound } else { likely };
-        self.packed.vectors.push(Vector {
-            wire,
-            size: if size > NEGLIGIBLE { size } else { 1.0 },
-            bound,
-            node,
-        });
+        [if size > NEGLIGIBLE { size } else { 1.0 }, bound]
+    }
+
+    pub(super) fn push_sized(&mut self, node: usize, wire: Wire, [size, bound]: [f64; 2]) -> usize {
+        self.packed.vectors.push(Vector { wire, size, bound, node });
         self.packed.vectors.len() - 1
+    }
+
+    fn push_for(&mut self, node: usize, wire: Wire) -> usize {
+        self.push_sized(node, wire, self.sizes(node))
     }
 
     fn push(&mut self, wire: Wire) -> usize {
@@ -97,11 +101,14 @@ impl<'a> Emitter<'a> {
     }
 
     pub(super) fn input(&mut self, node: usize, cells: &Block) -> usize {
-        let arrangement = self.arrangement(node, cells);
+        self.arranged(node, self.arrangement(node, cells), self.sizes(node))
+    }
+
+    pub(super) fn arranged(&mut self, node: usize, arrangement: Arrangement, sizes: [f64; 2]) -> usize {
         if let Some(&known) = self.inputs.get(&arrangement) {
             return known;
         }
-        let vector = self.push_for(node, Wire::Input(self.packed.inputs.len()));
+        let vector = self.push_sized(node, Wire::Input(self.packed.inputs.len()), sizes);
         self.packed.inputs.push(arrangement.clone());
         self.inputs.insert(arrangement, vector);
         vector

@@ -1,6 +1,7 @@
 //! Places arrays in ciphertexts. The slots are divided into *lanes*, each with a slot for every record of a
 //! pack. With one lane, a value is a ciphertext and nothing rotates; with a lane for each slot, a pack is one record.
 
+mod digits;
 mod emit;
 mod grids;
 mod keys;
@@ -11,6 +12,7 @@ mod tables;
 mod targets;
 #[cfg(test)]
 mod tests;
+mod trees;
 mod wanted;
 mod whole;
 

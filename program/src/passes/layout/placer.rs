@@ -33,9 +33,9 @@ pub(super) struct Placer<'a> {
     graph: &'a Graph<Stage>,
     readers: Vec<Vec<usize>>,
     pub(super) lanes: usize,
-    prices: Prices,
+    pub(super) prices: Prices,
     pub(super) emitter: Emitter<'a>,
-    /// Inputs are never held, as the client can put them anywhere.
+    /// A client's inputs are never held, as it can put them anywhere.
     pub(super) held: HashMap<usize, Held>,
 }
 

@@ -1,10 +1,12 @@
 //! The layout of a whole graph.
 
+use super::digits::Writer;
 use super::keys::with_fewer_keys;
 use super::matrices::matrix_product;
 use super::placer::Placer;
 use super::route::Prices;
 use super::wanted::Held;
+use crate::ir::forest::{Forest, Forests};
 use crate::ir::graph::{Graph, Node, Op};
 use crate::ir::packed::{Output, Packed};
 use crate::ir::stage::Stage;
@@ -12,9 +14,12 @@ use crate::ir::stage::Stage;
 /// The most vectors, and terms of their sums, in one program.
 const MOST_TERMS: usize = 1 << 22;
 
-fn place(placer: &mut Placer<'_>, node: usize, op: &Op<Stage>) -> Option<()> {
+fn place(placer: &mut Placer<'_>, node: usize, op: &Op<Stage>, forests: &Forests) -> Option<()> {
     let held = match op {
-        Op::Input(_) => return Some(()),
+        Op::Input(input) => {
+            let Some(forest) = forests.of_input(*input) else { return Some(()) };
+            Writer { emitter: &mut placer.emitter, node }.scores(*input, forest, placer.prices)
+        }
         Op::Affine(affine) if placer.waits(node, affine) => return Some(()),
         Op::Affine(_) => placer.anywhere(node)?,
         Op::Product(left, right) => placer.product(node, [*left, *right])?,
@@ -30,7 +35,7 @@ fn place(placer: &mut Placer<'_>, node: usize, op: &Op<Stage>) -> Option<()> {
 }
 
 /// The most lanes that a graph has a use for.
-pub(crate) fn useful_lanes(graph: &Graph<Stage>) -> usize {
+pub(crate) fn useful_lanes(graph: &Graph<Stage>, forests: &Forests) -> usize {
     let own = |node: &Node<Stage>| {
         let padded =
             node.shape.iter().fold(1usize, |count, length| count.saturating_mul(length.next_power_of_two()));
@@ -45,24 +50,27 @@ pub(crate) fn useful_lanes(graph: &Graph<Stage>) -> usize {
         };
         padded.saturating_mul(terms.next_power_of_two())
     };
-    graph.nodes.iter().map(own).max().unwrap_or(1)
+    // Each split, or each column, may have a lane for each digit.
+    let of_forest = |forest: &Forest| 32 * forest.nodes().count().max(forest.columns.len());
+    graph.nodes.iter().map(own).chain(forests.all.iter().map(of_forest)).max().unwrap_or(1)
 }
 
 /// The graph on vectors of this many lanes, unless that takes too many of them. `pulse` comes before each node, and its
 /// error stops the work.
 pub(crate) fn lay_out<E>(
     graph: &Graph<Stage>,
+    forests: &Forests,
     lanes: usize,
     prices: Prices,
     pulse: impl Fn() -> Result<(), E>,
 ) -> Result<Option<Packed>, E> {
-    if graph.multiply_adds() / lanes > MOST_TERMS {
+    if (graph.multiply_adds() + forests.multiply_adds()) / lanes > MOST_TERMS {
         return Ok(None);
     }
     let mut placer = Placer::new(graph, lanes, prices);
     for (number, node) in graph.nodes.iter().enumerate() {
         pulse()?;
-        if place(&mut placer, number, &node.op).is_none() {
+        if place(&mut placer, number, &node.op, forests).is_none() {
             log::debug!("{lanes} lanes have no route to {}", node.origin);
             return Ok(None);
         }

@@ -36,7 +36,7 @@ fn work(wire: &Wire) -> f64 {
                 + 0.15 * own.diagonals().count() as f64
         }
         Wire::Series(_, polynomial) => polynomial.work,
-        Wire::Input(_) | Wire::Steady { .. } | Wire::Witness(..) => 0.0,
+        Wire::Input(_) | Wire::Steady { .. } | Wire::Score { .. } | Wire::Witness(..) => 0.0,
     }
 }
 

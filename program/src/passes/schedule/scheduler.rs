@@ -6,9 +6,10 @@ use super::groups::range_guards;
 use super::itinerary::Itinerary;
 use super::machine::{self, Aim, Chain, Machine, Spent, Value};
 use super::witness::{Watch, Witness, threshold};
-use crate::ir::code::{Code, Instruction};
+use crate::ir::code::{Code, Instruction, Step};
 use crate::ir::packed::{Packed, Wire};
 use crate::ir::stage::Guard;
+use crate::ir::table::DIGITS;
 use crate::ir::weights::Weights;
 
 /// Bootstrapping is told that values reach this. It leaves room for a load above 1, and for a guard's reach.
@@ -36,6 +37,15 @@ pub(crate) struct Checkpoint {
     pub(crate) node: usize,
 }
 
+/// A register that holds a forest's score at this scale; see [`Wire::Score`].
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Score {
+    pub(crate) register: usize,
+    pub(crate) scale: f64,
+    pub(crate) input: usize,
+    pub(crate) score: usize,
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Schedule {
     pub(crate) code: Code,
@@ -45,6 +55,7 @@ pub(crate) struct Schedule {
     pub(crate) inputs: Vec<(usize, f64)>,
     pub(crate) witnesses: Vec<Watch>,
     pub(crate) checkpoints: Vec<Checkpoint>,
+    pub(crate) scores: Vec<Score>,
     /// The nodes that are guarded as they are refreshed, each with its calibrated size.
     pub(crate) guarded: Vec<(usize, f64)>,
     /// The largest slot of any result.
@@ -65,6 +76,7 @@ struct Scheduler<'a> {
     input_scales: Vec<f64>,
     witnesses: Vec<Witness>,
     checkpoints: Vec<Checkpoint>,
+    scores: Vec<Score>,
     guarded: Vec<(usize, f64)>,
     /// For a vector, the last group that guards its range.
     range_guards: BTreeMap<usize, usize>,
@@ -146,13 +158,21 @@ impl Scheduler<'_> {
             Wire::Double(operand) => machine.doubled(values[&operand])?,
             Wire::Steady { operand, slack, absorbs } => {
                 let value = machine.settled(values[&operand]);
-                self.checkpoints.push(Checkpoint {
+                self.checkpoints.extend(slack.is_finite().then_some(Checkpoint {
                     register: value.register,
                     limit: slack * value.scale.abs(),
                     absorbs,
                     node: vector.node,
-                });
+                }));
                 Value { size, ..value }
+            }
+            Wire::Score { operand, input, score } => {
+                // It gets a register of its own, as two scores may be alike.
+                let value = machine.settled(values[&operand]);
+                let copy = Instruction::Combine { terms: vec![(value.register, 1.0)], constant: 0.0 };
+                let register = machine.push(copy, value.level);
+                self.scores.push(Score { register, scale: value.scale, input, score });
+                Value { register, size, ..value }
             }
             Wire::Witness(operand, guard) => {
                 machine.add_to_witness(&mut self.witnesses, values[&operand], guard)?;
@@ -220,6 +240,7 @@ impl Scheduler<'_> {
             }
             self.machine.truncate(steps);
             self.checkpoints.truncate(checkpoints);
+            self.scores.retain(|own| own.register < steps);
             self.witnesses = witnesses;
             if ceiling.take().is_some() {
                 continue;
@@ -257,6 +278,7 @@ impl Scheduler<'_> {
         }
         let mut code = Code { steps: self.machine.steps, results };
         lower(&mut code, floor);
+        level_digits(&mut code, self.packed);
         let mut inputs: Vec<(usize, f64)> =
             self.input_scales.into_iter().map(|scale| (floor, scale)).collect();
         for step in &code.steps {
@@ -278,6 +300,7 @@ impl Scheduler<'_> {
             inputs,
             witnesses,
             checkpoints: self.checkpoints,
+            scores: self.scores,
             guarded: self.guarded,
             largest,
             spent: self.spent,
@@ -314,6 +337,14 @@ fn lower(code: &mut Code, floor: usize) {
     }
 }
 
+/// Gives all digits the level of the highest. The others' would tell a client which digits the thresholds have.
+fn level_digits(code: &mut Code, packed: &Packed) {
+    let is_digit = |step: &Step| matches!(step.instruction, Instruction::Input(own) if packed.inputs[own].input == DIGITS);
+    let highest =
+        code.steps.iter().filter(|step| is_digit(step)).fold(0, |highest, step| step.level.max(highest));
+    code.steps.iter_mut().filter(|step| is_digit(step)).for_each(|step| step.level = highest);
+}
+
 /// The steps for a chain, or else the graph's node at which that runs out.
 pub(crate) fn schedule(
     packed: &Packed,
@@ -331,6 +362,7 @@ pub(crate) fn schedule(
         input_scales: vec![1.0; packed.inputs.len()],
         witnesses: Vec::new(),
         checkpoints: Vec::new(),
+        scores: Vec::new(),
         guarded: Vec::new(),
         range_guards: range_guards(packed),
     };

@@ -148,7 +148,9 @@ impl Client {
             let opened = self.open(&pack, count)?;
             let values = opened.values();
             opened.judge(&values, &mut refusals);
-            outputs.iter_mut().zip(values).for_each(|(all, own)| all.extend(own));
+            for ((all, own), output) in outputs.iter_mut().zip(values).zip(&interface.description.outputs) {
+                all.extend(own.chunks(output.cells.len()).flat_map(|record| output.finished(record)));
+            }
             count += pack.records;
         }
         let output = |(shape, mut values): (&[usize], Vec<f64>)| {

@@ -9,6 +9,7 @@ use super::Client;
 use crate::base::id::new_id;
 use crate::base::progress::{Meter, unwatched};
 use crate::ir::code::LABEL;
+use crate::ir::table::{DIGITS, Digit};
 use crate::ir::tensor::Tensor;
 use crate::runtime::interface::{Flaw, InputCiphertext, Version};
 use crate::runtime::messages::Request;
@@ -32,17 +33,24 @@ impl Client {
             if layout.cells.is_empty() {
                 return Ok(self.secret.encrypt_zero(LABEL, layout.level)?);
             }
-            let (input, values) = (&interface.description.inputs[layout.input], &inputs[layout.input].values);
-            let value = |index: usize, record: usize| {
-                let range = input.ranges[index];
-                let value = source(record)
-                    .map_or(range.centre(), |record| values[(first + record) * input.ranges.len() + index]);
-                layout.scale / LABEL * if input.normalized { range.to_unit(value) } else { value }
+            let value = |index: u32, record: usize| {
+                let row = |input: usize| source(record).map(|record| inputs[input].row(first + record));
+                let value = match (interface.description.table(), layout.input) {
+                    (Some(_), DIGITS) => row(0).map_or(0.0, |row| Digit::from_index(index).of(row)),
+                    (Some(_), view) => interface.description.views[view].value(index as usize, row(0)),
+                    (None, number) => {
+                        let input = &interface.description.inputs[number];
+                        let range = input.ranges[index as usize];
+                        let value = row(number).map_or(range.centre(), |row| row[index as usize]);
+                        if input.normalized { range.to_unit(value) } else { value }
+                    }
+                };
+                layout.scale / LABEL * value
             };
             let slots = interface.slots(|slots| {
                 for &(lane, index) in &layout.cells {
                     let own = interface.lane(slots, lane as usize).iter_mut().enumerate();
-                    own.for_each(|(record, slot)| *slot = value(index as usize, record));
+                    own.for_each(|(record, slot)| *slot = value(index, record));
                 }
             });
             Ok(self.secret.encrypt(&Plaintext::encode_at(
