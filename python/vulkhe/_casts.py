@@ -20,18 +20,35 @@ _EXACT_IN_HALF = 2048
 def exceeds(left: Value, right: Value, on_tie: bool) -> Value:
     """1 where `left` is the greater, 0 where `right` is, and `on_tie` where they are equal.
 
-    A tie of encrypted reals has no answer: it is within the gap. Whole numbers never tie with a half.
+    A tie of encrypted reals has no answer: it is within the gap. Whole numbers compare exactly.
     """
     if left.is_coarse or right.is_coarse:
         unsupported("comparing values that were rounded to float16", "compute them in float32 or float64")
-    half = -0.5 if on_tie else 0.5
-    if left.span and right.is_clear:
-        right = clear((np.ceil if on_tie else np.floor)(right.numbers()) + half)
-    elif right.span and left.is_clear:
-        left = clear((np.floor if on_tie else np.ceil)(left.numbers()) - half)
-    elif left.span and right.span:
-        right = applied("add", right, half)
-    return applied("greater", left, right)
+    if left.span and right.is_clear and _is_nearly_whole(right):
+        right = clear((np.ceil if on_tie else np.floor)(right.numbers()))
+    elif right.span and left.is_clear and _is_nearly_whole(left):
+        left = clear((np.floor if on_tie else np.ceil)(left.numbers()))
+    if left.span and right.span:
+        left, right = applied("compared_as_whole", left), applied("compared_as_whole", right)
+    return applied("greater_equal" if on_tie else "greater", left, right)
+
+
+def _is_nearly_whole(threshold: Value) -> bool:
+    """Whether a whole number could be within its gap. If not, an integer input need not be whole for it."""
+    values = threshold.numbers()
+    return bool((abs(values - np.rint(values)) < 0.01).any())
+
+
+def whole(value: Value, what: str) -> Value:
+    """The same, which the program may rely on to be whole."""
+    if value.span is None and not value.is_clear:
+        unsupported(f"{what} of reals", "give samples of integers, or of booleans")
+    return applied("whole", value)
+
+
+def _relied_on(value: Value) -> Value:
+    # A comparison is whole by itself, and a choice must still see it for one.
+    return value if value.is_step else applied("whole", value)
 
 
 def nonzero(value: Value) -> Value:
@@ -39,11 +56,11 @@ def nonzero(value: Value) -> Value:
         return clear(value.numbers() != 0)
     if value.span is None:
         unsupported("taking a number as true or false", "give a comparison, such as `x > 0`")
-    if is_within(value.span, *TRUTH):
+    low, high, value = min(value.span[0], 0), max(value.span[1], 0), _relied_on(value)
+    if (low, high) == TRUTH or low == high:
         return value
-    low, high = min(value.span[0], 0), max(value.span[1], 0)
     if high - low > _MOST_ROOTS:
-        return applied("greater", applied("absolute", value) if low else value, 0.5)
+        return applied("subtract", 1.0, applied("isin", value, 0.0))
     factors = [
         applied("subtract", 1.0, applied("divide", value, root)) for root in range(low, high + 1) if root
     ]
@@ -72,4 +89,4 @@ def converted(value: Value, dtype: np.dtype[Any]) -> Value:
             f"wrapping around in {dtype}, for values from {value.span[0]} to {value.span[1]},",
             "use `astype(float)` first",
         )
-    return value
+    return _relied_on(value)

@@ -118,25 +118,31 @@ class Comparison:
             if found:
                 self._doubts.append(found)
 
+    def _as_given(self, record: Record) -> Record:
+        """In the samples' dtypes."""
+        pairs = zip(record, self.sources, strict=True)
+        return [
+            part if own.whole_dtype is None else np.rint(part).astype(own.whole_dtype) for part, own in pairs
+        ]
+
     def _whole_difference(self, name: str, record: Record) -> _Difference | None:
         """A trace takes its inputs as reals, and a function on integers may truncate or wrap around."""
         dtypes = [source.whole_dtype for source in self.sources]
         if not self.model.is_function or all(dtype is None for dtype in dtypes):
             return None
-        given = [
-            part if own is None else np.rint(part).astype(own)
-            for part, own in zip(record, dtypes, strict=True)
-        ]
         kinds = " and ".join(sorted({str(own) for own in dtypes if own is not None}))
         remedy = (
             f"the trace computes with reals, and the samples are of {kinds}, which truncates, wraps "
             "around or saturates; if reals are meant, convert the samples with `astype(float)`"
         )
-        return self._difference(name, given, False, remedy)
+        return self._difference(name, self._as_given(record), False, remedy)
 
     def _difference(
         self, name: str, given: Record, must_run: bool, remedy: str = _CAUSES
     ) -> _Difference | None:
+        # A function is traced on booleans as such.
+        is_truth = [self.model.is_function and source.whole_dtype == np.bool_ for source in self.sources]
+        given = [np.asarray(part > 0.5) if own else part for part, own in zip(given, is_truth, strict=True)]
         record = [np.asarray(part, float) for part in given]
         try:
             replay = Replay(self._steps, self.inputs, record)
@@ -170,7 +176,13 @@ class Comparison:
 
     def _expected(self, record: Record) -> list[Floats]:
         columns = [source.row_names if self.model.is_function else () for source in self.sources]
-        results = outputs_of(_plain.called(self.model.reference, record, columns, self.pandas_labels))
+        try:
+            results = outputs_of(_plain.called(self.model.reference, record, columns, self.pandas_labels))
+        except (IndexError, TypeError):
+            # It does what only integers do.
+            results = outputs_of(
+                _plain.called(self.model.reference, self._as_given(record), columns, self.pandas_labels)
+            )
         if has_traced(results):
             raise UnsupportedError(
                 "the model gives an encrypted array for a plain record, so it kept one from an earlier call; "

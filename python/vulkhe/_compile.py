@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from . import _data, _functions, _native, _values  # noqa: F401  The tables fill as they are imported.
 from ._arguments import number, optional_whole, outgoing
 from ._comparison import Comparison
 from ._errors import Error, InputError, UnsupportedError
-from ._model import Model, from_function, outputs_of
+from ._model import Model, from_function, outputs_of, with_output
 from ._program import Program
 from ._progress import Bar
 from ._sources import Source, whole_dtype
-from ._traced import Labels, Traced, fresh, labelled, value_of
+from ._tables import program as tables
+from ._tables.program import TableModel
+from ._traced import Labels, Traced, fresh, labelled, traced, value_of
 from ._tracing import tracing
+from ._trees import boosters
+from ._values import Value
 
 
-def _model(model: Any, given: int, samples: Any, tolerance: float) -> Model:
+def _model(model: Any, given: int, samples: Any, tolerance: float, is_label: bool) -> Model | TableModel:
+    if isinstance(model, str | os.PathLike):
+        model = boosters.load(Path(model)) or model
     packages = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
     if isinstance(model, str | os.PathLike) or type(model).__name__ == "ModelProto":
         try:
@@ -27,21 +36,23 @@ def _model(model: Any, given: int, samples: Any, tolerance: float) -> Model:
             raise UnsupportedError(
                 "reading an ONNX model takes the `onnx` package; run `pip install onnx`"
             ) from error
-        return _onnx.convert(model, samples, tolerance)
+        return _onnx.convert(model, samples, tolerance, is_label)
     if "sklearn" in packages:
         from . import _sklearn
 
-        return _sklearn.convert(model, samples)
+        return _sklearn.convert(model, samples, is_label)
+    if boosters.library_of(model):
+        return boosters.convert(model, samples, is_label)
     if "torch" in packages:
         from . import _torch
 
-        return _torch.convert(model, given, samples)
+        return with_output(_torch.convert(model, given, samples), is_label)
     if not callable(model) or packages & {"keras", "tensorflow"}:
         raise UnsupportedError(
             f"the model is a {type(model).__name__}; give a NumPy function, a PyTorch module, a fitted "
-            "scikit-learn model, or export it to ONNX and give the path"
+            "model of scikit-learn, XGBoost or LightGBM, or export it to ONNX and give the path"
         )
-    return from_function(model, given)
+    return with_output(from_function(model, given), is_label)
 
 
 def _source(
@@ -58,7 +69,9 @@ def _source(
             f"the samples of `{name}` have shape {array.shape}; give a first axis of at least one record"
         )
     if array is not None:
-        return Source(name, array.shape[1:], columns, array, pair, whole_dtype(samples))
+        dtype = whole_dtype(samples)
+        pair = pair or ((np.zeros(()), np.ones(())) if dtype == np.bool_ else None)
+        return Source(name, array.shape[1:], columns, array, pair, dtype)
     if pair is None:
         raise InputError(f"`{name}` has neither samples nor a range; give it one of those")
     return Source(
@@ -66,17 +79,44 @@ def _source(
     )
 
 
+def _output(result: Any) -> Value:
+    """Integers and booleans come back whole."""
+    value = value_of(result)
+    return _values.applied("whole", value) if traced(result).dtype.kind in "biu" and value.span else value
+
+
+def _compile_table(model: TableModel, samples: Any, ranges: Any, tolerance: float, settings: Any) -> Program:
+    if ranges is not None:
+        (low, high), _ = _data.ends(
+            "x", ranges, (len(model.table.columns),), model.table.names, may_name=False
+        )
+        model.table.limit(low, high)
+    with tracing([]):
+        outputs = [_output(result).handle for result in outputs_of(model.trace())]
+    table, records = tables.described(model.table, samples)
+    with Bar("Compiling") as bar:
+        program = Program._wrap(True, _native.compile([], table, outputs, tolerance, settings, bar))
+    tables.compare(model, program, records)
+    return program
+
+
 def _trace(model: Model, sources: list[Source], tolerance: float, gap: float | None) -> Comparison:
-    inputs = [_values.encrypted(source.name, source.shape) for source in sources]
+    inputs = [_values.encrypted(source.name, source.shape, source.span) for source in sources]
     arguments = [
-        labelled(fresh(value if value.shape else value.noted(is_lone=True)), Labels(source.row_names))
+        labelled(
+            fresh(
+                value if value.shape else value.noted(is_lone=True),
+                dtype=bool if source.whole_dtype == np.bool_ else None,
+            ),
+            Labels(source.row_names),
+        )
         if model.is_function
         else fresh(value)
         for value, source in zip(inputs, sources, strict=True)
     ]
     with tracing([source.row_names for source in sources]) as seen:
         try:
-            outputs = [value_of(output) for output in outputs_of(model.function(*arguments))]
+            outputs = list(map(_output, outputs_of(model.function(*arguments))))
         except ValueError as error:
             # NumPy hides why a value would not go into a plain array.
             if isinstance(error.__cause__, Error):
@@ -94,6 +134,7 @@ def compile(
     samples: Any = None,
     tolerance: float = 1e-3,
     *,
+    output: Literal["scores", "label"] = "scores",
     ranges: Any = None,
     records: int | None = None,
     margin: float | None = None,
@@ -108,11 +149,13 @@ def compile(
 
     Args:
         model: A NumPy function of one record, a PyTorch module in eval mode or its `ExportedProgram`, a
-            fitted scikit-learn model, or the path of an ONNX file. A classifier gives its `predict_proba` if
-            it has one, else its `decision_function`.
+            fitted model of scikit-learn, XGBoost or LightGBM, or the path of a booster's or an ONNX file. A
+            classifier gives its `predict_proba` if it has one, else its `decision_function`.
         samples: Typical records, along a first axis; a tuple of such arrays for several inputs. Ranges are
-            calibrated on them, and a record far from them is refused.
+            calibrated on them, and a record far from them is refused. Trees need none.
         tolerance: The largest absolute error of a result.
+        output: With "label", a classifier gives only the index of its class, and any other model the place of
+            its largest result.
         ranges: The `(low, high)` that an input may have, each a number or an array like a record; a tuple of
             such pairs, or of None, for several inputs. With no samples, it also gives the shape.
         records: How many records a request is likely to have. The default is the number of samples.
@@ -135,6 +178,8 @@ def compile(
         raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
     if target not in ("cpu", "gpu"):
         raise InputError(f'`target` cannot be {target!r}; use "cpu" or "gpu"')
+    if output not in ("scores", "label"):
+        raise InputError(f'`output` cannot be {output!r}; use "scores" or "label"')
     samples = _data.rereadable(samples)
     given = (
         len(samples)
@@ -144,7 +189,22 @@ def compile(
         else 1
     )
     tolerance = number("tolerance", tolerance)
-    found = _model(model, given, samples, tolerance)
+    margin, gap = (
+        None if value is None else number(name, value) for name, value in [("margin", margin), ("gap", gap)]
+    )
+    settings = (
+        optional_whole("records", records),
+        margin,
+        gap,
+        optional_whole("memory_limit", memory_limit),
+        optional_whole("insecure_degree", insecure_degree),
+        None if promise is None else promise == "measured",
+        target == "gpu",
+        optional_whole("gpu_memory", gpu_memory),
+    )
+    found = _model(model, given, samples, tolerance, output == "label")
+    if isinstance(found, TableModel):
+        return _compile_table(found, samples, ranges, tolerance, settings)
     each = [
         [None] * len(found.names) if data is None else _data.per_input(data, found.names, what)
         for data, what in [(samples, "samples"), (ranges, "ranges")]
@@ -159,19 +219,6 @@ def compile(
                 f"a sample of `{source.name}` has shape {source.shape}, and the model takes {shape}; "
                 "give samples of that shape"
             )
-    margin, gap = (
-        None if value is None else number(name, value) for name, value in [("margin", margin), ("gap", gap)]
-    )
-    settings = (
-        optional_whole("records", records),
-        margin,
-        gap,
-        optional_whole("memory_limit", memory_limit),
-        optional_whole("insecure_degree", insecure_degree),
-        None if promise is None else promise == "measured",
-        target == "gpu",
-        optional_whole("gpu_memory", gpu_memory),
-    )
     trace = _trace(found, sources, tolerance, gap)
     trace.before_compiling(margin)
     described = [
@@ -185,6 +232,6 @@ def compile(
     ]
     outputs = [value.handle for value in trace.outputs]
     with Bar("Compiling") as bar:
-        program = Program._wrap(True, _native.compile(described, outputs, tolerance, settings, bar))
+        program = Program._wrap(True, _native.compile(described, None, outputs, tolerance, settings, bar))
     trace.after_compiling(program)
     return program

@@ -70,7 +70,7 @@ class Table:
     def names(self) -> list[str]:
         return list(map(str, self.fields.labels))
 
-    def _chosen(self, name: str, columns: Sequence[str]) -> list[tuple[Any, Any]]:
+    def chosen(self, name: str, columns: Sequence[str]) -> list[tuple[Any, Any]]:
         labels, values = self.fields
         if not columns:
             _labels.require_one_order(name, [labels])
@@ -83,7 +83,7 @@ class Table:
         return chosen
 
     def read(self, name: str, shape: Shape, columns: Sequence[str], faults: Faults) -> Floats:
-        chosen = [(label, _cells.unwrapped(column)) for label, column in self._chosen(name, columns)]
+        chosen = [(label, _cells.unwrapped(column)) for label, column in self.chosen(name, columns)]
         if not chosen:
             raise InputError(f"{name} has no columns; give one for each value of a record")
         if _labels.is_table(self.source):

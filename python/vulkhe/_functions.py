@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _indexing, _products, _reductions, _shaping, _ufuncs  # noqa: F401
+from . import _indexing, _order, _products, _reductions, _shaping, _ufuncs  # noqa: F401
 from ._alignment import with_labels
 from ._calls import cast, checked, computes, real
 from ._origin import unsupported

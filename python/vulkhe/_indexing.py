@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ._alignment import by_name, check_positional, with_labels
+from ._order import looked_up
 from ._origin import as_refusals, unsupported
 from ._traced import (
     FUNCTIONS,
@@ -41,6 +42,8 @@ def _get(array: Traced, key: Any) -> Traced:
     check_positional([array, key])
     labels, given = labels_of(array), _known(key)
     index = by_name(given, labels.names)
+    if isinstance(index, Traced) and index.dtype != bool and is_clear(array):
+        return looked_up(array, index)
     if has_traced(index):
         _refuse_values()
     result = viewed(lambda places: places[index], array)

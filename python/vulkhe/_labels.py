@@ -83,7 +83,7 @@ def listed(labels: Iterable[Any]) -> str:
 
 
 def _loose(label: Any) -> str:
-    return "".join(str(label).split()).casefold()
+    return "".join(str(label).replace("_", " ").split()).casefold()
 
 
 def _has_text(labels: Labels) -> bool:

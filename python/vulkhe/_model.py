@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any
 
@@ -38,6 +38,28 @@ def outputs_of(result: Any) -> list[Any]:
             "or a tuple of them"
         )
     return list(result) if isinstance(result, tuple) else [result]
+
+
+def with_output(model: Model, is_label: bool) -> Model:
+    """For a label, it gives the place of its largest result along the last axis."""
+
+    def label_by(function: Callable[..., Any]) -> Callable[..., Any]:
+        def label(*arguments: Any) -> Any:
+            scores, *others = outputs_of(function(*arguments))
+            if others or np.shape(scores)[-1:] < (2,):
+                raise InputError(
+                    '`output="label"` takes one result, with a score for each of two or more classes'
+                )
+            return np.argmax(scores, axis=-1)
+
+        return label
+
+    if not is_label:
+        return model
+    function = label_by(model.function)
+    return replace(
+        model, function=function, reference=function if model.is_function else label_by(model.reference)
+    )
 
 
 def from_function(function: Callable[..., Any], given: int) -> Model:

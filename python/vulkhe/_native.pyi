@@ -2,7 +2,8 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias, final
 
 __all__ = [
-    "VERSION", "Handle", "array_apply", "array_clear", "array_gather", "array_input", "array_map",
+    "UNREADABLE", "VERSION", "interface_table", "table_flags", "table_forest", "table_numbers",
+    "Handle", "array_apply", "array_clear", "array_gather", "array_input", "array_map",
     "array_values", "busy_seconds", "circuit_describe", "client_decrypt", "client_encrypt", "client_keys",
     "client_new", "client_with_key_limit",
     "compile", "decode", "decrypt", "devices", "encode", "encrypt", "evaluator_new",
@@ -17,6 +18,7 @@ __all__ = [
 ]  # fmt: skip
 
 VERSION: str
+UNREADABLE: int
 
 @final
 class Handle: ...
@@ -29,6 +31,8 @@ _Report: TypeAlias = Callable[[int, int], None]
 _Device: TypeAlias = tuple[str | None, int | None, bool | None, bool | None]
 _Style: TypeAlias = tuple[str | None, int | None, bool]
 _Input: TypeAlias = tuple[Handle, _In | None, tuple[_In, _In] | None, Sequence[str]]
+_Column: TypeAlias = tuple[str, Sequence[str], bool, Sequence[float], tuple[float, float]]
+_Node: TypeAlias = tuple[int, Sequence[float]] | tuple[int, Sequence[float], tuple[int, int], bool]
 _Settings: TypeAlias = tuple[
     int | None, float | None, float | None, int | None, int | None, bool | None, bool, int | None
 ]
@@ -38,14 +42,26 @@ def set_threads(count: int) -> None: ...
 def wait_for_jobs() -> None: ...
 def busy_seconds() -> float: ...
 def devices() -> list[tuple[int, str, str, int]]: ...
-def array_input(name: str, shape: Sequence[int], place: str) -> _Made: ...
+def array_input(name: str, shape: Sequence[int], is_whole: bool, place: str) -> _Made: ...
 def array_clear(values: _In, place: str) -> _Made: ...
 def array_values(array: Handle) -> _Out: ...
 def array_gather(array: Handle, indices: _In, place: str) -> _Made: ...
 def array_apply(name: str, operands: Sequence[Handle], axes: Sequence[int], place: str) -> _Made: ...
 def array_map(array: Handle, name: str, function: Callable[[float], float], place: str) -> _Made: ...
+def table_numbers(columns: Sequence[tuple[int, float]], place: str) -> _Made: ...
+def table_flags(sought: Sequence[tuple[int, float]], place: str) -> _Made: ...
+def table_forest(
+    columns: Sequence[int],
+    base: Sequence[float],
+    trees: Sequence[Sequence[_Node]],
+    is_single: bool,
+    link: str | None,
+    place: str,
+) -> _Made: ...
+def interface_table(interface: Handle) -> list[tuple[bool, list[str], list[bool]]] | None: ...
 def compile(
     inputs: Sequence[_Input],
+    table: tuple[str, Sequence[_Column], _In | None] | None,
     outputs: Sequence[Handle],
     tolerance: float,
     settings: _Settings,

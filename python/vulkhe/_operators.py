@@ -46,12 +46,16 @@ class Operators(NDArrayOperatorsMixin):
             "use NumPy's functions in place of `math`, and `np.stack` to build an array",
         )
 
-    __int__ = __index__ = __round__ = __float__
+    __int__ = __round__ = __float__
+
+    def __index__(self) -> NoReturn:
+        unsupported("indexing a plain array or counting by a value", "use `vulkhe.nn.look_up(table, index)`")
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         unsupported(
             "making a plain array",
-            "drop `np.asarray`, use `np.stack` in place of `np.array`, take softmax from `vulkhe.nn`, "
+            "drop `np.asarray`, use `np.stack` in place of `np.array`, take softmax and `look_up` from "
+            "`vulkhe.nn`, "
             "and put an operand that has names or a mask on the right, as in `x @ weights`",
         )
 

@@ -52,9 +52,10 @@ class Client(Stored):
     def encrypt(self, records: Any, *, on_refusal: OnRefusal = "raise", return_reasons: bool = False) -> Any:
         """Encrypts an array, a list or a DataFrame of records, or one record. Several inputs come as a tuple.
 
-        Columns are matched by name. Missing values, text, and values outside their range are refused. With
-        `on_refusal="nan"` such a record keeps its place, unknown to the server, and `decrypt` refuses it.
-        `return_reasons` adds a dictionary from each refused record's number to its reason.
+        Columns are matched by name. Values outside their range are refused, and so are missing ones and text
+        unless the model takes them. With `on_refusal="nan"` such a record keeps its place, unknown to the
+        server, and `decrypt` refuses it. `return_reasons` adds a dictionary from each refused record's number
+        to its reason.
         """
         refusals = Refusals(on_refusal, return_reasons)
         inputs = self.interface._records(records, refusals.faults)

@@ -82,6 +82,7 @@ class Plan:
     gpu_seconds: float = field(default=0.0, compare=False)
     gpu_moved_bytes: int = field(default=0, compare=False)
     gpu_memory_bytes: int = field(default=0, compare=False)
+    disclosures: Sequence[str] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return self._report

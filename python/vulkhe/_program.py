@@ -15,6 +15,7 @@ from ._errors import InputError
 from ._parameters import Parameters
 from ._refusals import OnRefusal, Refusals
 from ._stored import Saved
+from ._tables import cells
 
 Owned = TypeVar("Owned", bound="OfInterface")
 Kind = TypeVar("Kind", bound="Message")
@@ -95,8 +96,32 @@ class Interface(Saved):
         """The scheme's parameters."""
         return self._description[1]
 
+    @cached_property
+    def _readers(self) -> list[cells.Reader] | None:
+        """For each column, if it takes a table."""
+        columns = _native.interface_table(self._handle)
+        return (
+            columns
+            and [
+                cells.Reader(is_read, {text: code for code, text in enumerate(texts)}, *takes)
+                for is_read, texts, takes in columns
+            ]
+            or None
+        )
+
+    @property
+    def categories(self) -> dict[str, tuple[str, ...]]:
+        """Those of each column that holds text, by its name or else its number."""
+        names = self.inputs[0].columns or map(str, range(len(self._readers or ())))
+        return {
+            name: tuple(own.codes) for name, own in zip(names, self._readers or (), strict=False) if own.codes
+        }
+
     def _records(self, records: Any, faults: dict[int, str]) -> list[tuple[tuple[int, ...], bytes]]:
         names, shapes = [own.name for own in self.inputs], [own.shape for own in self.inputs]
+        if self._readers:
+            (table,) = _data.per_input(records, names, "records")
+            return [outgoing(cells.read(names[0], table, self.inputs[0].columns, self._readers, faults))]
         pairs = zip(self.inputs, _data.per_input(records, names, "records", shapes), strict=True)
         return [
             outgoing(_data.records(own.name, part, own.shape, own.columns, faults)) for own, part in pairs

@@ -79,7 +79,7 @@ FUNCTIONS.update(
 @computes(np.take)
 def _take(a: Any, indices: Any, axis: Any = None, out: Any = None, mode: Any = "raise") -> Any:
     if has_traced(indices):
-        unsupported("`np.take` by a value", "use `np.where`")
+        unsupported("`np.take` by a value", "use `np.where` or `vulkhe.nn.look_up`")
     return moved(lambda places: np.take(places, indices, axis, mode=mode), a)
 
 

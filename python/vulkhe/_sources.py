@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -16,6 +17,7 @@ from ._errors import InputError
 # An array for each input.
 Record: TypeAlias = list[Floats]
 PROBES = 160
+_BEYOND_ANY_MARGIN = 256
 # How far probes go beyond the samples, as a share of their width. The compiler's margins are among these.
 _REACHES = (0.0, 0.25, 0.04, 1.0, 0.5)
 
@@ -29,6 +31,16 @@ class Source:
     ends: tuple[Floats, Floats] | None
     # That of the samples, if they came as integers or booleans.
     whole_dtype: np.dtype[Any] | None = None
+
+    @property
+    def span(self) -> tuple[int, int] | None:
+        """If the samples came as whole numbers, one that holds any range that is calibrated on them."""
+        if self.whole_dtype is None or self.samples is None:
+            return None
+        ends = self.ends or (self.samples, self.samples)
+        reach = 0 if self.ends else _BEYOND_ANY_MARGIN * (1 + int(abs(self.samples).max()))
+        span = math.floor(ends[0].min()) - reach, math.ceil(ends[1].max()) + reach
+        return span if max(map(abs, span)) < 2**53 else None
 
     @property
     def row_names(self) -> tuple[str, ...]:

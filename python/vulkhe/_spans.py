@@ -35,14 +35,16 @@ def of_numbers(values: Floats) -> Span | None:
 
 def after(name: str, operands: Sequence[Span | None], terms: int) -> Span | None:
     """The span of a native operation's result. A sum or a matrix product adds `terms` values for each."""
-    if name in ("greater", "sign"):
-        return TRUTH if name == "greater" else (-1, 1)
+    if name in ("greater", "greater_equal", "isin", "sign"):
+        return (-1, 1) if name == "sign" else TRUTH
+    if name in ("argmax", "look_up"):
+        return (0, terms - 1) if name == "argmax" else operands[1]
     spans = [span for span in operands if span]
     if len(spans) < len(operands):
         return None
     (low, high), (other_low, other_high) = spans[0], spans[-1]
     match name:
-        case "join" | "max" | "min" | "select":
+        case "join" | "max" | "min" | "select" | "sort" | "top_k" | "whole" | "compared_as_whole":
             return _hull([end for span in spans[name == "select" :] for end in span])
         case "add":
             return _hull([low + other_low, high + other_high])

@@ -55,7 +55,11 @@ def _add(left: Traced, right: Traced) -> Traced:
 def _multiply(left: Traced, right: Traced) -> Traced:
     for condition, other in [(left, right), (right, left)]:
         # As a choice, `x * (x > 0)` needs no gap.
-        if value_of(condition).is_step and value_of(condition).span == TRUTH and not value_of(other).span:
+        if (
+            value_of(condition).is_step
+            and value_of(condition).span == TRUTH
+            and value_of(other).span != TRUTH
+        ):
             return apply("select", condition, other, 0.0)
     return apply("multiply", left, right)
 
@@ -141,7 +145,7 @@ _METHODS: dict[str, Any] = {
 for _names, _alternative in [
     (
         "equal not_equal isclose allclose array_equal",
-        "values are approximate, so write `abs(a - b) < 0.5` or the like",
+        "reals are approximate, so write `abs(a - b) < 0.5` or the like, or give samples of integers",
     ),
     (
         "floor ceil rint trunc fix round around floor_divide remainder fmod modf spacing",
@@ -151,11 +155,8 @@ for _names, _alternative in [
         "isnan isinf isfinite nan_to_num nansum nanmean",
         "leave it out, as missing values are refused before encryption",
     ),
-    ("argmax argmin argsort nonzero unique", "return the scores, and do it after decrypting"),
-    (
-        "sort median percentile quantile partition",
-        "use `np.max`, `np.min` or `np.mean`, or do it after decrypting",
-    ),
+    ("argsort nonzero unique", "return the scores, and do it after decrypting"),
+    ("percentile quantile partition", "use `np.sort`, `np.median` or `vulkhe.nn.top_k`"),
     ("signbit gammasgn", "use a comparison"),
     ("item tolist", "keep it as an array"),
 ]:

@@ -73,8 +73,8 @@ def _derived(make: Make, operands: Sequence[Value], is_step: bool = False) -> Va
     )
 
 
-def encrypted(name: str, shape: tuple[int, ...]) -> Value:
-    return Value(_native.array_input(name, shape, place())[0], shape)
+def encrypted(name: str, shape: tuple[int, ...], span: Span | None = None) -> Value:
+    return Value(_native.array_input(name, shape, span is not None, place())[0], shape, span=span)
 
 
 def clear(numbers: Any) -> Value:
@@ -87,11 +87,19 @@ def applied(name: str, *operands: Value | float, axes: Sequence[int] = ()) -> Va
     """A native operation."""
     values, origin = [own if isinstance(own, Value) else clear(own) for own in operands], place()
     result = _derived(
-        lambda handles: _native.array_apply(name, handles, axes, origin), values, name in ("greater", "sign")
+        lambda handles: _native.array_apply(name, handles, axes, origin),
+        values,
+        name in ("greater", "greater_equal", "sign"),
     )
     if result.is_clear:
         return result
-    terms = values[0].shape[-1] if name == "matmul" else values[0].size // result.size if name == "sum" else 1
+    terms = (
+        values[0].shape[-1]
+        if name == "matmul"
+        else values[0].size // result.size
+        if name in ("sum", "argmax")
+        else 1
+    )
     return replace(result, span=_spans.after(name, [value.span for value in values], terms))
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ._arguments import several, whole
+from ._order import looked_up
 from ._traced import apply, has_traced
 
-__all__ = ["average_pool2d", "conv2d", "gelu", "relu", "sigmoid", "softmax"]
+__all__ = ["average_pool2d", "conv2d", "gelu", "look_up", "relu", "sigmoid", "softmax", "top_k"]
 
 
 def _apply(name: str, *operands: Any, axes: Sequence[int] = ()) -> Any:
@@ -47,6 +48,17 @@ def gelu(x: Any) -> Any:
 def softmax(x: Any, axis: int = -1) -> Any:
     """`exp(x)` over its sum along an axis."""
     return _apply("softmax", x, axes=[whole("axis", axis, -64, 64)])
+
+
+def top_k(x: Any, count: int, axis: int = -1) -> Any:
+    """The `count` largest values along an axis of up to 64, from the largest down."""
+    return _apply("top_k", x, axes=[whole("count", count), whole("axis", axis, -64, 64)])
+
+
+def look_up(table: Any, index: Any) -> Any:
+    """`table[index]`, for a clear table of up to 1024 rows and whole numbers that count from 0."""
+    result = looked_up(table, index)
+    return result if has_traced(index) else result.values()
 
 
 def conv2d(images: Any, filters: Any, *, stride: Any = 1, padding: Any = 0, dilation: Any = 1) -> Any:

@@ -11,13 +11,15 @@ import onnx
 
 from .. import _data
 from .._errors import InputError, UnsupportedError
-from .._model import Model
+from .._model import Model, with_output
 from .._origin import within
+from .._tables.program import TableModel
+from .._trees import onnx as ensembles
 from . import kinds
 from .batches import Batching
 from .graph import Compute, Graph
 from .kinds import Value
-from .nodes import Node, read
+from .nodes import Body, Node, read
 from .operators import compute
 
 Shape = tuple[int, ...]
@@ -77,8 +79,7 @@ def _exactly(node: Node, operands: list[Value | None], kind: int) -> list[Any]:
 
 
 class _Importer:
-    def __init__(self, source: Any, tolerance: float) -> None:
-        model, body = read(source)
+    def __init__(self, model: onnx.ModelProto, body: Body, tolerance: float) -> None:
         self.graph, self.tolerance = Graph(body), tolerance
         self.inputs = [_input(own) for own in model.graph.input if own.name in body.inputs]
         if not self.inputs:
@@ -177,10 +178,15 @@ class _Importer:
                 )
 
 
-def convert(source: Any, samples: Any, tolerance: float) -> Model:
-    importer = _Importer(source, tolerance)
+def convert(source: Any, samples: Any, tolerance: float, is_label: bool = False) -> Model | TableModel:
+    model, body = read(source)
+    if ensembles.has_trees(model):
+        return ensembles.convert(model, samples, is_label)
+    importer = _Importer(model, body, tolerance)
     names = [own.name for own in importer.inputs]
     each = [None] * len(names) if samples is None else _data.per_input(samples, names, "samples")
     for own, data in zip(importer.inputs, each, strict=True):
         own.is_typed = isinstance(data, np.ndarray) and data.dtype == kinds.dtype(own.kind)
-    return Model(importer.function, importer.reference, names, importer.record_shapes(each))
+    return with_output(
+        Model(importer.function, importer.reference, names, importer.record_shapes(each)), is_label
+    )

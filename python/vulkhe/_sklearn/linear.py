@@ -1,4 +1,4 @@
-"""What each of scikit-learn's estimators computes, as a NumPy function of one record."""
+"""Estimators and transformers that are arithmetic on all their features, as NumPy functions of one record."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn import (
     base,
+    cluster,
     cross_decomposition,
     decomposition,
     discriminant_analysis,
@@ -18,12 +19,13 @@ from sklearn import (
     svm,
 )
 
-from . import nn
+from .. import nn
+from . import distances
+from .checks import library_class
 
 Step = Callable[[Any], Any]
 # Gives the samples as they reach an estimator, or None.
 Samples = Callable[[], Any]
-SUPPORTED = "linear and logistic models, linear SVMs, MLPs, PCA and scalers, alone or in a Pipeline"
 # No encrypted test tells zero from nearly zero. A row counts as zero below this share of the shortest sample.
 _NEARLY_ZERO = 1e-3
 _ACTIVATIONS: dict[str, Step] = {
@@ -34,12 +36,6 @@ _ACTIVATIONS: dict[str, Step] = {
     "softmax": nn.softmax,
     "exp": np.exp,
 }
-
-
-def library_class(own: Any) -> type:
-    """The nearest of scikit-learn's estimators that it is an instance of."""
-    kinds = (kind for kind in type(own).__mro__ if issubclass(kind, base.BaseEstimator))
-    return next((kind for kind in kinds if kind.__module__.startswith("sklearn.")), object)
 
 
 def _dense(weights: Any) -> Any:
@@ -68,7 +64,16 @@ def _normalizer(own: Any, samples: Any) -> Step:
     return normalized
 
 
-def _transformer(own: Any, samples: Samples) -> Step | None:
+def _monomials(powers: Any, x: Any) -> Any:
+    # The places of each one's factors, where the last place holds a 1.
+    degree = max(powers.sum(1).max(), 1)
+    places = np.array(
+        [[*np.repeat(np.arange(len(x)), own), *[len(x)] * (degree - own.sum())] for own in powers]
+    )
+    return np.prod(np.concatenate([x, np.ones(1)])[places], axis=1)
+
+
+def transformer(own: Any, samples: Samples) -> Step | None:
     if isinstance(own, preprocessing.StandardScaler):
         return lambda x: (x - (own.mean_ if own.with_mean else 0)) / (own.scale_ if own.with_std else 1)
     if isinstance(own, preprocessing.RobustScaler):
@@ -93,10 +98,14 @@ def _transformer(own: Any, samples: Samples) -> Step | None:
         return lambda x: (
             (x - (own.xbar_ if own.solver == "svd" else 0)) @ own.scalings_[:, : own._max_components]
         )
+    if isinstance(own, preprocessing.PolynomialFeatures):
+        return lambda x: _monomials(own.powers_, x)
+    if isinstance(own, cluster.KMeans | cluster.MiniBatchKMeans):
+        return lambda x: np.sqrt(distances.squared(x, own.cluster_centers_))
     return None
 
 
-def _both_classes(probability: Any) -> Any:
+def both_classes(probability: Any) -> Any:
     return np.concatenate([1 - probability, probability])
 
 
@@ -105,7 +114,7 @@ def _network(own: Any) -> Step:
         names = [own.activation] * (len(own.coefs_) - 1) + [own.out_activation_]
         for weights, biases, name in zip(own.coefs_, own.intercepts_, names, strict=True):
             x = _ACTIVATIONS[name](x @ weights + biases)
-        return _both_classes(x) if own.n_outputs_ == 1 and base.is_classifier(own) else x
+        return both_classes(x) if own.n_outputs_ == 1 and base.is_classifier(own) else x
 
     return forward
 
@@ -120,7 +129,7 @@ def _huber_probabilities(own: Any, samples: Samples) -> Step:
         return (np.clip(_scores(own, x), -1, 1) + 1) / 2
 
     if len(own.classes_) == 2:
-        return lambda x: _both_classes(shares(x))
+        return lambda x: both_classes(shares(x))
     records = samples()
     if records is not None and shares(records).any(axis=1).all():
         # A record that no class claims is then outside the divisor's range, and is refused.
@@ -138,7 +147,7 @@ def _probabilities(own: Any, samples: Samples) -> Step:
     if getattr(own, "loss", None) == "modified_huber":
         return _huber_probabilities(own, samples)
     if len(own.classes_) == 2:
-        return lambda x: _both_classes(nn.sigmoid(_scores(own, x)))
+        return lambda x: both_classes(nn.sigmoid(_scores(own, x)))
     is_one_against_rest = (
         getattr(own, "solver", "") == "liblinear" or getattr(own, "multi_class", "") == "ovr"
     )
@@ -148,10 +157,6 @@ def _probabilities(own: Any, samples: Samples) -> Step:
 
 
 def _linear(own: Any, method: str, samples: Samples) -> Step | None:
-    if isinstance(own, svm.SVC | svm.NuSVC):
-        is_voting = len(own.classes_) > 2 and own.decision_function_shape != "ovo"
-        if is_voting or method != "decision_function":
-            return None
     if method == "predict_proba":
         return _probabilities(own, samples)
     if method == "predict" and not base.is_regressor(own):
@@ -161,16 +166,20 @@ def _linear(own: Any, method: str, samples: Samples) -> Step | None:
     return lambda x: _scores(own, x)
 
 
-def step(own: Any, method: str, samples: Samples) -> Step | None:
+def predictor(own: Any, method: str, samples: Samples) -> Step | None:
     """What this method of the estimator does, if it can be compiled."""
     if not hasattr(own, method):
         return None
-    if method == "transform":
-        return _transformer(own, samples)
     if isinstance(own, neural_network.MLPClassifier | neural_network.MLPRegressor):
         return _network(own)
-    if isinstance(own, cross_decomposition.PLSRegression):
+    if isinstance(
+        own, cross_decomposition.PLSRegression | cross_decomposition.PLSCanonical | cross_decomposition.CCA
+    ):
         return lambda x: _scores(own, x - own._x_mean)
+    if found := distances.predictor(own, method):
+        return found
+    if isinstance(own, svm.SVC | svm.NuSVC):
+        return None
     is_linear = library_class(own).__module__.startswith(
         ("sklearn.linear_model", "sklearn.svm")
     ) or isinstance(own, discriminant_analysis.LinearDiscriminantAnalysis)

@@ -1,0 +1,1 @@
+"""Trees as other libraries keep them."""
