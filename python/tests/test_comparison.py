@@ -109,10 +109,10 @@ def test_samples_of_integers_must_mean_the_same_as_reals():
     for model, samples in [
         (lambda x: x - 128, pixels),
         (halved, pixels.astype(int)),
-        (lambda x: x + x, pixels > 9),
     ]:
         with pytest.raises(vulkhe.UnsupportedError, match=f"{samples.dtype}.*astype"):
             toy(model, samples)
+    assert_within(toy(lambda x: x + x, pixels > 9).simulate(pixels > 9), pixels > 9)
     assert_within(toy(lambda x: x - 128, pixels.astype(float)).simulate(pixels), pixels - 128.0)
     for model in [lambda x: x / 255, scaled]:
         assert_within(toy(model, pixels).simulate(pixels), pixels / 255)

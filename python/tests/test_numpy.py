@@ -97,7 +97,7 @@ def filling(x):
         (lambda x: math.exp(x[0, 0]), 0, ["`math`"]),
         (lambda x: np.array([x[0, 0], 1]), 0, ["np.stack"]),
         (lambda x: scipy.special.softmax(x), 0, ["vulkhe.nn"]),
-        (lambda x: x.argmax(), 0, ["argmax", "after decrypting"]),
+        (lambda x: x.argsort(), 0, ["argsort", "after decrypting"]),
         (lambda x: np.floor(x), 0, ["floor", "after decrypting"]),
         (lambda x: x == 0, 0, ["equal", "abs(a - b)"]),
         (lambda x: x[x > 0], 0, ["indexing", "np.where"]),

@@ -9,7 +9,6 @@ from sklearn import (
     datasets,
     decomposition,
     discriminant_analysis,
-    ensemble,
     linear_model,
     neural_network,
     preprocessing,
@@ -96,20 +95,9 @@ def test_a_model_fitted_on_a_table_takes_its_columns_in_any_order():
     assert_within(encrypted(program, table[list("badc")]), model.predict_proba(table))
 
 
-def test_every_unsupported_step_is_listed():
-    steps = [
-        ("a", preprocessing.PolynomialFeatures()),
-        ("b", preprocessing.StandardScaler()),
-        ("c", ensemble.RandomForestClassifier(2)),
-    ]
-    refusal(
-        vulkhe.UnsupportedError,
-        lambda: toy(Pipeline(steps).fit(X, SPECIES), X),
-        "PolynomialFeatures",
-        "RandomForest",
-        "MLPs",
-    )
-    refusal(vulkhe.UnsupportedError, lambda: toy(svm.SVC().fit(X, IS_LAST), X), "linear kernel")
+def test_an_unsupported_step_is_named():
+    model = Pipeline([("a", preprocessing.SplineTransformer()), ("b", linear_model.Ridge())]).fit(X, SIZE)
+    refusal(vulkhe.UnsupportedError, lambda: toy(model, X), "SplineTransformer", "MLPs")
     refusal(vulkhe.InputError, lambda: toy(scaled(svm.LinearSVC()), X), "not fitted")
     refusal(
         vulkhe.InputError, lambda: toy(linear_model.Ridge().fit(X, SIZE), np.ones((5, 3))), "(3,)", "(4,)"
