@@ -109,8 +109,7 @@ def growth(counts: list[int]) -> None:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MIB
         print(
             f"{count} trees, {nodes} nodes: {seconds:.0f} s, {seconds / nodes * 1e3:.1f} ms a node, peak "
-            f"{peak:.1f} GiB; compiled in "
-            f"{party.compile_seconds:.0f} s; {party.sizes(1000)}; "
+            f"{peak:.1f} GiB; compiled in {party.compile_seconds:.0f} s; {party.sizes(1000)}; "
             f"{agreement(found, model.predict_proba(features[:1000]))}",
             flush=True,
         )

@@ -7,8 +7,8 @@ use crate::arrays::{Made, made};
 use crate::failure::{Failure, Outcome};
 use crate::handle::{Handle, Incoming, tensor};
 
-/// Its name, its categories, whether it may be missing, its only values, and its range.
-type Described = (String, Vec<String>, bool, Vec<f64>, (f64, f64));
+/// Its name, its categories, whether it may be missing, its only values, its range, and its floats' bits.
+type Described = (String, Vec<String>, bool, Vec<f64>, (f64, f64), u8);
 /// Its name, columns and samples.
 pub(crate) type Table = (String, Vec<Described>, Option<Incoming>);
 
@@ -16,8 +16,8 @@ pub(crate) fn with_table(
     builder: ProgramBuilder,
     (name, columns, samples): Table,
 ) -> Outcome<ProgramBuilder> {
-    let column = |(name, categories, allows_missing, only, (low, high)): Described| {
-        let column = Column::new(&name).categories(&categories).only(&only).range(low, high);
+    let column = |(name, categories, allows_missing, only, (low, high), bits): Described| {
+        let column = Column::new(&name).categories(&categories).only(&only).range(low, high).float_bits(bits);
         if allows_missing { column.allow_missing() } else { column }
     };
     let builder = builder.table(&name, &columns.into_iter().map(column).collect::<Vec<_>>());
@@ -76,16 +76,23 @@ fn table_forest(
     made(place, || Ok(Array::forest(forest)))
 }
 
-/// If it takes a table, for each column: whether it is read, its categories, and whether it takes a missing value and
-/// an unknown text.
+/// Whether it is read, its categories, whether it takes a missing value and an unknown text, and its floats' bits.
+type Reader = (bool, Vec<String>, [bool; 2], u8);
+
+/// For each column, if it takes a table.
 #[pyfunction]
-fn interface_table(interface: &Handle) -> Outcome<Option<Vec<(bool, Vec<String>, [bool; 2])>>> {
+fn interface_table(interface: &Handle) -> Outcome<Option<Vec<Reader>>> {
     let interface = interface.get::<Interface>()?;
     let count = interface.inputs().flat_map(|(_, shape)| shape).product();
     Ok(interface.columns_read().map(|read| {
         let column = |column: usize| {
             let takes = [f64::NAN, -1.0].map(|value| interface.accepts(column, value));
-            (read.binary_search(&column).is_ok(), interface.categories(column).to_vec(), takes)
+            (
+                read.binary_search(&column).is_ok(),
+                interface.categories(column).to_vec(),
+                takes,
+                interface.float_bits(column),
+            )
         };
         (0..count).map(column).collect()
     }))

@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 import pytest
 import vulkhe
-from conftest import assert_within, toy, uniform
+from conftest import assert_within, refusal, toy, uniform
 from onnx_models import chain, runtime, weights, whole
 from vulkhe import _onnx
 from vulkhe._traced import traced, value_of
@@ -196,6 +196,21 @@ def test_an_operator_gives_what_onnxruntime_does(make):
         assert np.allclose(found, expected, 1e-4, 1e-4), (seed, opset, shape, step)
         right += 1
     assert right >= 0.4 * TRIALS
+
+
+@pytest.mark.parametrize("operator", ["ArgMax", "ArgMin", "TopK"])
+@pytest.mark.parametrize("flag", [0, 1])
+def test_orders_break_ties_as_onnxruntime_does_and_keep_records_apart(operator, flag):
+    def model(axis):
+        options = {"largest": flag} if operator == "TopK" else {"select_last_index": flag, "keepdims": flag}
+        step = operator, options | {"axis": axis}, *[whole(2)] * (operator == "TopK")
+        built = chain((2, 4), [step], kind=onnx.TensorProto.INT64)
+        built.graph.node[0].output.extend(["places"] * (operator == "TopK"))
+        return built
+
+    records = np.random.default_rng(0).integers(0, 3, (20, 2, 4))
+    assert_within(toy(model(-1), records).simulate(records), runtime(model(-1), records))
+    refusal(vulkhe.UnsupportedError, lambda: toy(model(0), records), "across its batch axis")
 
 
 FIRST = uniform(3, 2, 2)

@@ -12,6 +12,7 @@ import pytest
 import vulkhe
 import xgboost
 from conftest import assert_within, encrypted, parties, refusal, toy
+from scipy import sparse
 from sklearn import (
     compose,
     decomposition,
@@ -92,7 +93,9 @@ def test_thresholds_behind_scalers_and_functions_are_exact(dtype):
     ]
     model = make_pipeline(*steps, xgboost.XGBRegressor(n_estimators=6, n_jobs=1)).fit(x.astype(dtype), y)
     records = np.clip(hard_records(x, True, 2000), -1e9, 1e9).astype(dtype)
-    check(model, x.astype(dtype), records, model.predict(records))
+    program = check(model, x.astype(dtype), records, model.predict(records))
+    with pytest.warns(UserWarning, match="other side"):
+        program.simulate(records.astype(np.float32 if dtype == np.float64 else np.float64))
 
 
 def test_the_best_of_a_search_over_polynomial_features_and_a_function():
@@ -169,6 +172,16 @@ def test_the_plan_lists_what_the_interface_discloses_and_both_outlive_their_file
     )
     assert "customer" not in str(program.plan) and b"customer" not in program.interface.to_bytes()
     assert_within(encrypted(pickle.loads(pickle.dumps(program)), FRAME[:8]), model.predict_proba(FRAME[:8]))
+
+
+def test_what_could_be_misread_is_refused():
+    x, y = numbers(0)
+    centred = make_pipeline(pre.FunctionTransformer(lambda x: x - x.mean(0)), linear_model.Ridge()).fit(x, y)
+    refusal(vulkhe.UnsupportedError, lambda: toy(centred, x), "mixes the records")
+    program = toy(ESTIMATORS["xgboost"].fit(x, y))
+    refusal(vulkhe.InputError, lambda: program.simulate(sparse.csr_matrix(x)), "sparse", "missing to XGBoost")
+    tuned = model_selection.FixedThresholdClassifier(ESTIMATORS["logistic"], threshold=0.51).fit(x, y)
+    refusal(vulkhe.UnsupportedError, lambda: toy(tuned, x, output="label"), "threshold of its own")
 
 
 def test_trees_on_mixed_features_are_refused_and_arithmetic_needs_samples():

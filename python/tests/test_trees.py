@@ -80,6 +80,13 @@ def test_a_path_of_forty_turns_and_a_tree_with_none():
     check(level, None, x, level.predict(x))
 
 
+def test_a_library_that_rounds_by_more_than_the_tolerance_gets_a_warning():
+    x, y = numbers(0)
+    prices = xgboost.XGBRegressor(**XGB).fit(x, 3e5 + 1e5 * y)
+    with pytest.warns(UserWarning, match="rounds its own results"):
+        toy(prices, tolerance=1e-3)
+
+
 def test_the_interface_does_not_depend_on_thresholds_or_on_which_columns_are_used():
     x, y = numbers(0, 0)
     model = tree.DecisionTreeRegressor(max_depth=3, random_state=0)
@@ -171,12 +178,13 @@ def test_a_label_is_the_index_of_the_class_and_nothing_else(model, classes):
     assert np.array_equal(encrypted(program, x[:16]), model.predict(x[:16]))
 
 
-def onnx_model(node, outputs, version, kind=onnx.TensorProto.FLOAT):
+def onnx_model(node, outputs, version, kind=onnx.TensorProto.FLOAT, before=(), constants=()):
     graph = helper.make_graph(
-        [node],
+        [*before, node],
         "trees",
         [helper.make_tensor_value_info("x", kind, [None, 2])],
         [onnx.ValueInfoProto(name=name) for name in outputs],
+        constants,
     )
     return helper.make_model(
         graph,
@@ -259,3 +267,36 @@ def test_the_newer_onnx_ensemble_with_sets_and_doubles():
         leaf_weights=tensor([1, 2, 4, 8, 16]),
     )
     check_onnx(onnx_model(node, ["y"], 5, onnx.TensorProto.DOUBLE), np.float64)
+
+
+@pytest.mark.parametrize("marker", [np.nan, 0.1])
+def test_an_onnx_ensemble_behind_an_imputer_and_scalers(marker):
+    def model(last):
+        ml = {"domain": "ai.onnx.ml"}
+        before = [
+            helper.make_node(
+                "Imputer", ["x"], ["a"], replaced_value_float=marker, imputed_value_floats=[3.0, -1.0], **ml
+            ),
+            helper.make_node("Scaler", ["a"], ["b"], offset=[0.1, 0.5], scale=[-0.3, 7.0], **ml),
+            helper.make_node(last, ["b", "shift"], ["c"]),
+        ]
+        edge = (np.float32(0.5) - np.float32(0.1)) * np.float32(-0.3) + np.float32(0.7)
+        nodes = {
+            "nodes_treeids": [0] * 5,
+            "nodes_nodeids": [0, 1, 2, 3, 4],
+            "nodes_featureids": [0, 1, 0, 0, 0],
+            "nodes_modes": ["BRANCH_LEQ", "BRANCH_LT", "LEAF", "LEAF", "LEAF"],
+            "nodes_values": [float(edge), -4.0, 0, 0, 0],
+            "nodes_truenodeids": [1, 3, 0, 0, 0],
+            "nodes_falsenodeids": [2, 4, 0, 0, 0],
+            "target_treeids": [0] * 3,
+            "target_nodeids": [2, 3, 4],
+            "target_ids": [0] * 3,
+            "target_weights": [1.0, 2.0, 3.0],
+        }
+        node = helper.make_node("TreeEnsembleRegressor", ["c"], ["y"], n_targets=1, **nodes, **ml)
+        shift = onnx.numpy_helper.from_array(np.float32([0.7, 0.0]), "shift")
+        return onnx_model(node, ["y"], 3, before=before, constants=[shift])
+
+    check_onnx(model("Add"))
+    refusal(vulkhe.UnsupportedError, lambda: toy(model("Pow")), "Pow beside its trees")

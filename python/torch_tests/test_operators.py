@@ -193,6 +193,16 @@ def test_reductions_and_products():
     assert_traces(Net(forward, w=torch.randn(4, 2), linear=nn.Linear(4, 3)), torch.randn(5, 3, 4))
 
 
+def test_orders():
+    def forward(net, x):
+        return [
+            *(x.argmax(1), x.argmin(-1, True), x.sort(1).values, x.sort(descending=True).values),
+            *(x.topk(2).values, x.topk(1, 1, False).values, x.median(2).values, x.median(1, True).values),
+        ]
+
+    assert_traces(Net(forward), torch.randn(5, 3, 4))
+
+
 def test_attention_with_constant_masks():
     def forward(net, x):
         q, k, v = (own.view(len(x), 4, 2, 3).transpose(1, 2) for own in net.project(x).chunk(3, -1))

@@ -85,20 +85,25 @@ def test_state_is_refused_and_kept(forward, word):
 
 def test_all_unsupported_operators_are_listed_at_once():
     def forward(net, x):
-        x.sort()
+        x.frac()
         rounded = net.inner(x).floor()
         looked_up = net.table(x.long())
-        return rounded.argmax(1), looked_up, x.max(1).indices, x + torch.randn_like(x), x == 1, x // 2
+        return rounded.argsort(1), looked_up, x.max(1).indices, x + torch.randn_like(x), x == 1, x // 2
 
     module = Net(forward, inner=Net(lambda _, x: x.round()), table=nn.Embedding(2, 2))
     first = forward.__code__.co_firstlineno
     error = refused(
         module,
         f"`floor`: in the module at test_refused_modules.py:{first + 2}",
-        *("`round`: in `inner`", "`embedding`: in `table`", "`argmax`", "`max` with its indices"),
+        *(
+            "`round`: in `inner`",
+            "`embedding`: in `table`",
+            "`sort` with its indices",
+            "`max` with its indices",
+        ),
         *("`randn_like` which is random", "`eq` on floats", "rounding to an integer"),
     )
-    assert "sort" not in str(error)
+    assert "frac" not in str(error)
 
 
 def test_masks_that_no_softmax_can_skip_are_refused():

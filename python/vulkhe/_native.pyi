@@ -31,7 +31,7 @@ _Report: TypeAlias = Callable[[int, int], None]
 _Device: TypeAlias = tuple[str | None, int | None, bool | None, bool | None]
 _Style: TypeAlias = tuple[str | None, int | None, bool]
 _Input: TypeAlias = tuple[Handle, _In | None, tuple[_In, _In] | None, Sequence[str]]
-_Column: TypeAlias = tuple[str, Sequence[str], bool, Sequence[float], tuple[float, float]]
+_Column: TypeAlias = tuple[str, Sequence[str], bool, Sequence[float], tuple[float, float], int]
 _Node: TypeAlias = tuple[int, Sequence[float]] | tuple[int, Sequence[float], tuple[int, int], bool]
 _Settings: TypeAlias = tuple[
     int | None, float | None, float | None, int | None, int | None, bool | None, bool, int | None
@@ -58,7 +58,7 @@ def table_forest(
     link: str | None,
     place: str,
 ) -> _Made: ...
-def interface_table(interface: Handle) -> list[tuple[bool, list[str], list[bool]]] | None: ...
+def interface_table(interface: Handle) -> list[tuple[bool, list[str], list[bool], int]] | None: ...
 def compile(
     inputs: Sequence[_Input],
     table: tuple[str, Sequence[_Column], _In | None] | None,

@@ -99,15 +99,11 @@ class Interface(Saved):
     @cached_property
     def _readers(self) -> list[cells.Reader] | None:
         """For each column, if it takes a table."""
-        columns = _native.interface_table(self._handle)
-        return (
-            columns
-            and [
-                cells.Reader(is_read, {text: code for code, text in enumerate(texts)}, *takes)
-                for is_read, texts, takes in columns
-            ]
-            or None
-        )
+        readers = [
+            cells.Reader(is_read, {text: code for code, text in enumerate(texts)}, takes[0], takes[1], bits)
+            for is_read, texts, takes, bits in _native.interface_table(self._handle) or ()
+        ]
+        return readers or None
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:

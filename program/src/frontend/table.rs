@@ -12,6 +12,8 @@ pub const UNREADABLE: f64 = f64::from_bits(0x7ff8_0000_0bad_ce11);
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Rule {
     pub(crate) allows_missing: bool,
+    /// Those of the floats in which the model computed with it before a test, or 0.
+    pub(crate) float_bits: u8,
     /// Unless there are none, the only values that it may have, in order.
     #[serde(deserialize_with = "charged")]
     pub(crate) only: Vec<f64>,
@@ -45,6 +47,14 @@ impl Column {
     /// Lets its value be missing, which a record says with NaN.
     pub fn allow_missing(mut self) -> Self {
         self.rule.allows_missing = true;
+        self
+    }
+
+    /// Notes that tests of it follow the rounding of floats of so many bits, for Python to warn of others. This serves the
+    /// workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn float_bits(mut self, bits: u8) -> Self {
+        self.rule.float_bits = bits;
         self
     }
 

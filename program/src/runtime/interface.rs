@@ -282,6 +282,12 @@ impl Interface {
         Some(all.into_iter().collect())
     }
 
+    /// See `Column::float_bits`. This serves the workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn float_bits(&self, column: usize) -> u8 {
+        self.rule(column).map_or(0, |rule| rule.float_bits)
+    }
+
     fn rule(&self, column: usize) -> Option<&Rule> {
         self.description.table()?.rules.get(column)
     }

@@ -58,3 +58,9 @@ def softmax(x: Any, axis: int) -> Any:
 
 def standardized(x: Any, axes: Axes, epsilon: float) -> Any:
     return (x - x.mean(axes, keepdims=True)) * (x.var(axes, keepdims=True) + epsilon) ** -0.5
+
+
+def in_order(x: Any, axis: int, count: int, is_falling: bool) -> Any:
+    """The first `count` values along an axis, once they are sorted."""
+    places = np.arange(x.shape[axis])
+    return np.take(np.sort(x, axis), (places[::-1] if is_falling else places)[:count], axis)

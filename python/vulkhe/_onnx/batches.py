@@ -12,7 +12,7 @@ from .._errors import InputError, UnsupportedError
 from .._layers.batches import SOME_RECORDS, axis_of_records, blended, first_part, scrambled
 from . import elementwise, shaping
 from .graph import Compute, Graph
-from .kinds import Value
+from .kinds import PLACES, Value
 from .nodes import Node
 from .operators import compute
 
@@ -31,6 +31,15 @@ def _on_labels(node: Node, operands: list[Value | None], _: int) -> list[Any]:
     if node.operator in elementwise.OPERATORS:
         arrays = elementwise.aligned(node, [own.array for own in labels if own])
         return [blended(arrays)]
+    if node.operator in PLACES:
+        node = replace(
+            node, operator="ReduceSum", settings={"axes": [node["axis"]], "keepdims": node["keepdims"]}
+        )
+    if node.operator == "TopK":
+        labels = [
+            own and replace(own, array=own.array + own.array.sum(node["axis"], keepdims=True))
+            for own in labels
+        ]
     results = compute(replace(node, operator=_AS_SUMS.get(node.operator, node.operator)), labels)
     return results if node.operator in shaping.OPERATORS else [scrambled(own) for own in results]
 

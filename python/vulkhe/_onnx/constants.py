@@ -15,9 +15,9 @@ from .nodes import Node, Refusal
 from .operators import OPERATORS, compute, with_settings
 
 # ONNX's own evaluator is wrong on many operators and older versions. It is asked only about these.
-_EVALUATED_RIGHTLY = """ArgMax ArgMin BitShift BitwiseAnd BitwiseNot BitwiseOr BitwiseXor Cast Ceil Compress
-    ConstantOfShape Det Equal EyeLike Floor IsInf IsNaN Mod NonZero OneHot QuantizeLinear
-    Range Round TopK""".split()
+_EVALUATED_RIGHTLY = """BitShift BitwiseAnd BitwiseNot BitwiseOr BitwiseXor Cast Ceil Compress
+    ConstantOfShape Det Equal EyeLike Floor IsInf IsNaN Mod NonZero OneHot QuantizeLinear Range Round
+    TopK""".split()
 _RANDOM = (
     "Bernoulli Dropout Multinomial RandomNormal RandomNormalLike RandomUniform RandomUniformLike".split()
 )

@@ -24,9 +24,10 @@ INTEGERS = tuple(
 ORDINARY = (BOOL, *FLOATS, *INTEGERS)
 
 _COMPARISONS = ("Greater", "GreaterOrEqual", "Less", "LessOrEqual")
-_STEPS = (*_COMPARISONS, "Shrink", "Sign", "ThresholdedRelu")
+PLACES = ("ArgMax", "ArgMin")
+_STEPS = (*_COMPARISONS, *PLACES, "Shrink", "Sign", "ThresholdedRelu")
 # Each result is one of the operands, or a small number.
-_CHOOSING = {*shaping.OPERATORS, *"Clip Max MaxPool Min ReduceMax ReduceMin Relu Sign Where".split()}
+_CHOOSING = {*shaping.OPERATORS, *"Clip Max MaxPool Min ReduceMax ReduceMin Relu Sign TopK Where".split()}
 # Integers give integers, which may be too large.
 _WHOLE = """Abs Add CumSum Einsum MatMul Mul Neg PRelu ReduceL1 ReduceProd ReduceSum ReduceSumSquare Sub
     Sum""".split()
@@ -87,6 +88,8 @@ def rounding_error(node: Node, operands: Sequence[Any], kind: int, result: Any) 
 def result_kind(node: Node, operands: Sequence[Any]) -> int:
     if node.operator in _COMPARISONS:
         return int(BOOL)
+    if node.operator in PLACES:
+        return int(TensorProto.INT64)
     if node.operator == "Cast":
         return int(TensorProto.DataType.Value(node["to"]) if isinstance(node["to"], str) else node["to"])
     if node.operator == "DequantizeLinear":
@@ -102,7 +105,7 @@ def _keeps_integers(node: Node, operands: Sequence[Any]) -> bool:
         return not operands[1].varies and bool(np.all(abs(operands[1].array) == 1))
     if node.operator == "Gemm":
         return bool(node["alpha"] % 1 == node["beta"] % 1 == 0)
-    return node.operator in _WHOLE or node.operator in _CHOOSING or node.get("mode") == "nearest"
+    return node.operator in (*_WHOLE, *_CHOOSING, *PLACES) or node.get("mode") == "nearest"
 
 
 def check_exact(node: Node, operands: Sequence[Any], kind: int) -> None:

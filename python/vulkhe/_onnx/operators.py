@@ -21,7 +21,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Cast": lambda _, x: x,
 }
 # The inputs that say what to do, by their names in the standard. Many were attributes in earlier versions.
-_SETTINGS = """axes axis ends indices k pads repeats roi scales shape sizes split starts steps tiles
+_SETTINGS = """axes axis ends indices k K pads repeats roi scales shape sizes split starts steps tiles
     training_mode""".split()
 
 

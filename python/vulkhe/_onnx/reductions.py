@@ -12,6 +12,7 @@ from .._layers.moves import padded
 from .._layers.statistics import (
     Axes,
     by_channel,
+    in_order,
     log_softmax,
     log_sum_exp,
     magnitude_power,
@@ -56,6 +57,22 @@ def _cumulative_sum(node: Node, x: Any) -> Any:
     (axis,) = wholes(node["axis"])
     weights = np.tri(x.shape[axis], k=-node["exclusive"], dtype=x.dtype)
     return np.moveaxis(np.moveaxis(x, axis, -1) @ (weights if node["reverse"] else weights.T), -1, axis)
+
+
+def _place_of(extreme: Callable[..., Any]) -> Callable[..., Any]:
+    def place(node: Node, x: Any) -> Any:
+        axis, is_last = node["axis"], node.get("select_last_index")
+        found = extreme(np.flip(x, axis) if is_last else x, axis, keepdims=bool(node["keepdims"]))
+        return x.shape[axis] - 1 - found if is_last else found
+
+    return place
+
+
+def _top_k(node: Node, x: Any) -> Any:
+    (count,) = wholes(node.get("K", node.get("k")))
+    if count > x.shape[node["axis"]]:
+        raise Refusal("of more values than its axis has")
+    return in_order(x, node["axis"], count, bool(node.get("largest", 1)))
 
 
 def _along_classes(function: Callable[[Any, int], Any]) -> Callable[..., Any]:
@@ -155,6 +172,8 @@ _REDUCTIONS: dict[str, Callable[[Any, Axes], Any]] = {
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     **{f"Reduce{name}": _reduction(function) for name, function in _REDUCTIONS.items()},
+    "ArgMax": _place_of(np.argmax),
+    "ArgMin": _place_of(np.argmin),
     "BatchNormalization": _batch_normalization,
     "CumSum": _cumulative_sum,
     "DequantizeLinear": _dequantize,
@@ -172,4 +191,5 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "MatMul": lambda _, a, b: np.matmul(a, b),
     "RMSNormalization": _rms_normalization,
     "Softmax": _along_classes(softmax),
+    "TopK": _top_k,
 }

@@ -25,8 +25,7 @@ _WRAPPERS = {
 }
 SUPPORTED = (
     "linear models, SVMs, MLPs, trees and their ensembles, naive Bayes, discriminant analysis or "
-    "k-means, after "
-    "scalers, encoders, imputers, bins, selectors or PCA"
+    "k-means, after scalers, encoders, imputers, bins, selectors or PCA"
 )
 _LOOKUPS = ("__getattr__", "__getattribute__", "__getitem__", "__len__")
 # The beginnings of the names of methods that no result passes through.
@@ -69,7 +68,7 @@ def _overridden(own: Any, method: str) -> list[str]:
     for name in METHODS:
         if not _is_known(getattr(getattr(library, name, None), "__module__", None) or "sklearn"):
             names.add(name)
-    passed = METHODS[:2] if method == "predict_proba" else [method]
+    passed = METHODS[:3] if method == "label" else METHODS[:2] if method == "predict_proba" else [method]
     return sorted(name for name in names if name not in METHODS or name in passed)
 
 
@@ -94,6 +93,8 @@ def checked(model: Any, method: str) -> Any:
         )
     if not issubclass(library, pipeline.Pipeline):
         _require_fitted(model)
+    if method == "label" and any(kind.__name__ == "BaseThresholdClassifier" for kind in library.__mro__):
+        raise refusal(model, "it has a threshold of its own, so take its scores and compare those")
     if inner and not hasattr(model, inner):
         raise InputError(f"the {type(model).__name__} has no `{inner}`; fit it with `refit=True`")
     return checked(getattr(model, inner), method) if inner else model

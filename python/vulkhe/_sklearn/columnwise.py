@@ -145,6 +145,8 @@ def _marked(exact: Exact, marker: Any, function: Callable[[Any, Any], Any], is_s
     is_number = not is_missing(marker) and not isinstance(marker, str)
     if isinstance(marker, str):
         exact.column.add_texts([marker])
+    if marker is None:
+        exact.column.missing_text = None
 
     def is_marked(values: Any) -> Any:
         return is_absent(values) if is_missing(marker) and marker is not None else np.equal(values, marker)

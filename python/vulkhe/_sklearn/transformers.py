@@ -37,7 +37,7 @@ def _each_alone(block: Block, row: Row, function: Callable[[int, Any], Any], edg
     return [
         replace(
             own,
-            exact=own.exact and own.exact.then(partial(function, number), edges),
+            exact=own.exact and own.exact.after_arithmetic(partial(function, number), edges),
             source=(block, number),
             dtype=columnwise.dtype_of(row),
         )
@@ -48,9 +48,13 @@ def _each_alone(block: Block, row: Row, function: Callable[[int, Any], Any], edg
 def _mixed(own: Any, row: Row, step: Callable[[Any], Any]) -> Row:
     require_present(row, type(own).__name__)
     try:
-        count = called(own, "transform", np.ones((1, len(row)))).shape[1]
+        rows = np.random.default_rng(0).uniform(1, 2, (3, len(row)))
+        together, alone = called(own, "transform", rows).astype(float), called(own, "transform", rows[:1])
+        count = together.shape[1]
     except Exception as error:
         raise refusal(own, f"it must take a matrix of numbers, and raises {error!r}") from error
+    if not np.allclose(together[:1], alone.astype(float), 1e-4, 1e-6, equal_nan=True):
+        raise refusal(own, "it mixes the records of a batch; take each alone")
     found = computed(_block(own, row, step), [f"{type(own).__name__} {number}" for number in range(count)])
     for number, powers in enumerate(getattr(own, "powers_", ())):
         found[number] = row[powers.argmax()] if powers.sum() == 1 else found[number]

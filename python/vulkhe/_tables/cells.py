@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,8 @@ class Reader:
     codes: Mapping[str, int]
     takes_missing: bool
     takes_unknown: bool
+    # Those of the floats whose rounding its tests follow, or 0.
+    float_bits: int = 0
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,11 @@ def columns_of(
 
     A table may lack those that are `unread`, which give None.
     """
+    if hasattr(type(data), "toarray"):
+        raise InputError(
+            f"{name} is a sparse matrix, whose gaps are zeros to some models and missing to XGBoost; give a "
+            "dense one, with NaN for what is missing"
+        )
     form = form_of(data, (count,), columns)
     if isinstance(form, Rows):
         return _of_rows(name, form, columns, count)
@@ -103,6 +111,19 @@ def _value(cell: Any, reader: Reader) -> float | str:
     return f"the unknown category {str(cell)!r}, which the model refuses; give one of {known}"
 
 
+def _warn_of_other_floats(name: str, arrays: Mapping[int, Array], readers: Sequence[Reader]) -> None:
+    for number, array in arrays.items():
+        expected, found = readers[number].float_bits, 32 if array.dtype == np.float32 else 64
+        if expected not in (0, found):
+            warnings.warn(
+                f"{name} would be scaled in float{found} by its model, and the program follows "
+                f"float{expected}, so a value at a tree's threshold may take the other side; convert the "
+                "records, or compile with samples of their dtype",
+                stacklevel=5,
+            )
+            return
+
+
 def read(name: str, data: Any, columns: Sequence[str], readers: Sequence[Reader], faults: Faults) -> Floats:
     """Records, with a message in `faults` for each that has a cell which the program will refuse."""
     name, unread = f"input `{name}`", [number for number, own in enumerate(readers) if not own.is_read]
@@ -116,6 +137,7 @@ def read(name: str, data: Any, columns: Sequence[str], readers: Sequence[Reader]
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
         raise InputError(f"{name} has columns of shapes {sorted(shapes)}; give columns of one length")
     records = np.zeros((max(shapes, default=(0,))[0], len(readers)))
+    _warn_of_other_floats(name, arrays, readers)
     for number, array in arrays.items():
         if not readers[number].is_read:
             continue

@@ -29,6 +29,8 @@ class Column:
     categorical: Sequence[Any] | None = None
     # Where trees test it.
     edges: set[float] = field(default_factory=set)
+    # Whether one of them does so after arithmetic, which rounds.
+    is_rounded: bool = False
     is_read: bool = False
     takes_missing: bool = True
     only: set[float] | None = None
@@ -41,19 +43,22 @@ class Column:
         is_single = str(getattr(self.given, "dtype", "")).lower() == "float32"
         return np.dtype(np.float32 if is_single else float)
 
+    @property
+    def float_bits(self) -> int:
+        return 8 * self.dtype.itemsize * self.is_rounded
+
     def add_texts(self, categories: Sequence[Any]) -> None:
         if not all(isinstance(own, str) for own in categories):
             raise UnsupportedError(
                 f"column {self.name!r} has the categories {list(categories)[:6]}; fit the model on "
-                "categories that "
-                "are all text, or all numbers"
+                "categories that are all text, or all numbers"
             )
         known = set(self.texts)
         self.texts += [str(own) for own in categories if own not in known]
 
     def reader(self) -> cells.Reader:
         codes = {text: code for code, text in enumerate(self.texts)}
-        return cells.Reader(self.is_read, codes, self.takes_missing, self.only is None)
+        return cells.Reader(self.is_read, codes, self.takes_missing, self.only is None, self.float_bits)
 
     def numbers(self) -> Floats | None:
         """Its samples, as a record has them, with NaN for what is no number."""

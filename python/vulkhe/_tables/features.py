@@ -48,6 +48,8 @@ class Exact:
     breaks: Floats = field(default_factory=lambda: np.empty(0))
     # Whether it stays, so that it is all steps.
     is_stepped: bool = False
+    # Whether it comes of arithmetic on the raw value.
+    is_rounded: bool = False
 
     def __call__(self, raw: Any) -> Any:
         """Numbers, or objects if they are text."""
@@ -70,9 +72,11 @@ class Exact:
     def then(self, function: Function, edges: Any = (), is_stepped: bool = False) -> Exact:
         """A function of its values, which is like this one between these edges."""
         breaks = np.union1d(self.breaks, self.crossings(np.asarray(edges, float)))
-        return Exact(
-            self.number, self.column, lambda raw: function(self(raw)), breaks, is_stepped or self.is_stepped
-        )
+        is_stepped = is_stepped or self.is_stepped
+        return replace(self, function=lambda raw: function(self(raw)), breaks=breaks, is_stepped=is_stepped)
+
+    def after_arithmetic(self, function: Function, edges: Any) -> Exact:
+        return replace(self.then(function, edges), is_rounded=self.is_rounded or not self.is_stepped)
 
     def as_text(self, categories: Sequence[Any]) -> Exact:
         """With a piece for each of these texts."""
@@ -176,8 +180,7 @@ def exact_of(feature: Feature, what: str) -> Exact:
     if not feature.exact:
         raise UnsupportedError(
             f"{what} is given the feature {feature.name!r}, which is made from several columns or by an "
-            "unknown "
-            "function, so no comparison of it is exact; compute that feature before encrypting, and "
+            "unknown function, so no comparison of it is exact; compute that feature before encrypting, and "
             "compile the rest"
         )
     return feature.exact

@@ -68,7 +68,7 @@ def _in_order(tree: Tree) -> list[Split | Leaf]:
 def _on_raw(
     exact: Exact, splits: Iterable[Split], is_single: bool
 ) -> dict[Any, tuple[list[float], bool, bool]]:
-    """By kind of split: its raw edges, and whether the lowest value and a missing one take the second child."""
+    """By kind of split: its raw edges, and whether the lowest and a missing value take the second child."""
     kinds = list({(own.edges, own.missing_takes_first) for own in splits})
     stated = np.unique([edge for edges, _ in kinds for edge in edges])
     edges = keys.single_edges(stated) if is_single else stated
@@ -111,6 +111,7 @@ def planted(trees: Trees, row: Row, what: str) -> Traced:
     sent = [own.exact for own in row if own.exact]
     for exact in sent:
         exact.column.is_read = True
+        exact.column.is_rounded |= exact.is_rounded
     forest = [list(map(native, nodes)) for nodes in ordered]
     base = np.ravel(trees.base).astype(float).tolist()
     handle, shape = _native.table_forest(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,14 @@ def described(table: Table, samples: Any) -> tuple[Any, Floats | None]:
     if faults:
         raise InputError.of_records(faults)
     columns = [
-        (own.name * table.is_named, own.texts, own.takes_missing, sorted(own.only or ()), (own.low, own.high))
+        (
+            own.name * table.is_named,
+            own.texts,
+            own.takes_missing,
+            sorted(own.only or ()),
+            (own.low, own.high),
+            own.float_bits,
+        )
         for own in table.columns
     ]
     return ("x", columns, None if records is None else outgoing(records)), records
@@ -168,17 +175,18 @@ def compare(model: TableModel, program: Program, samples: Floats | None) -> None
         raise UnsupportedError(
             f"the model gives {expected.shape[1]} values, and its program {found.shape[1]}; use a plainer one"
         )
-    rounding = _SINGLE_ROUNDING * abs(found).max()
-    excess = np.nan_to_num(abs(expected - found), nan=np.inf).max(1) - program.interface.tolerance - rounding
-    if excess.max() > 0:
-        worst = excess.argmax()
-        shown = str(
-            _as_the_model_takes(
-                TableModel(model.table, model.trace, model.predict), records[worst : worst + 1]
-            )[0].tolist()
-        )
+    errors, tolerance = np.nan_to_num(abs(expected - found), nan=np.inf).max(1), program.interface.tolerance
+    worst = errors.argmax()
+    if errors[worst] > tolerance + _SINGLE_ROUNDING * abs(found).max():
+        record = _as_the_model_takes(replace(model, takes_frame=False), records[[worst]])[0]
+        shown = str(record.tolist()).replace(repr(UNKNOWN_TEXT), "an unknown text")
         raise UnsupportedError(
-            f"on the record {shown.replace(repr(UNKNOWN_TEXT), 'an unknown text')}, the model gives "
-            f"{expected[worst]} and its "
-            f"program {found[worst]}; it has an option or a step that is not understood, so use a plainer one"
+            f"on the record {shown}, the model gives {expected[worst]} and its program {found[worst]}; it "
+            "has an option or a step that is not understood, so use a plainer one"
+        )
+    if errors[worst] > tolerance:
+        warnings.warn(
+            f"the model rounds its own results by up to {errors[worst]:.2g}, as float32 does, and the "
+            f"program does not, so they differ by more than the tolerance of {tolerance:g}; use a wider one",
+            stacklevel=4,
         )

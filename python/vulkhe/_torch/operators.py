@@ -34,7 +34,7 @@ OF_SHAPE = set(
 # Other forms of known operators, which PyTorch rewrites or which are refused.
 _OTHER_FORMS = """gru.data lstm.data max.other min.other rnn_relu.data rnn_tanh.data var.default var.dim
     var_mean.default var_mean.dim where.default addmm.dtype baddbmm.dtype bmm.dtype mm.dtype
-    view.dtype""".split()
+    view.dtype median.default sort.stable""".split()
 
 
 def is_known(target: Any) -> bool:

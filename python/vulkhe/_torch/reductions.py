@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._layers.statistics import Axes, by_channel, log_sum_exp, norm, spatial, standardized
+from .._layers.statistics import Axes, by_channel, in_order, log_sum_exp, norm, spatial, standardized
 
 Reduce = Callable[[Any, Axes], Any]
 
@@ -43,6 +43,12 @@ def _vector_norm(x: Any, order: float, dims: Any, keeps: bool, _: Any) -> Any:
     if math.isinf(order):
         return _of_numpy(np.max if order > 0 else np.min)(abs(x), dims, keeps)
     return _reduced(partial(norm, order=order), x, dims, keeps)
+
+
+def _median(x: Any, dim: int, keeps: bool) -> Any:
+    """Of two in the middle, the lower."""
+    middle = (x.shape[dim] - 1) // 2
+    return np.take(np.sort(x, dim), [middle] if keeps else middle, dim)
 
 
 def _linear(x: Any, weights: Any, biases: Any) -> Any:
@@ -94,6 +100,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: _of_numpy(getattr(np, name)) for name in "all amax amin any max mean min prod sum".split()},
     **dict.fromkeys(["bmm", "dot", "matmul", "mm", "mv"], np.matmul),
     "_native_batch_norm_legit_no_training": _batch_norm,
+    "argmax": lambda x, dim, keeps: np.argmax(x, dim, keepdims=keeps),
+    "argmin": lambda x, dim, keeps: np.argmin(x, dim, keepdims=keeps),
     "cumsum": lambda x, axis, _: np.cumsum(x, axis),
     "einsum": _einsum,
     "group_norm": _group_norm,
@@ -102,6 +110,9 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "linalg_vector_norm": _vector_norm,
     "linear": _linear,
     "logsumexp": _reduction(log_sum_exp),
+    "median": _median,
+    "sort": lambda x, dim, is_falling: in_order(x, dim, x.shape[dim], is_falling),
+    "topk": lambda x, count, dim, is_falling, _: in_order(x, dim, count, is_falling),
     "var": _variance,
     "var_mean": lambda x, dims, correction, keeps: [
         _variance(x, dims, correction, keeps),
@@ -110,6 +121,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 }
 # A maximum forgets all labels but one, and a product overflows.
 ON_LABELS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys("all amax amin any max min prod".split(), OPERATORS["sum"]),
+    **dict.fromkeys("all amax amin any argmax argmin max median min prod".split(), OPERATORS["sum"]),
+    "topk": lambda x, count, dim, *_: in_order(x + x.sum(dim, keepdims=True), dim, count, True),
     "linalg_vector_norm": lambda x, order, *options: OPERATORS["sum"](x * np.arctan(order), *options),
 }

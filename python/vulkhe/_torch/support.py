@@ -16,7 +16,7 @@ from .steps import Step, dtype_of, nodes_in
 
 _LISTED_PLACES = 4
 # Their further results are indices or statistics.
-_FIRST_RESULT_ONLY = ("max", "min", "adaptive_max_pool", "_native_batch_norm")
+_FIRST_RESULT_ONLY = ("max", "min", "median", "sort", "topk", "adaptive_max_pool", "_native_batch_norm")
 _WIDE_ENOUGH = 32
 
 
@@ -60,7 +60,7 @@ def _kind_fault(step: Step, operands: Sequence[Any]) -> str | None:
     result, has_floats = dtype_of(step.node), any(own.is_floating_point for own in operands)
     if result.is_complex:
         return "on complex numbers"
-    if step.operator in elementwise.COMPARISONS:
+    if step.operator in (*elementwise.COMPARISONS, "argmax", "argmin"):
         is_coarse = any(own.is_floating_point and own.itemsize < 4 for own in operands)
         return "on floats of 16 bits" if is_coarse else None
     if step.operator in ("eq", "ne"):

@@ -1,4 +1,4 @@
-"""ONNX's tree ensembles, where one is the whole model."""
+"""ONNX's tree ensembles, where one gives the model's scores."""
 
 from __future__ import annotations
 
@@ -17,27 +17,15 @@ from .._tables.features import raw_row
 from .._tables.forests import Leaf, Split, Tree, Trees
 from .._tables.program import TableModel
 from .boosters import results
+from .onnx_graph import attributes, features, refuse
 
 _ENSEMBLES = ("TreeEnsemble", "TreeEnsembleClassifier", "TreeEnsembleRegressor")
-# They only hand values on.
-_MOVES = ("Identity", "Cast", "ZipMap")
 _MODES = ("LEQ", "LT", "GTE", "GT", "EQ", "NEQ", "MEMBER")
 _TRANSFORMS = ("NONE", "SOFTMAX", "LOGISTIC")
 
 
 def has_trees(model: onnx.ModelProto) -> bool:
     return any(node.op_type in _ENSEMBLES for node in model.graph.node)
-
-
-def _attributes(node: onnx.NodeProto) -> dict[str, Any]:
-    found = {}
-    for attribute in node.attribute:
-        value = onnx.helper.get_attribute_value(attribute)
-        value = onnx.numpy_helper.to_array(value).tolist() if isinstance(value, onnx.TensorProto) else value
-        found[attribute.name.removesuffix("_as_tensor")] = (
-            value.decode() if isinstance(value, bytes) else value
-        )
-    return found
 
 
 def _split(
@@ -120,7 +108,7 @@ def _with_leaves(trees: list[Tree], change: Any) -> list[Tree]:
 
 
 def _trees(node: onnx.NodeProto, is_single: bool) -> Trees:
-    own, is_classifier = _attributes(node), node.op_type == "TreeEnsembleClassifier"
+    own, is_classifier = attributes(node), node.op_type == "TreeEnsembleClassifier"
     transform, aggregate = own.get("post_transform", "NONE"), own.get("aggregate_function", "SUM")
     transform = dict(enumerate(_TRANSFORMS)).get(transform, transform)
     if transform not in _TRANSFORMS or aggregate not in ("AVERAGE", "SUM", 0, 1):
@@ -154,13 +142,9 @@ def convert(model: onnx.ModelProto, samples: Any, is_label: bool) -> TableModel:
     """It gives the ensemble's scores."""
     graph, constants = model.graph, {own.name for own in model.graph.initializer}
     inputs = [own for own in graph.input if own.name not in constants]
-    ensemble, *others = sorted(graph.node, key=lambda node: node.op_type not in _ENSEMBLES)
-    if len(inputs) != 1 or (strays := {own.op_type for own in others} - set(_MOVES)):
-        found = f"{len(inputs)} inputs" if len(inputs) != 1 else ", ".join(sorted(strays))
-        raise UnsupportedError(
-            f"the ONNX model has {found} beside its trees; export the trees alone, or give the model that "
-            "it was made from"
-        )
+    ensemble = next(node for node in graph.node if node.op_type in _ENSEMBLES)
+    if len(inputs) != 1:
+        refuse(f"{len(inputs)} inputs")
     try:
         import onnxruntime
     except ImportError as error:
@@ -174,12 +158,9 @@ def convert(model: onnx.ModelProto, samples: Any, is_label: bool) -> TableModel:
             f"the {ensemble.op_type} takes {dtype}; give it floats, and ask only a classifier for labels"
         )
     table = table_for(tensor.shape.dim[-1].dim_value if tensor.shape.dim else None, (), samples)
-    is_cast = any(
-        own.output[0] == ensemble.input[0] and _attributes(own).get("to") == onnx.TensorProto.FLOAT
-        for own in others
-    )
     try:
-        trees = _trees(ensemble, dtype == np.float32 or is_cast)
+        row, tested = features(graph, ensemble, raw_row(table), dtype)
+        trees = _trees(ensemble, tested == np.float32)
         # Its own scores, before any map, for any number of records.
         alone = onnx.ModelProto.FromString(model.SerializeToString())
         alone.graph.output.append(onnx.ValueInfoProto(name=ensemble.output[-1]))
@@ -202,7 +183,7 @@ def convert(model: onnx.ModelProto, samples: Any, is_label: bool) -> TableModel:
 
     def trace() -> Any:
         with within(ensemble.op_type):
-            found = results(trees, raw_row(table), ensemble.op_type, is_label)
+            found = results(trees, row, ensemble.op_type, is_label)
             return found if is_label else found.reshape(-1)
 
     return TableModel(table, trace, predict)
