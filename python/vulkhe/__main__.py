@@ -1,0 +1,8 @@
+"""`python -m vulkhe`, which is the `vulkhe` command."""
+
+import sys
+
+from ._command import main
+
+if __name__ == "__main__":
+    sys.exit(main())

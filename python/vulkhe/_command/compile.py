@@ -1,0 +1,130 @@
+"""`vulkhe compile`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from contextlib import redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import vulkhe
+
+from .._errors import Error, InputError, UnsupportedError
+from . import files, inspect, models, options, reading, reporting, wording
+from .reading.needs import Needs
+
+# Those that `vulkhe.compile` takes as they are. It has the defaults.
+_PASSED_ON = (
+    "tolerance output records margin gap promise memory_limit target gpu_memory insecure_degree"
+).split()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, ranges = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add(
+        "model",
+        metavar="MODEL",
+        help="an ONNX, XGBoost or LightGBM file; or a .joblib, .pkl or .pt2 file or FILE.py:NAME, which run "
+        "code as they load, so give only those that you trust",
+    )
+    add("out", type=Path, metavar="PROGRAM", help="the program, such as models/NAME.vkhp")
+    add("--samples", type=Path, metavar="FILE", help="typical records: CSV, Parquet, .npy or .npz")
+    add("--interface", type=Path, metavar="FILE", help="also write the interface, for clients")
+    add("--tolerance", type=float, metavar="ERROR", help="the largest absolute error (default: 0.001)")
+    add("--output", choices=["scores", "label"], help="with `label`, only the index of the class")
+    ranges(
+        "--range",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="of all an input's values; once for each input",
+    )
+    ranges("--ranges", type=Path, metavar="FILE", help="two records: the low ends, then the high ones")
+    add("--records", type=options.positive, metavar="N", help="in a usual request (default: the samples')")
+    add("--margin", type=float, metavar="SHARE", help="how far ranges reach beyond the samples")
+    add("--gap", type=float, help="comparisons of values nearer than this may give anything between")
+    add("--promise", choices=["worst_case", "measured"], help="how the tolerance is kept")
+    add("--memory-limit", type=options.byte_count, metavar="SIZE", help="of a server (default: 12GiB)")
+    add("--target", choices=["cpu", "gpu"], help="the device that the plan is fastest on (default: cpu)")
+    add("--gpu-memory", type=options.byte_count, metavar="SIZE", help="of a target GPU (default: 8GiB)")
+    add(
+        "--like", type=Path, metavar="FILE", help="an interface or program, whose clients and keys must serve"
+    )
+    add("--insecure-degree", type=options.positive, metavar="N", help="a ring with no security, for tests")
+    add("--allow-insecure", action="store_true", help="accept a --like with no security")
+    options.add_reading(parser)
+
+
+def _ranges(arguments: argparse.Namespace, needs: Needs) -> Any:
+    if arguments.range:
+        pairs = tuple(map(tuple, arguments.range))
+        return pairs if len(pairs) > 1 else pairs[0]
+    if not arguments.ranges:
+        return None
+    numbers = replace(needs, columns=[replace(own, categories=()) for own in needs.columns])
+    # The options for reading are about the samples, if there are any.
+    defaults = argparse.ArgumentParser()
+    options.add_reading(defaults)
+    ends = reading.read(
+        arguments.ranges, numbers, defaults.parse_args([]) if arguments.samples else arguments
+    )
+    return tuple(map(tuple, ends.data)) if isinstance(ends.data, tuple) else ends.data
+
+
+def _compiled(arguments: argparse.Namespace, path: Path, model: Any) -> vulkhe.Program:
+    given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    if arguments.like:
+        is_allowed = arguments.allow_insecure or bool(arguments.insecure_degree)
+        given["like"] = files.load_interface(arguments.like, is_allowed)
+    needs, samples = Needs(), reading.Records(None)
+    if arguments.samples or arguments.ranges:
+        needs = models.needs_of(model, arguments.output == "label")
+    if arguments.samples:
+        samples = reading.read(arguments.samples, needs, arguments)
+    ranges = _ranges(arguments, needs)
+    try:
+        return vulkhe.compile(model, samples.data, ranges=ranges, **given)
+    except Error as error:
+        if not (error.reasons and arguments.samples and isinstance(error, InputError)):
+            raise
+        raise InputError(
+            "\n  ".join(
+                [
+                    f"{arguments.samples} has {wording.counted(len(error.reasons), 'bad record')}; mend them"
+                    + ", or leave out a label or an id with --drop" * (not needs.is_named),
+                    *reporting.refusal_lines(error.reasons, samples.lines),
+                ]
+            )
+        ) from error
+    except MemoryError:
+        raise
+    except Exception as error:
+        if isinstance(model, Path):
+            raise
+        raise UnsupportedError(
+            f"the model in {path} raised {models.failure_in(path, error)}; check that it takes one record "
+            "like the samples"
+        ) from error
+
+
+def run(arguments: argparse.Namespace) -> int:
+    path, name = models.located(arguments.model)
+    out, interface, inputs = arguments.out, arguments.interface, [path, arguments.samples, arguments.ranges]
+    # What a model prints must not get into the JSON.
+    with redirect_stdout(sys.stderr):
+        model = models.load(path, name)
+        for own, kind, other in [(out, "program", interface), (interface, "interface", out)]:
+            if own:
+                own.parent.mkdir(parents=True, exist_ok=True)
+                files.check_output(own, kind, [*inputs, other])
+        program = _compiled(arguments, path, model)
+    program.save(out)
+    size = wording.size(out.stat().st_size)
+    text = f"{inspect.program_report(program)}\n\nWrote {out}: the program, {size}, for the server"
+    if interface:
+        program.interface.save(interface)
+        text += f"\nWrote {interface}: its interface, for clients"
+    return reporting.done(arguments, text, {"out": str(out), **inspect.program_fields(program)})

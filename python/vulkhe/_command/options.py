@@ -1,0 +1,74 @@
+"""Arguments that several subcommands share."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+
+
+def byte_count(text: str) -> int:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([KMGT])(I?B)?|B)?", text.upper())
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is no size; give bytes, or one such as 512MiB or 2GiB")
+    number, prefix, unit = found.groups()
+    return int(float(number) * (1000 if unit == "B" else 1024) ** " KMGT".index(prefix or " "))
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number from 1; give one")
+    return int(text)
+
+
+def _delimiter(text: str) -> str:
+    found = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(found) != 1 or found in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is no delimiter; give one character, `tab` or `space`")
+    return found
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{name!r} is no encoding; give one such as cp1250") from None
+    return name
+
+
+def add_interface(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("interface", type=Path, metavar="INTERFACE", help="an interface or its program")
+
+
+def add_client(parser: argparse.ArgumentParser, secret_help: str = "the secret key, from `keygen`") -> None:
+    add = parser.add_argument
+    add("--secret", type=Path, required=True, metavar="PATH", help=secret_help)
+    add("--key-limit", type=byte_count, metavar="SIZE", help="the most memory for keys (default: 16GiB)")
+    add("--allow-insecure", action="store_true", help="accept a program with no security, for tests")
+
+
+def add_records(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("records", type=Path, metavar="IN", help="the records: CSV, Parquet, .npy or .npz")
+
+
+def add_results(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("out", type=Path, metavar="OUT", help="the results: .csv, .tsv, .parquet, .npy or .npz")
+    add("--keep", action="append", default=[], metavar="COLUMN", help="copy this column to the results")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading tables", "Needed only where an error asks for one.")
+    add, header = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--columns", action="append", default=[], metavar="A,B", help="use only these, in this order")
+    add("--drop", action="append", default=[], metavar="A,B", help="leave out these columns")
+    add("--delimiter", type=_delimiter, metavar="CHARACTER", help="what separates cells; also `tab`, `space`")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", type=_encoding, metavar="NAME", help="such as utf-8, cp1250 or shift_jis")
+    header("--header-line", type=positive, metavar="N", help="the line with the columns' names, from 1")
+    header("--no-header", action="store_true", help="there are no names; columns are called 1, 2, ...")
+    add("--skip-line", type=positive, action="append", default=[], metavar="N", help="leave out this line")
+    add("--empty-rows", choices=["skip", "keep"], help="whether an empty row is a record of missing values")
+    add("--all-rows", action="store_true", help="take what looks like units, totals or a footer as records")
+    add("--missing", action="append", default=[], metavar="TEXT", help="a further spelling of a gap")
+    add("--exact-categories", action="store_true", help="take text as it is, even if it is nearly a category")

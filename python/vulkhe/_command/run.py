@@ -1,0 +1,37 @@
+"""`vulkhe run`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from .._parties import Server
+from .._process import set_threads
+from .._program import EvaluationKeys, Program
+from . import files, options, reporting, wording
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("program", type=Path, metavar="PROGRAM", help="from `compile`")
+    add("keys", type=Path, metavar="KEYS", help="the client's evaluation keys, from `keygen`")
+    add("request", type=Path, metavar="REQUEST", help="from `encrypt`")
+    add("out", type=Path, metavar="REPLY", help="the encrypted results, for the client")
+    add("--device", help="cpu, vulkan, auto, or GPUs' indices such as 0,1 (default: the best GPU, else cpu)")
+    add("--memory-budget", type=options.byte_count, metavar="SIZE", help="the most to use of a GPU's memory")
+    add("--threads", type=options.positive, metavar="N", help="CPU threads (default: all cores)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    files.check_output(arguments.out, "reply", [arguments.program, arguments.keys, arguments.request])
+    files.require(arguments.request, "request")
+    if arguments.threads:
+        set_threads(arguments.threads)
+    program = Program.load(files.require(arguments.program, "program"))
+    keys = EvaluationKeys.load(program.interface, files.require(arguments.keys, "evaluation keys"))
+    server = Server(program, keys, arguments.device, memory_budget=arguments.memory_budget)
+    server.run_file(arguments.request, arguments.out)
+    size = arguments.out.stat().st_size
+    text = f"Wrote {arguments.out}: {wording.size(size)}, computed on {server.device}"
+    fields = {"out": str(arguments.out), "bytes": size, "device": server.device}
+    return reporting.done(arguments, text, fields)
