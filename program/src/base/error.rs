@@ -13,7 +13,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub type Refusals = BTreeMap<usize, Error>;
 
 /// The value if no record was refused, and otherwise the reason of the first one at fault.
-pub(crate) fn unless_refused<T>((value, refusals): (T, Refusals)) -> Result<T> {
+pub fn unless_refused<T>((value, refusals): (T, Refusals)) -> Result<T> {
     let first = refusals.into_values().min_by_key(|reason| matches!(reason, Error::Spoiled { .. }));
     first.map_or(Ok(value), Err)
 }
@@ -31,6 +31,11 @@ pub enum Error {
     Operands { operation: String, reason: String },
     #[error("no plan meets the tolerance, because of {operation}: {reason}")]
     Impossible { operation: String, reason: String },
+    #[error(
+        "the model does not fit the earlier interface: {reason}. Compile it without `like`, and give clients the new \
+         interface"
+    )]
+    Unlike { reason: String },
 
     #[error(
         "input `{input}` has shape {found:?}, and a record has shape {record:?}; give an array with one more axis, \

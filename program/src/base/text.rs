@@ -16,7 +16,8 @@ impl fmt::Display for Short {
     }
 }
 
-pub(crate) struct Bytes(pub(crate) u64);
+/// A size, in the largest unit that it fills.
+pub struct Bytes(pub u64);
 
 impl fmt::Display for Bytes {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

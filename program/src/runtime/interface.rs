@@ -5,21 +5,22 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use vulkhe::{Format, Parameters};
+use vulkhe::{Format, Parameters, Security};
 
 use crate::analysis::inputs::{Source, count_records};
 use crate::base::allowance::charged;
 use crate::base::id::{Id, digest};
 use crate::frontend::table::Rule;
 use crate::ir::code::{Instruction, Step};
+use crate::ir::contract::Watch;
 use crate::ir::forest::Link;
 use crate::ir::interval::Interval;
 use crate::ir::keys::{Key, special_primes_for};
 use crate::ir::placement::Block;
 use crate::ir::shape;
-use crate::ir::table::{DIGITS, Digit};
+use crate::ir::table::{DIGITS, Digit, Reading};
 use crate::ir::tensor::Tensor;
-use crate::passes::schedule::Watch;
+use crate::runtime::key_parts::Part;
 use crate::runtime::view::View;
 use crate::{Error, Refusals, Result};
 
@@ -173,6 +174,12 @@ impl Description {
     }
 }
 
+/// Whether they meet the Security Guidelines' bound, as compiled ones do.
+pub(crate) fn is_secure(parameters: &Parameters) -> bool {
+    let bits: f64 = parameters.primes().iter().map(|&prime| (prime as f64).log2()).sum();
+    bits <= Security::Bits128.guideline_modulus_bits(parameters.degree()).into()
+}
+
 /// Why encryption refuses a record.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Flaw {
@@ -288,6 +295,12 @@ impl Interface {
         self.rule(column).map_or(0, |rule| rule.float_bits)
     }
 
+    /// Each vector that a client takes from a table's record. This serves the workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn readings(&self) -> Vec<Vec<Reading>> {
+        self.description.views.iter().map(|view| view.readings.iter().map(|own| own.0).collect()).collect()
+    }
+
     fn rule(&self, column: usize) -> Option<&Rule> {
         self.description.table()?.rules.get(column)
     }
@@ -308,15 +321,37 @@ impl Interface {
     /// The most that a client's evaluation keys take in memory. Their file takes at most half.
     pub fn key_bytes(&self) -> u64 {
         let (description, parameters) = (&self.description, &self.parameters);
-        let ((special_primes, digit), level) =
-            (parameters.hybrid().unwrap_or((1, 1)), parameters.top_level());
-        let (whole, is_first) = (Key { special_primes, step: 0, level }, self.version() == Version::First);
-        let keys = description.keys.iter().map(|&key| if is_first { whole } else { key });
-        let keys = keys.chain((description.multiplies && !description.bootstraps).then_some(whole));
-        let public = self.blinding_level().map_or(0, |level| level + 1);
-        let rows = keys.map(|key| key.rows(digit) as u64 / 2).sum::<u64>() + public as u64;
-        let bootstrap = parameters.bootstrap_report().ok().filter(|_| description.bootstraps);
-        16 * parameters.degree() as u64 * rows + bootstrap.map_or(0, |report| report.key_bytes)
+        if self.version() > Version::First {
+            return self.key_parts().into_iter().map(|part| part.bytes(parameters)).sum();
+        }
+        let special_primes = parameters.hybrid().map_or(1, |(special, _)| special);
+        let whole = Part::Cut { step: 0, level: parameters.top_level(), special_primes }.bytes(parameters);
+        let count = description.keys.len() + usize::from(description.multiplies && !description.bootstraps);
+        count as u64 * whole + u64::from(description.bootstraps) * Part::Bootstrap.bytes(parameters)
+    }
+
+    /// In the order of their file. Version 1 has none of these.
+    pub(crate) fn key_parts(&self) -> Vec<Part> {
+        let Some(level) = self.blinding_level() else { return Vec::new() };
+        let cut = self.description.keys.iter().map(|key| Part::Cut {
+            step: self.step(key.step),
+            level: key.level,
+            special_primes: key.special_primes,
+        });
+        let bootstrap = self.description.bootstraps.then_some(Part::Bootstrap);
+        [Part::Public { level }].into_iter().chain(bootstrap).chain(cut).collect()
+    }
+
+    /// The name of its whole set of keys. With version 1, that is the program's.
+    pub(crate) fn keys_name(&self) -> Result<Id> {
+        match self.version() {
+            Version::First => Ok(self.description.id),
+            Version::Second => digest(&(&self.description.parameters, self.key_parts())),
+        }
+    }
+
+    pub(crate) fn check_keys(&self, name: Id) -> Result<()> {
+        if name == self.keys_name()? { Ok(()) } else { Err(Error::OtherProgram { object: "set of keys" }) }
     }
 
     /// Of the key that blinds replies, if they are blinded.

@@ -2,12 +2,12 @@
 
 use std::fmt;
 
-use vulkhe::backend::{Cut, CutKey};
+use vulkhe::backend::CutKey;
 use vulkhe::{BootstrapKeys, Ciphertext, GaloisKeys, RelinKey};
 
 use crate::base::id::Id;
 use crate::runtime::interface::Interface;
-use crate::runtime::interface::Version;
+use crate::runtime::key_parts::{Part, PartKeys};
 use crate::runtime::order::{Order, unite};
 use crate::runtime::pack::Pack;
 use crate::{Error, Result};
@@ -110,7 +110,8 @@ impl Reply {
     }
 }
 
-/// What a server needs from a client, once. It cannot decrypt.
+/// What a server needs from a client, once. They cannot decrypt, and serve any program with the same parameters and
+/// rotations.
 #[derive(Clone)]
 pub struct EvaluationKeys {
     pub(crate) owner: Owner,
@@ -129,26 +130,27 @@ impl EvaluationKeys {
         &self.owner.interface
     }
 
-    /// The step and the rows of each cut key.
-    pub(crate) fn cuts(interface: &Interface) -> impl Iterator<Item = (isize, Cut)> {
-        let keys = interface.description.keys.iter().filter(|_| interface.version() > Version::First);
-        keys.map(|key| {
-            (interface.step(key.step), Cut { level: key.level, special_primes: key.special_primes })
-        })
+    /// Those of version 2, from each of their parts.
+    pub(crate) fn of_parts(owner: Owner, mut get: impl FnMut(Part) -> Result<PartKeys>) -> Result<Self> {
+        let mut keys =
+            Self { owner, public: None, bootstrap: None, relin: None, cut: Vec::new(), whole: Vec::new() };
+        for part in keys.interface().key_parts() {
+            match get(part)? {
+                PartKeys::Public(zero) => keys.public = Some(zero),
+                PartKeys::Bootstrap(own) => keys.bootstrap = Some(own),
+                PartKeys::Cut(key) => keys.cut.push(key),
+            }
+        }
+        Ok(keys)
     }
 
-    /// The steps of the whole keys: those that bootstrapping's do not cover.
+    /// The steps of version 1's whole keys: those that bootstrapping's do not cover.
     pub(crate) fn whole_steps(interface: &Interface, bootstrap: Option<&BootstrapKeys>) -> Vec<isize> {
         let (covered, slots) = (
             bootstrap.map(BootstrapKeys::rotation_steps).unwrap_or_default(),
             interface.parameters.slots() as isize,
         );
-        let steps = interface
-            .description
-            .keys
-            .iter()
-            .filter(|_| interface.version() == Version::First)
-            .map(|key| interface.step(key.step));
+        let steps = interface.description.keys.iter().map(|key| interface.step(key.step));
         steps.filter(|&step| covered.iter().all(|other| other.rem_euclid(slots) != step)).collect()
     }
 }

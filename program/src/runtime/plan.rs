@@ -136,7 +136,7 @@ pub struct Plan {
     /// In the order in which they run. A plan of version 1 has none.
     #[serde(default)]
     pub layers: Vec<LayerPlan>,
-    /// What can go wrong with a program from an earlier release.
+    /// What can go wrong with a program from an earlier release, or with one that was fitted to an earlier interface.
     #[serde(default)]
     pub warnings: Vec<String>,
     /// The device that it is made fastest for.

@@ -49,7 +49,7 @@ impl Server {
         options: &Options,
         progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Self> {
-        program.interface.check_same(keys.interface().description.id, "set of keys")?;
+        program.interface.check_keys(keys.interface().keys_name()?)?;
         let steps = program.body.code.steps.len();
         let work = options.by_device().len() * steps * (1 + usize::from(keys.bootstrap.is_some()));
         let mut meter = Meter::new(work, progress);
@@ -58,22 +58,26 @@ impl Server {
         stations
             .working()
             .try_for_each(|station| keyring.evaluators(station, meter.part(steps)).map(drop))?;
-        Ok(Self { stations, keyring, owner: keys.owner.clone(), blinding: Blinding::new(program, keys)? })
+        Self::with_keyring(stations, keyring, keys)
+    }
+
+    fn with_keyring(stations: Arc<Stations>, keyring: Arc<Keyring>, keys: &EvaluationKeys) -> Result<Self> {
+        let owner = Owner { interface: stations.program().interface.clone(), key: keys.owner.key };
+        Ok(Self { blinding: Blinding::new(stations.program(), keys)?, stations, keyring, owner })
     }
 
     /// A server for another client, which shares this one's devices and encoded weights.
     pub fn with_keys(&self, keys: &EvaluationKeys) -> Result<Self> {
-        self.owner.interface.check_same(keys.interface().description.id, "set of keys")?;
-        let keyring = Arc::new(Keyring::new(keys, &self.stations));
-        for station in self.stations.working() {
+        Self::on(&self.stations, keys)
+    }
+
+    pub(crate) fn on(stations: &Arc<Stations>, keys: &EvaluationKeys) -> Result<Self> {
+        stations.program().interface.check_keys(keys.interface().keys_name()?)?;
+        let keyring = Arc::new(Keyring::new(keys, stations));
+        for station in stations.working() {
             keyring.evaluators(station, unwatched).map(drop).or_else(|error| station.give_up_for(error))?;
         }
-        Ok(Self {
-            stations: Arc::clone(&self.stations),
-            keyring,
-            owner: keys.owner.clone(),
-            blinding: Blinding::new(self.program(), keys)?,
-        })
+        Self::with_keyring(Arc::clone(stations), keyring, keys)
     }
 
     /// Its program.

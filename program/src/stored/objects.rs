@@ -3,14 +3,12 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use super::packs::{PackReader, read_ciphertext, write_packs};
-use super::section::{BODY_BYTES, FileKind, INTERFACE_BYTES, format, write_raw};
+use super::packs::{PackReader, read_names, write_packs};
+use super::section::{BODY_BYTES, FileKind, INTERFACE_BYTES, write_raw};
 use super::{version1, version2};
 use crate::runtime::interface::Version;
-use vulkhe::backend::CutKey;
-use vulkhe::{BootstrapKeys, Format, GaloisKeys, RelinKey, SecretKey, load_file, save_file};
+use vulkhe::{Format, SecretKey, load_file, save_file};
 
-use crate::Result;
 use crate::runtime::client::Client;
 use crate::runtime::client::check_trusted;
 use crate::runtime::interface::Interface;
@@ -20,9 +18,7 @@ use crate::runtime::messages::Reply;
 use crate::runtime::messages::Request;
 use crate::runtime::program::Edition;
 use crate::runtime::program::Program;
-
-/// More than the headers in a file of keys can add to the keys' size.
-const KEY_HEADER_BYTES: u64 = 64 << 20;
+use crate::{Error, Result};
 
 /// `save` and `load`, from a type's `write_to` and `read_from`.
 macro_rules! at_paths {
@@ -94,53 +90,6 @@ impl Program {
 
 impl EvaluationKeys {
     at_paths!(interface);
-
-    /// Writes them, with seeds in place of half their data.
-    pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-        self.owner.write(FileKind::Keys, self.interface().version(), &mut writer)?;
-        let format = format(self.interface().version());
-        self.public.iter().try_for_each(|key| key.write_to(&mut writer, format))?;
-        self.bootstrap.iter().try_for_each(|keys| keys.write_to(&mut writer, format))?;
-        self.relin.iter().try_for_each(|key| key.write_to(&mut writer, format))?;
-        self.cut.iter().try_for_each(|key| key.write_to(&mut writer))?;
-        Ok(self.whole.iter().try_for_each(|key| key.write_to(&mut writer, format))?)
-    }
-
-    /// Reads them and nothing after them, checking everything against the interface.
-    pub fn read_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
-        let ((owner, _), parameters) =
-            (Owner::read(FileKind::Keys, interface, &mut reader)?, &interface.parameters);
-        let mut reader = reader.take(interface.key_bytes().saturating_add(KEY_HEADER_BYTES));
-        let public = interface
-            .blinding_level()
-            .map(|level| read_ciphertext(FileKind::Keys, parameters, level, &mut reader))
-            .transpose()?;
-        let bootstrap = interface
-            .description
-            .bootstraps
-            .then(|| BootstrapKeys::read_from(parameters, &mut reader))
-            .transpose()?;
-        let relin = (interface.description.multiplies && bootstrap.is_none())
-            .then(|| RelinKey::read_from(parameters, &mut reader))
-            .transpose()?;
-        let cut =
-            Self::cuts(interface).map(|(step, cut)| CutKey::read_from(parameters, step, cut, &mut reader));
-        let cut = cut.collect::<vulkhe::Result<_>>()?;
-        let rotation = |step: isize| {
-            let key = GaloisKeys::read_from(parameters, &mut reader)?;
-            FileKind::Keys
-                .require(
-                    key.elements() == [parameters.rotation_element(step)?],
-                    "a key is for another rotation",
-                )
-                .map(|()| key)
-        };
-        let whole = Self::whole_steps(interface, bootstrap.as_ref())
-            .into_iter()
-            .map(rotation)
-            .collect::<Result<_>>()?;
-        Ok(Self { owner, public, bootstrap, relin, cut, whole })
-    }
 }
 
 macro_rules! message_files {
@@ -179,11 +128,17 @@ impl Client {
         save_file(path, true, |file| self.write_secret_to(file))
     }
 
-    /// The client whose secret was written.
+    /// The client whose secret was written. That may have been for any program with the same parameters.
     pub fn read_secret_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
         check_trusted(interface)?;
-        let (owner, _) = Owner::read(FileKind::Client, interface, &mut reader)?;
-        Ok(Self::with_secret(owner, SecretKey::read_from(&interface.parameters, reader)?))
+        let ([program, key], _) = read_names(FileKind::Client, &mut reader)?;
+        let secret = SecretKey::read_from(&interface.parameters, reader).map_err(|error| match error {
+            vulkhe::Error::OtherParameters { .. } if program != interface.description.id => {
+                Error::OtherProgram { object: FileKind::Client.name() }
+            }
+            other => other.into(),
+        })?;
+        Ok(Self::with_secret(Owner { interface: interface.clone(), key }, secret))
     }
 
     /// The client whose secret was saved.

@@ -28,19 +28,33 @@ const FRONT_BYTES: usize = 73;
 /// In the place of a compression, for residues at their primes' widths.
 const PACKED: u8 = 0x80;
 
+/// The start of a file that belongs to a client: the name of its program or of its kind of keys, and that of its key.
+pub(super) fn write_names(
+    kind: FileKind,
+    version: Version,
+    names: [Id; 2],
+    writer: &mut dyn Write,
+) -> Result<()> {
+    kind.write_header(version, writer)?;
+    kind.write_section(&names, writer)
+}
+
+pub(crate) fn read_names(kind: FileKind, reader: &mut dyn Read) -> Result<([Id; 2], Version)> {
+    let version = kind.read_header(reader)?;
+    Ok((kind.read_section(2 * size_of::<Id>() as u64, reader)?, version))
+}
+
 impl Owner {
     pub(super) fn write(&self, kind: FileKind, version: Version, writer: &mut dyn Write) -> Result<()> {
-        kind.write_header(version, writer)?;
-        kind.write_section(&(self.interface.description.id, self.key), writer)
+        write_names(kind, version, [self.interface.description.id, self.key], writer)
     }
 
-    pub(super) fn read(
+    pub(crate) fn read(
         kind: FileKind,
         interface: &Interface,
         reader: &mut dyn Read,
     ) -> Result<(Self, Version)> {
-        let version = kind.read_header(reader)?;
-        let (program, key): (Id, Id) = kind.read_section(2 * size_of::<Id>() as u64, reader)?;
+        let ([program, key], version) = read_names(kind, reader)?;
         interface.check_same(program, kind.name())?;
         kind.require(version >= interface.version(), "it is older than its program")?;
         Ok((Self { interface: interface.clone(), key }, version))

@@ -18,7 +18,7 @@ impl Client {
     /// Writes a request's file, with one pack in memory at a time. Nothing is written if a record is refused.
     pub fn encrypt_to(&self, inputs: &[&Tensor], mut writer: impl Write) -> Result<()> {
         let (flaws, version) = (vec![None; self.interface().check(inputs)?], self.interface().version());
-        write_packs(FileKind::Request, version, &self.owner, self.packs(inputs, &flaws, None)?, &mut writer)
+        write_packs(FileKind::Request, version, &self.owner, self.packs(inputs, flaws, None)?, &mut writer)
     }
 
     /// Decrypts a reply's file, with one pack in memory at a time.

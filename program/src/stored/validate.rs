@@ -11,21 +11,20 @@ use crate::ir::graph::MOST_PROGRAM_VALUES;
 use crate::ir::keys::Key;
 use crate::ir::shape;
 use crate::ir::table::{DIGITS, Digit};
-use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output};
+use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output, is_secure};
 use crate::runtime::program::Body;
 
 /// Enough for the longest secure chain.
 const TABLE_BYTES: u64 = 512 << 20;
 
-/// The parameters, and whether they meet the Security Guidelines' bound, as compiled ones do.
+/// The parameters, and whether they are secure.
 fn parameters(file: &[u8]) -> Result<(Parameters, bool)> {
     let builder = ParametersBuilder::read_from(file)?.table_limit(TABLE_BYTES);
     let Ok(parameters) = builder.build() else {
         return Ok((builder.security(Security::None).build()?, false));
     };
-    let bits: f64 = parameters.primes().iter().map(|&prime| (prime as f64).log2()).sum();
-    let is_secure = bits <= Security::Bits128.guideline_modulus_bits(parameters.degree()).into();
-    Ok((parameters, is_secure))
+    let is_trusted = is_secure(&parameters);
+    Ok((parameters, is_trusted))
 }
 
 /// The values of each of the graph's inputs that a client sends.
@@ -72,13 +71,16 @@ pub(super) fn interface(
             && own.cells.iter().all(|&(lane, index)| (lane as usize) < *lanes && is_value(index))
     };
     kind.require(ciphertexts.iter().all(is_ciphertext), "an input's layout is out of bounds")?;
+    let is_finish = |output: &Output| match output.finish {
+        Finish::Link(link, slope) => {
+            slope.is_normal() && (link != Link::TwoClasses || output.cells.len() == 1)
+        }
+        Finish::Nothing | Finish::Round => true,
+    };
     let is_output = |output: &Output| {
         shape::checked_count(&output.shape) == Ok(output.cells.len())
             && output.range.is_finite()
-            && match output.finish {
- Finish::Link(link, slope) => slope.is_normal() && (link != Link::TwoClasses || output.cells.len() == 1),
- Finish::Nothing | Finish::Round => true,
-}
+            && is_finish(output)
             && output.blocks <= 2 * output.cells.len()
             // So decrypted results are no larger than their ciphertexts.
             && output.cells.len() <= output.blocks * lanes

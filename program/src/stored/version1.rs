@@ -11,6 +11,7 @@ use crate::Result;
 use crate::base::allowance::charged;
 use crate::base::shared::Shared;
 use crate::ir::code;
+use crate::ir::contract;
 use crate::ir::graph;
 use crate::ir::interval::Interval;
 use crate::ir::keys::Key;
@@ -123,8 +124,8 @@ impl From<Description> for interface::Description {
                 finish: interface::Finish::Nothing,
             }),
             witnesses: all(old.witnesses, |watch| match watch {
-                Watch::Range => schedule::Watch::Range,
-                Watch::Gap => schedule::Watch::Gap,
+                Watch::Range => contract::Watch::Range,
+                Watch::Gap => contract::Watch::Gap,
             }),
             // Its replies bring their own.
             scales: Vec::new(),
@@ -364,7 +365,7 @@ fn assess(interface: &interface::Interface, body: &mut program::Body) {
         let scale = scales.by_ref().take(output.blocks).fold(0.0, f64::max);
         (scale * nodes[node].extent.proved.size() >= room).then_some(&*nodes[node].origin)
     });
-    let is_guarded = description.witnesses.contains(&schedule::Watch::Range);
+    let is_guarded = description.witnesses.contains(&contract::Watch::Range);
     let culprit = outgrown.or((is_guarded && description.bootstraps).then_some("a value that it bootstraps"));
     body.plan.isolates_records = interface.records_per_pack() == 1 || !is_guarded && culprit.is_none();
     body.plan.warnings.extend(culprit.map(|culprit| {

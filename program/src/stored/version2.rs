@@ -7,11 +7,16 @@ use std::sync::Arc;
 use super::section::{FileKind, write_raw};
 use super::validate;
 use crate::Result;
-use crate::runtime::interface::Interface;
+use crate::base::id::digest;
+use crate::runtime::interface::{Description, Interface};
 use crate::runtime::program::{Body, Edition, Program, Secret};
 
 pub(super) fn interface(kind: FileKind, section: &[u8]) -> Result<Interface> {
-    validate::interface(kind, kind.parse(section)?, None)
+    let mut description: Description = kind.parse(section)?;
+    // A client that knows a name must be able to rely on it. A fuzzer could not get past a hash.
+    let id = std::mem::take(&mut description.id);
+    kind.require(digest(&description)? == id || cfg!(fuzzing), "its name is not its hash")?;
+    validate::interface(kind, Description { id, ..description }, None)
 }
 
 pub(super) fn write_program(body: &Body, secret: &Secret, writer: &mut dyn Write) -> Result<()> {

@@ -7,8 +7,8 @@ use zeroize::Zeroizing;
 use super::Client;
 use crate::base::error::unless_refused;
 use crate::ir::code::LABEL;
+use crate::ir::contract::Watch;
 use crate::ir::tensor::Tensor;
-use crate::passes::schedule::Watch;
 use crate::runtime::interface::Interface;
 use crate::runtime::interface::Version;
 use crate::runtime::messages::Owner;
@@ -106,6 +106,49 @@ impl Opened<'_> {
     }
 }
 
+/// The results of the packs so far.
+pub(crate) struct Decryption<'a> {
+    client: &'a Client,
+    seal: Option<Seal>,
+    count: usize,
+    outputs: Vec<Vec<f64>>,
+    pub(crate) refusals: Refusals,
+}
+
+impl<'a> Decryption<'a> {
+    pub(crate) fn new(client: &'a Client) -> Self {
+        let outputs = vec![Vec::new(); client.interface().outputs().len()];
+        Self { client, seal: None, count: 0, outputs, refusals: Refusals::new() }
+    }
+
+    pub(crate) fn add(&mut self, pack: &Pack) -> Result<()> {
+        let interface = self.client.interface();
+        if !pack.notes.is_empty() {
+            let seal = self.seal.take().map_or_else(|| Seal::new(&self.client.secret), Ok)?;
+            let noted = (self.count..).zip(self.seal.insert(seal).open(&pack.notes)?);
+            self.refusals
+                .extend(noted.filter_map(|(record, flaw)| Some((record, interface.noted(record, flaw?)))));
+        }
+        let opened = self.client.open(pack, self.count)?;
+        let values = opened.values();
+        opened.judge(&values, &mut self.refusals);
+        for ((all, own), output) in self.outputs.iter_mut().zip(values).zip(&interface.description.outputs) {
+            all.extend(own.chunks(output.cells.len()).flat_map(|record| output.finished(record)));
+        }
+        self.count += pack.records;
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> (Vec<Tensor>, Refusals) {
+        let output = |(shape, mut values): (&[usize], Vec<f64>)| {
+            let length: usize = shape.iter().product();
+            self.refusals.keys().for_each(|record| values[record * length..][..length].fill(f64::NAN));
+            Tensor::of_records(self.count, shape, values)
+        };
+        (self.client.interface().outputs().zip(self.outputs).map(output).collect(), self.refusals)
+    }
+}
+
 impl Client {
     fn open(&self, pack: &Pack, first: usize) -> Result<Opened<'_>> {
         let interface = self.interface();
@@ -132,33 +175,11 @@ impl Client {
         packs: impl Iterator<Item = Result<Pack>>,
     ) -> Result<(Vec<Tensor>, Refusals)> {
         self.owner.check_same(owner, "reply")?;
-        let (interface, mut seal) = (self.interface(), None);
-        let (mut count, mut outputs, mut refusals) =
-            (0, vec![Vec::new(); interface.outputs().len()], Refusals::new());
+        let mut decryption = Decryption::new(self);
         for pack in packs {
-            let pack = pack?;
-            if !pack.notes.is_empty() {
-                let seal =
-                    seal.get_or_insert_with(|| Seal::new(&self.secret)).as_ref().map_err(Clone::clone)?;
-                let noted = (count..).zip(seal.open(&pack.notes)?);
-                refusals.extend(
-                    noted.filter_map(|(record, flaw)| Some((record, interface.noted(record, flaw?)))),
-                );
-            }
-            let opened = self.open(&pack, count)?;
-            let values = opened.values();
-            opened.judge(&values, &mut refusals);
-            for ((all, own), output) in outputs.iter_mut().zip(values).zip(&interface.description.outputs) {
-                all.extend(own.chunks(output.cells.len()).flat_map(|record| output.finished(record)));
-            }
-            count += pack.records;
+            decryption.add(&pack?)?;
         }
-        let output = |(shape, mut values): (&[usize], Vec<f64>)| {
-            let length: usize = shape.iter().product();
-            refusals.keys().for_each(|record| values[record * length..][..length].fill(f64::NAN));
-            Tensor::of_records(count, shape, values)
-        };
-        Ok((interface.outputs().zip(outputs).map(output).collect(), refusals))
+        Ok(decryption.finish())
     }
 
     /// Decrypts results. It refuses them all if a record left a calibrated range on the way, or came too near a tie.

@@ -67,19 +67,20 @@ impl Client {
     pub(crate) fn packs(
         &self,
         inputs: &[&Tensor],
-        flaws: &[Option<Flaw>],
+        flaws: Vec<Option<Flaw>>,
         seal: Option<Seal>,
     ) -> Result<impl ExactSizeIterator<Item = Result<Pack>>> {
         self.check_affordable("ciphertexts for one pack", self.interface().pack_bytes())?;
         let (each, request, total) = (self.interface().records_per_pack(), new_id()?, flaws.len() as u64);
-        Ok(flaws.chunks(each).enumerate().map(move |(number, flaws)| {
-            let place = Place { request, first: (number * each) as u64, total };
+        Ok((0..flaws.len()).step_by(each).map(move |first| {
+            let flaws = &flaws[first..flaws.len().min(first + each)];
+            let place = Place { request, first: first as u64, total };
             Ok(Pack {
                 records: flaws.len(),
                 place: (self.interface().version() > Version::First).then_some(place),
                 notes: seal.as_ref().map(|seal| seal.close(flaws)).transpose()?.unwrap_or_default(),
                 scales: Vec::new(),
-                ciphertexts: self.ciphertexts(inputs, number * each, flaws)?,
+                ciphertexts: self.ciphertexts(inputs, first, flaws)?,
             })
         }))
     }
@@ -106,7 +107,7 @@ impl Client {
         progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Request> {
         let flaws = vec![None; self.interface().check(inputs)?];
-        self.request(self.packs(inputs, &flaws, None)?, progress)
+        self.request(self.packs(inputs, flaws, None)?, progress)
     }
 
     /// [`Self::encrypt`], where a bad record is refused alone. It keeps its place, the server cannot tell it from the
@@ -122,7 +123,7 @@ impl Client {
         progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<(Request, Refusals)> {
         let flaws = self.interface().flaws(inputs)?;
-        let request = self.request(self.packs(inputs, &flaws, Some(Seal::new(&self.secret)?))?, progress)?;
-        Ok((request, self.interface().refusals(inputs, &flaws).collect()))
+        let refusals = self.interface().refusals(inputs, &flaws).collect();
+        Ok((self.request(self.packs(inputs, flaws, Some(Seal::new(&self.secret)?))?, progress)?, refusals))
     }
 }

@@ -3,6 +3,8 @@
 mod decrypt;
 mod encrypt;
 
+pub(crate) use decrypt::Decryption;
+
 use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -13,7 +15,8 @@ use vulkhe::{Progress, SecretKey};
 use crate::base::id::new_id;
 use crate::base::progress::{Meter, unwatched};
 use crate::ir::code::LABEL;
-use crate::runtime::interface::Interface;
+use crate::runtime::interface::{Interface, Version};
+use crate::runtime::key_parts::{Part, PartKeys};
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::messages::Owner;
 use crate::{Error, Result};
@@ -65,7 +68,7 @@ impl Client {
         Self { owner: self.owner.clone(), secret: Arc::clone(&self.secret), key_limit: bytes }
     }
 
-    fn check_affordable(&self, what: &'static str, bytes: u64) -> Result<()> {
+    pub(crate) fn check_affordable(&self, what: &'static str, bytes: u64) -> Result<()> {
         if bytes <= self.key_limit {
             Ok(())
         } else {
@@ -90,38 +93,54 @@ impl Client {
     ) -> Result<EvaluationKeys> {
         self.check_affordable("keys", self.interface().key_bytes())?;
         let description = &self.interface().description;
-        let mut meter = Meter::new(
-            usize::from(description.bootstraps) * BOOTSTRAP_KEYS + 1 + description.keys.len(),
-            progress,
-        );
+        let work = usize::from(description.bootstraps) * BOOTSTRAP_KEYS + 1 + description.keys.len();
+        let mut meter = Meter::new(work, progress);
+        if self.interface().version() == Version::First {
+            return self.keys_of_version1(meter);
+        }
+        EvaluationKeys::of_parts(self.owner.clone(), |part| match part {
+            Part::Bootstrap => self.key_part(part, meter.part(BOOTSTRAP_KEYS)),
+            _ => meter.advance(1).and_then(|()| self.key_part(part, unwatched)),
+        })
+    }
+
+    /// Only bootstrapping's is long enough to report on.
+    pub(crate) fn key_part(
+        &self,
+        part: Part,
+        progress: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<PartKeys> {
+        Ok(match part {
+            Part::Public { level } => PartKeys::Public(self.secret.encrypt_zero(LABEL, level)?),
+            Part::Bootstrap => PartKeys::Bootstrap(self.secret.bootstrap_keys_with_progress(progress)?),
+            Part::Cut { step, level, special_primes } => {
+                PartKeys::Cut(CutKey::new(&self.secret, step, Part::cut(level, special_primes))?)
+            }
+        })
+    }
+
+    fn keys_of_version1(
+        &self,
+        mut meter: Meter<impl FnMut(Progress) -> ControlFlow<()>>,
+    ) -> Result<EvaluationKeys> {
+        let description = &self.interface().description;
         let bootstrap = description
             .bootstraps
             .then(|| self.secret.bootstrap_keys_with_progress(meter.part(BOOTSTRAP_KEYS)))
             .transpose()?;
         let relin =
             (description.multiplies && bootstrap.is_none()).then(|| self.secret.relin_key()).transpose()?;
-        let (steps, cuts) = (
-            EvaluationKeys::whole_steps(self.interface(), bootstrap.as_ref()),
-            EvaluationKeys::cuts(self.interface()),
-        );
-        let cut = cuts
-            .map(|(step, cut)| meter.advance(1).and_then(|()| Ok(CutKey::new(&self.secret, step, cut)?)))
-            .collect::<Result<Vec<_>>>()?;
-        let whole = steps
+        let whole = EvaluationKeys::whole_steps(self.interface(), bootstrap.as_ref())
             .iter()
             .map(|&step| meter.advance(1).and_then(|()| Ok(self.secret.galois_keys(&[step])?)))
             .collect::<Result<Vec<_>>>()?;
-        meter.advance(1 + description.keys.len() - cut.len() - whole.len())?;
+        meter.advance(1 + description.keys.len() - whole.len())?;
         Ok(EvaluationKeys {
             owner: self.owner.clone(),
-            public: self
-                .interface()
-                .blinding_level()
-                .map(|level| self.secret.encrypt_zero(LABEL, level))
-                .transpose()?,
+            public: None,
             bootstrap,
             relin,
-            cut,
+            cut: Vec::new(),
             whole,
         })
     }
