@@ -13,11 +13,13 @@ use crate::frontend::array::{Expression, Operation};
 use crate::frontend::demands::Demands;
 use crate::frontend::table::Column;
 use crate::frontend::trace::trace;
+use crate::ir::contract::Contract;
 use crate::ir::interval::Interval;
 use crate::ir::shape;
 use crate::ir::tensor::Tensor;
+use crate::like::{Earlier, unlike};
 use crate::passes::budget::Promise;
-use crate::runtime::interface::{Finish, Input};
+use crate::runtime::interface::{Finish, Input, Interface, is_secure};
 use crate::runtime::program::Program;
 use crate::search::{Compiler, Machine, Settings, Target};
 use crate::table_inputs::{Inputs, TableStatement};
@@ -41,6 +43,7 @@ pub struct ProgramBuilder {
     table: Option<TableStatement>,
     table_samples: Option<Tensor>,
     outputs: Vec<Array>,
+    like: Option<Interface>,
     settings: Settings,
 }
 
@@ -85,6 +88,7 @@ impl Program {
             table: None,
             table_samples: None,
             outputs: Vec::new(),
+            like: None,
             settings,
         }
     }
@@ -184,6 +188,13 @@ impl ProgramBuilder {
         self
     }
 
+    /// Gives the program the interface of an earlier one, whose clients, keys and requests then serve it as they are. Its
+    /// tolerance may be no wider than that one's. Compiling says what differs if the model does not fit.
+    pub fn like(mut self, interface: &Interface) -> Self {
+        self.like = Some(interface.clone());
+        self
+    }
+
     fn check_settings(&self) -> Result<()> {
         let Settings { tolerance, records, margin, gap, insecure_degree, .. } = self.settings;
         check_positive("the tolerance", Some(tolerance))?;
@@ -219,11 +230,18 @@ impl ProgramBuilder {
             .map_or(Ok(()), |(name, _)| Err(Error::argument(name, 0, "give at least one")))
     }
 
-    fn inputs(&self, outputs: &[Arc<Expression>]) -> Result<Inputs> {
-        let mut demands = Demands::of(outputs)?;
-        if let Some(table) = &self.table {
-            return table.inputs(outputs, self.table_samples.as_ref(), self.settings.tolerance);
-        }
+    fn inputs(&self, outputs: &[Arc<Expression>], earlier: Option<&mut Earlier<'_>>) -> Result<Inputs> {
+        let demands = Demands::of(outputs)?;
+        let Some(table) = &self.table else {
+            let mut inputs = self.arrays(demands)?;
+            return earlier.map_or(Ok(()), |own| own.hold_arrays(&mut inputs)).map(|()| inputs);
+        };
+        let inputs = |samples: Option<&Tensor>| table.inputs(outputs, samples, self.settings.tolerance);
+        let samples = self.table_samples.as_ref();
+        earlier.map_or_else(|| inputs(samples), |own| own.hold_table(&table.input(), samples, inputs))
+    }
+
+    fn arrays(&self, mut demands: Demands) -> Result<Inputs> {
         let (mut inputs, mut names, mut sources) =
             (Vec::<Arc<Expression>>::new(), Vec::new(), Vec::<Source>::new());
         for (array, statement) in &self.statements {
@@ -307,16 +325,29 @@ impl ProgramBuilder {
             finishes.push(finish);
         }
         self.check_settings()?;
-        let Inputs { expressions, names, sources, views, forests } = &self.inputs(&outputs)?;
+        let mut earlier =
+            self.like.as_ref().map(|own| Earlier::new(own, self.settings.tolerance)).transpose()?;
+        let Inputs { expressions, names, sources, views, forests } =
+            &self.inputs(&outputs, earlier.as_mut())?;
+        let shapes: Vec<&[usize]> = outputs.iter().map(|output| &output.shape[..]).collect();
+        earlier.iter().try_for_each(|own| own.check_outputs(&shapes, &finishes))?;
         let samples = &sample_records(sources);
         let (graph, pulse) = (&trace(expressions, &outputs, samples)?, phases.pulse());
         let records =
             self.settings.records.or(self.table_samples.as_ref().map(|own| own.rows().len().max(1)));
-        let settings = &Settings { records, ..self.settings.clone() };
-        let compiler = Compiler { graph, forests, names, sources, samples, settings, pulse };
+        let insecure_degree = self.like.as_ref().map_or(self.settings.insecure_degree, |own| {
+            (!is_secure(&own.parameters)).then_some(own.parameters.degree())
+        });
+        let settings = &Settings { records, insecure_degree, ..self.settings.clone() };
+        let contract = earlier.as_ref().map(Earlier::contract);
+        let compiler = Compiler { graph, forests, names, sources, samples, settings, contract, pulse };
         let outline =
             Outline { table: self.table.as_ref().map(TableStatement::input), views, finishes: &finishes };
-        let program = program(&compiler, compiler.compile()?, outline)?;
+        let planned = compiler.compile().map_err(|error| match error {
+            Error::Impossible { operation, reason } if operation == Contract::OPERATION => unlike(reason),
+            other => other,
+        })?;
+        let program = program(&compiler, planned, outline, earlier)?;
         pulse.begin(1.0).map(|()| program)
     }
 }

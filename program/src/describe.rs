@@ -10,8 +10,10 @@ use crate::disclosures::disclosures;
 use crate::ir::code::Instruction;
 use crate::ir::function::Function;
 use crate::ir::graph::Node;
+use crate::ir::interval::Interval;
 use crate::ir::packed::Arrangement;
 use crate::ir::table::Reading;
+use crate::like::Earlier;
 use crate::passes::schedule::HARMLESS;
 use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output};
 use crate::runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
@@ -55,10 +57,25 @@ impl Outline<'_> {
     }
 }
 
-pub(crate) fn program(compiler: &Compiler<'_>, planned: Planned, outline: Outline<'_>) -> Result<Program> {
-    let description = outline.complete(compiler.description(&planned))?;
-    let interface = Interface::compiled(description, planned.choice.parameters.clone())?;
-    let (plan, mut secret) = (compiler.plan(&planned, &interface), Arc::<Secret>::default());
+/// With an `earlier` interface, it has that one.
+pub(crate) fn program(
+    compiler: &Compiler<'_>,
+    planned: Planned,
+    outline: Outline<'_>,
+    earlier: Option<Earlier<'_>>,
+) -> Result<Program> {
+    let (interface, warnings) = match earlier {
+        Some(own) => {
+            own.check_normalized(&planned.approximated.approximation.normalized)?;
+            (own.interface.clone(), own.warnings)
+        }
+        None => {
+            let description = outline.complete(compiler.description(&planned))?;
+            (Interface::compiled(description, planned.choice.parameters.clone())?, Vec::new())
+        }
+    };
+    let (plan, mut secret) =
+        (Plan { warnings, ..compiler.plan(&planned, &interface) }, Arc::<Secret>::default());
     fill_randomly(&mut Arc::make_mut(&mut secret)[..])?;
     let whole_on_device = planned.choice.estimate.gpu.whole_weights as u64;
     let Planned { graph, choice: Choice { schedule, .. }, .. } = planned;
@@ -123,9 +140,15 @@ impl Compiler<'_> {
             level,
             scale,
         };
+        // A range that no record can leave refuses nothing, so it may as well have room for a retrained model.
+        let range = |range: Interval, node: usize| {
+            let proved = approximated.ranges.bound(node);
+            let is_idle = schedule.witnesses.is_empty() && proved.within(range) == proved;
+            if is_idle { range.widened(3.0 * range.size()) } else { range }
+        };
         let output = |(number, &node): (usize, &usize)| Output {
             shape: self.graph.nodes[node].shape.clone(),
-            range: approximated.output_ranges[number],
+            range: range(approximated.output_ranges[number], node),
             blocks: packed.outputs[number].vectors.len(),
             cells: packed.outputs[number].cells.clone(),
             finish: Finish::Nothing,

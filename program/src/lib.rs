@@ -38,6 +38,9 @@ mod stored;
 mod builder;
 mod describe;
 mod disclosures;
+mod like;
+#[doc(hidden)]
+pub mod serving;
 mod table_inputs;
 
 pub use base::error::{Error, Refusals, Result};

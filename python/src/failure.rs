@@ -54,7 +54,7 @@ fn class_of(error: &Error) -> &'static str {
         | Error::WithinGap { .. }
         | Error::Overflow { .. }
         | Error::Spoiled { .. } => "ResultError",
-        Error::Impossible { .. } => "PlanError",
+        Error::Impossible { .. } | Error::Unlike { .. } => "PlanError",
         Error::OtherProgram { .. } | Error::OtherKey { .. } | Error::Misplaced { .. } => "MismatchError",
         Error::File { .. } => "FileError",
         _ => "InputError",

@@ -98,6 +98,19 @@ fn interface_table(interface: &Handle) -> Outcome<Option<Vec<Reader>>> {
     }))
 }
 
+/// For each vector that a client takes from a table, its readings: whether each is a flag, its column, and its number.
+#[pyfunction]
+fn interface_readings(interface: &Handle) -> Outcome<Vec<Vec<(bool, usize, f64)>>> {
+    let parts = |reading: Reading| match reading {
+        Reading::Number { column, if_missing } => Some((false, column, if_missing)),
+        Reading::IsMissing(column) => Some((true, column, f64::NAN)),
+        Reading::Is(column, value) => Some((true, column, value)),
+        _ => None,
+    };
+    let views = interface.get::<Interface>()?.readings().into_iter();
+    Ok(views.map(|view| view.into_iter().filter_map(parts).collect()).collect())
+}
+
 pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    crate::export!(module: table_numbers, table_flags, table_forest, interface_table)
+    crate::export!(module: table_numbers, table_flags, table_forest, interface_table, interface_readings)
 }

@@ -10,19 +10,27 @@ from typing import Any, Literal
 import numpy as np
 
 from . import _data, _functions, _native, _values  # noqa: F401  The tables fill as they are imported.
-from ._arguments import number, optional_whole, outgoing
+from ._arguments import expect, number, optional_whole, outgoing
 from ._comparison import Comparison
 from ._errors import Error, InputError, UnsupportedError
 from ._model import Model, from_function, outputs_of, with_output
-from ._program import Program
+from ._program import Interface, Program
 from ._progress import Bar
 from ._sources import Source, whole_dtype
+from ._tables import earlier
 from ._tables import program as tables
 from ._tables.program import TableModel
 from ._traced import Labels, Traced, fresh, labelled, traced, value_of
 from ._tracing import tracing
 from ._trees import boosters
 from ._values import Value
+
+
+class _Unstated(float):
+    """A default, which an earlier interface may replace."""
+
+
+_USUAL_TOLERANCE = _Unstated(1e-3)
 
 
 def _model(model: Any, given: int, samples: Any, tolerance: float, is_label: bool) -> Model | TableModel:
@@ -95,7 +103,7 @@ def _compile_table(model: TableModel, samples: Any, ranges: Any, tolerance: floa
         outputs = [_output(result).handle for result in outputs_of(model.trace())]
     table, records = tables.described(model.table, samples)
     with Bar("Compiling") as bar:
-        program = Program._wrap(True, _native.compile([], table, outputs, tolerance, settings, bar))
+        program = Program._wrap(True, _native.compile([], table, outputs, tolerance, settings, bar))._warned()
     tables.compare(model, program, records)
     return program
 
@@ -132,7 +140,7 @@ def _trace(model: Model, sources: list[Source], tolerance: float, gap: float | N
 def compile(
     model: Any,
     samples: Any = None,
-    tolerance: float = 1e-3,
+    tolerance: float = _USUAL_TOLERANCE,
     *,
     output: Literal["scores", "label"] = "scores",
     ranges: Any = None,
@@ -144,6 +152,7 @@ def compile(
     target: Literal["cpu", "gpu"] = "cpu",
     gpu_memory: int | None = None,
     insecure_degree: int | None = None,
+    like: Interface | None = None,
 ) -> Program:
     """Plans a model to run on encrypted records, with results within an absolute tolerance.
 
@@ -169,10 +178,12 @@ def compile(
         target: The device that the plan is made fastest for. The program runs on either.
         gpu_memory: The bytes of a target GPU, which must hold all keys and weights; 8 GiB by default.
         insecure_degree: Uses a ring of this degree with no security, for quick tests.
+        like: The interface of an earlier program, which this one gets too, with its tolerance. That one's
+            clients, keys and requests then serve a retrained model as they are.
 
     Raises:
         UnsupportedError: The model does something that cannot be done under encryption.
-        PlanError: No plan meets the tolerance.
+        PlanError: No plan meets the tolerance, or the model does not fit `like`.
     """
     if promise not in (None, "worst_case", "measured"):
         raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
@@ -188,7 +199,10 @@ def compile(
         if isinstance(ranges, tuple) and all(isinstance(own, tuple) for own in ranges)
         else 1
     )
-    tolerance = number("tolerance", tolerance)
+    before = None if like is None else expect("like", like, Interface)._handle
+    if like is not None and tolerance is _USUAL_TOLERANCE:
+        tolerance = like.tolerance
+    tolerance = float(number("tolerance", tolerance))
     margin, gap = (
         None if value is None else number(name, value) for name, value in [("margin", margin), ("gap", gap)]
     )
@@ -201,10 +215,12 @@ def compile(
         None if promise is None else promise == "measured",
         target == "gpu",
         optional_whole("gpu_memory", gpu_memory),
+        before,
     )
-    found = _model(model, given, samples, tolerance, output == "label")
-    if isinstance(found, TableModel):
-        return _compile_table(found, samples, ranges, tolerance, settings)
+    with earlier.table_of(before, like.inputs[0].columns if like else ()):
+        found = _model(model, given, samples, tolerance, output == "label")
+        if isinstance(found, TableModel):
+            return _compile_table(found, samples, ranges, tolerance, settings)
     each = [
         [None] * len(found.names) if data is None else _data.per_input(data, found.names, what)
         for data, what in [(samples, "samples"), (ranges, "ranges")]
@@ -232,6 +248,8 @@ def compile(
     ]
     outputs = [value.handle for value in trace.outputs]
     with Bar("Compiling") as bar:
-        program = Program._wrap(True, _native.compile(described, None, outputs, tolerance, settings, bar))
+        program = Program._wrap(
+            True, _native.compile(described, None, outputs, tolerance, settings, bar)
+        )._warned()
     trace.after_compiling(program)
     return program

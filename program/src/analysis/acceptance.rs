@@ -7,6 +7,7 @@ use crate::analysis::inputs::probe_records;
 use crate::analysis::ranges::DECODABLE;
 use crate::analysis::sensitivity::{Sink, Trial};
 use crate::base::progress::Pulse;
+use crate::ir::contract::Contract;
 use crate::ir::graph::{Op, Record};
 use crate::ir::interval::Interval;
 
@@ -23,6 +24,8 @@ const PASSES: std::ops::RangeInclusive<usize> = 12..=96;
 const AFFORDABLE: f64 = 128.0;
 /// The least precision serves records up to this hard.
 const EASY: f64 = 1024.0;
+/// How many times as far as a search has taken a result, earlier clients may accept it.
+const MOST_UNSEARCHED: f64 = 4.0;
 
 pub(crate) struct Accepted {
     pub(crate) output_ranges: Vec<Interval>,
@@ -176,8 +179,14 @@ impl Survey<'_> {
         staked.into_iter().map(|(_, trial)| trial).collect()
     }
 
-    /// If it `reaches_out`, results are accepted as far as any record takes them, where that is affordable.
-    pub(crate) fn run(&self, samples: &[Record], reaches_out: bool) -> Result<Accepted> {
+    /// If it `reaches_out`, results are accepted as far as any record takes them, where that is affordable. Clients may
+    /// have `settled` that already.
+    pub(crate) fn run(
+        &self,
+        samples: &[Record],
+        reaches_out: bool,
+        settled: Option<&[Interval]>,
+    ) -> Result<Accepted> {
         let (each, far_goals) = (self.affordable_passes().min(1 << 15) / 8, self.far_goals());
         let (guards, narrow) = (self.limits(&[]), self.limits(&self.generous()));
         let mut trials = self.measured(thinned(samples, each).cloned().collect())?;
@@ -192,17 +201,27 @@ impl Survey<'_> {
         let is_decodable = |range: &Interval| range.size() <= DECODABLE * self.ranged.tolerance;
         let is_affordable = hardest(&others) <= AFFORDABLE * usual.max(EASY)
             && self.reached(&others).iter().all(is_decodable);
-        let mut output_ranges =
-            if reaches_out && is_affordable { self.reached(&others) } else { self.generous() };
+        let mut output_ranges = match settled {
+            Some(ranges) => ranges.to_vec(),
+            None if reaches_out && is_affordable => self.reached(&others),
+            None => self.generous(),
+        };
         let (limits, count) = (self.limits(&output_ranges), trials.len() + others.len());
         trials.extend(others.into_iter().filter(|trial| meets(trial, &limits)));
         if trials.len() < count {
             trials.extend(self.search(&far_goals, &trials, &limits)?);
         }
-        output_ranges
-            .iter_mut()
-            .zip(self.reached(&trials))
-            .for_each(|(range, reached)| *range = range.within(reached));
+        for ((range, reached), &node) in
+            output_ranges.iter_mut().zip(self.reached(&trials)).zip(&self.ranged.graph.outputs)
+        {
+            if settled.is_none() {
+                *range = range.within(reached);
+            } else if range.within(self.ranged.ranges.bound(node)).size() > MOST_UNSEARCHED * reached.size() {
+                let reason =
+                    format!("clients accept results in {range}, and its errors are known only in {reached}");
+                return Err(Contract::broken(reason));
+            }
+        }
         let limits = self.limits(&output_ranges);
         trials.extend(self.search(&self.gain_goals(), &trials, &limits)?);
         Ok(Accepted { output_ranges, trials: self.sorted(trials) })

@@ -2,6 +2,7 @@
 //! three prints as text and verifies itself.
 
 pub(crate) mod code;
+pub(crate) mod contract;
 pub(crate) mod diagonals;
 pub(crate) mod forest;
 pub(crate) mod function;

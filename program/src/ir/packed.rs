@@ -55,6 +55,10 @@ pub(crate) enum Wire {
 }
 
 impl Wire {
+    pub(crate) fn as_input(&self) -> Option<usize> {
+        if let Self::Input(input) = *self { Some(input) } else { None }
+    }
+
     pub(crate) fn operands(&self) -> Vec<usize> {
         match *self {
             Self::Input(_) => Vec::new(),

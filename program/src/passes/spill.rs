@@ -62,19 +62,27 @@ fn sizes_within(
     Some(graph.outputs.iter().map(|&node| size(&beyond, node)).collect())
 }
 
+/// For clients that trust a pack up to this loudness, if the outputs have a bound there.
+pub(crate) fn spill_up_to(harmless: f64, ranged: Ranged<'_>, methods: &[Option<Method>]) -> Option<Spill> {
+    let proved = ranged.graph.outputs.iter().map(|&node| ranged.ranges.bound(node).size());
+    if harmless <= HARMLESS {
+        return Some(Spill { harmless, output_sizes: proved.collect() });
+    }
+    // A witness is twice its guard's polynomial over the alarm. Noise and other guards can take off one.
+    let sizes = sizes_within(ranged, methods, (harmless + 1.0) * ALARM / 2.0)?;
+    sizes.iter().all(|size| size.is_finite()).then_some(())?;
+    Some(Spill { harmless, output_sizes: sizes.into_iter().zip(proved).map(|(a, b)| a.max(b)).collect() })
+}
+
 pub(crate) fn spill(ranged: Ranged<'_>, methods: &[Option<Method>]) -> Spill {
     let (outputs, ranges) = (&ranged.graph.outputs, ranged.ranges);
     let proved: Vec<f64> = outputs.iter().map(|&node| ranges.bound(node).size()).collect();
     let with_loudness = |log: u32| {
-        // A witness is twice its guard's polynomial over the alarm. Noise and other guards can take off one.
-        let harmless = f64::from(log).exp2();
-        let sizes = sizes_within(ranged, methods, (harmless + 1.0) * ALARM / 2.0)?;
+        let spill = spill_up_to(f64::from(log).exp2(), ranged, methods)?;
         let fits = |((&size, &node), &proved): ((&f64, &usize), &f64)| {
-            let room = (ROOM * ranges.extents[node].likely.size()).min(DECODABLE * ranged.tolerance);
-            (size <= room.max(proved)).then_some(size.max(proved))
+            size <= (ROOM * ranges.extents[node].likely.size()).min(DECODABLE * ranged.tolerance).max(proved)
         };
-        let output_sizes = sizes.iter().zip(outputs).zip(&proved).map(fits).collect::<Option<_>>()?;
-        Some(Spill { harmless, output_sizes })
+        spill.output_sizes.iter().zip(outputs).zip(&proved).all(fits).then_some(spill)
     };
     let widest = (1..LOUDEST.log2() as u32).map_while(with_loudness).last();
     widest.unwrap_or(Spill { harmless: HARMLESS, output_sizes: proved })

@@ -6,45 +6,26 @@ use std::rc::Rc;
 
 use vulkhe::Parameters;
 
+use super::choice::{Choice, Makings, lacking_bits, room};
 use super::cost::{Estimate, Model};
 use super::drafts::{Candidate, Drafts};
-use super::primes::{LEAST_PRECISION, Precision};
+use super::primes::{LEAST_PRECISION, Precision, Primes, REFRESH_PRECISIONS};
 use super::requirements::Requirements;
-use super::tally::Tally;
-use crate::base::progress::Pulse;
+use super::room::{Room, is_affordable};
 use crate::base::text::{Bytes, Short};
 use crate::ir::code::Code;
-use crate::ir::forest::Forests;
-use crate::ir::graph::{Graph, Op, Record};
-use crate::ir::keys::Key;
-use crate::ir::packed::Packed;
+use crate::ir::graph::Op;
 use crate::ir::stage::Stage;
-use crate::passes::check::{Check, Noise, Verdict};
+use crate::passes::check::Verdict;
 use crate::passes::layout::{Prices, lay_out, useful_lanes};
-use crate::passes::schedule::{Chain, REFRESH_LIMIT, Schedule, schedule};
+use crate::passes::schedule::schedule;
 use crate::{Error, Result};
 
-/// The bits of a modulus beyond the largest number that it holds.
-const SPARE_BITS: f64 = 3.0;
-/// Bootstrapping gets much slower above each of these precisions: by a digit, by wide primes, and by a second pass.
-const REFRESH_PRECISIONS: [u32; 3] = [15, 19, 25];
 /// A frugal layout is tried where sending takes this share of the cost.
 const SENDING_SHARE: f64 = 0.1;
 
-pub(crate) struct Choice {
-    pub(crate) packed: Rc<Packed>,
-    pub(crate) parameters: Parameters,
-    pub(crate) scale: f64,
-    pub(crate) schedule: Schedule,
-    pub(crate) reply_level: usize,
-    pub(crate) keys: Vec<Key>,
-    pub(crate) records_per_pack: usize,
-    pub(crate) estimate: Estimate,
-    pub(crate) step_seconds: Vec<f64>,
-    /// Of a typical request.
-    pub(crate) cost: f64,
-    pub(crate) verdict: Verdict,
-}
+/// A choice, and the option with the primes that it came to.
+type Realized = (Choice, Candidate);
 
 struct Search<'a> {
     requirements: &'a Requirements<'a>,
@@ -57,41 +38,6 @@ struct Search<'a> {
     verdicts: Vec<(Parameters, Code, Verdict)>,
 }
 
-fn noise(Choice { parameters, keys, reply_level, .. }: &Choice) -> Noise {
-    let (degree, primes) =
-        (parameters.degree(), parameters.primes().iter().map(|&prime| prime as f64).collect::<Vec<_>>());
-    let bits = |primes: &[f64]| primes.iter().map(|prime| prime.log2()).sum::<f64>();
-    let of_key = |key: &Key| {
-        let ratio = |digit: &[f64]| (bits(digit) - bits(&primes[primes.len() - key.special_primes..])).exp2();
-        let digits = primes[..=key.level].chunks(parameters.hybrid().map_or(1, |(_, digit)| digit));
-        // Digits that are not centred have a mean, which piles up in a few slots.
-        let spread = if parameters.hybrid().is_some() { 0.7 } else { (degree as f64).sqrt() / 4.0 };
-        degree as f64
-            * (spread * digits.map(|digit| ratio(digit).powi(2)).sum::<f64>().sqrt()).hypot(1.0 / 6.0)
-    };
-    let [relinearization, rotation] = [true, false]
-        .map(|wanted| keys.iter().filter(|key| (key.step == 0) == wanted).map(of_key).fold(0.0, f64::max));
-    let bootstrap = parameters
-        .bootstrap_report()
-        .map_or(0.0, |report| REFRESH_LIMIT * parameters.scale() * (-report.mean_bits).exp2() / 0.7);
-    // As a rescale's, if there is a prime to divide by.
-    let blinding = degree as f64 * if *reply_level < parameters.top_level() { 1.0 / 6.0 } else { 2.8 };
-    Noise { degree, primes, relinearization, rotation, bootstrap, blinding }
-}
-
-impl Choice {
-    /// `None` if guards refuse all the records.
-    pub(super) fn check(
-        &self,
-        (graph, forests): (&Graph<Stage>, &Forests),
-        records: &[Record],
-        pulse: Pulse<'_>,
-    ) -> Result<Option<Verdict>> {
-        Check { graph, forests, packed: &self.packed, schedule: &self.schedule, noise: noise(self) }
-            .run(records, pulse)
-    }
-}
-
 impl Search<'_> {
     /// The options with these lanes that fit in memory.
     fn options(&mut self, log_lanes: u32, is_frugal: bool, precision: Precision) -> Result<Vec<Candidate>> {
@@ -100,10 +46,13 @@ impl Search<'_> {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(place) => {
                 let prices = if is_frugal { Prices::FRUGAL } else { Prices::FAST };
-                let packed =
-                    lay_out(requirements.graph, requirements.forests, 1 << log_lanes, prices, || {
-                        requirements.pulse.beat()
-                    })?;
+                let packed = lay_out(
+                    requirements.graph,
+                    requirements.forests,
+                    (1 << log_lanes, prices),
+                    None,
+                    || requirements.pulse.beat(),
+                )?;
                 place.insert(packed.and_then(|packed| Drafts::new(packed, requirements)))
             }
         };
@@ -179,54 +128,43 @@ impl Search<'_> {
         Ok(all)
     }
 
-    /// An option with real primes, which may need a level or a few bits more than its draft.
-    fn realized(&self, candidate: Candidate, precision: u32) -> Option<Choice> {
-        let Candidate { packed, draft, ring, mut primes, .. } = candidate;
-        let (mut depth, mut headroom) = (primes.top - primes.floor, draft.headroom);
+    /// The quickest chain for an option, with these levels and bits.
+    fn cheapest_chain(&self, own: &Candidate, precision: u32, depth: usize, headroom: u32) -> Option<Primes> {
+        let (tally, machine) = (&own.draft.tally, self.requirements.machine);
+        let cost = |primes: &_| Model::new(tally, primes).estimate(machine).cost(1);
+        let chains = (depth < 128).then(|| own.ring.chains(precision, depth, headroom, tally));
+        chains?.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b)))
+    }
+
+    /// An option with real primes, which may need a level or a few bits more than its draft. Its own include the room.
+    fn realized(&self, mut candidate: Candidate, precision: u32, spare: Room) -> Option<Realized> {
+        let (requirements, spare_bits) = (self.requirements, f64::from(spare.headroom));
+        let (mut depth, mut headroom) =
+            (candidate.primes.top - candidate.primes.floor, candidate.draft.headroom + spare.headroom);
         for _ in 0..4 {
-            let parameters = ring.build(&primes).inspect_err(|error| log::debug!("{error}")).ok()?;
-            let all: Vec<f64> =
-                parameters.primes()[..=primes.top].iter().map(|&prime| prime as f64).collect();
-            let refreshes = primes.refreshing.is_some();
-            let plain = || {
-                all.get(primes.floor + 1).copied().unwrap_or(f64::from(precision).exp2() * ring.degree as f64)
-            };
-            let (scale, floor) = (if refreshes { parameters.scale() } else { plain() }, primes.floor);
-            let room =
-                |level: usize| all[..=level].iter().map(|prime| prime.log2()).sum::<f64>() - SPARE_BITS;
-            let overshoot = refreshes.then_some(self.requirements.overshoot);
-            let chain = Chain { primes: all.clone(), floor, scale, overshoot, degree: ring.degree };
-            match schedule(&packed, &chain, &draft.itinerary, self.requirements.output_sizes) {
-                Ok(schedule) => {
-                    let numbers = schedule
-                        .code
-                        .steps
-                        .iter()
-                        .map(|step| step.instruction.largest_number().log2() - room(step.level));
-                    let lacking = numbers.fold(schedule.largest.log2() - room(floor), f64::max);
+            let Candidate { packed, draft, ring, primes, .. } = &candidate;
+            let parameters = ring.build(primes).inspect_err(|error| log::debug!("{error}")).ok()?;
+            let (floor, plain) = (primes.floor, f64::from(precision).exp2() * ring.degree as f64);
+            let chain = &primes.chain(&parameters, primes.top - spare.levels, requirements.overshoot, plain);
+            match schedule(packed, chain, &draft.itinerary, requirements.output_sizes) {
+                Ok(mut schedule) => {
+                    schedule.largest *= spare_bits.exp2();
+                    let lacking = lacking_bits(&schedule, &chain.primes, floor);
                     if lacking <= 0.0 {
-                        let reply_level =
-                            (0..floor).find(|&level| schedule.largest.log2() <= room(level)).unwrap_or(floor);
-                        let (tally, records_per_pack) =
-                            (Tally::new(&schedule, floor, packed.lanes), primes.slots / packed.lanes);
-                        let model = Model::new(&tally, &primes);
-                        let (estimate, packs) = (
-                            model.estimate(self.requirements.machine),
-                            self.requirements.records.div_ceil(records_per_pack),
-                        );
-                        return Some(Choice {
-                            keys: model.keys(),
-                            step_seconds: model.step_seconds(&schedule.code, packed.lanes),
-                            records_per_pack,
+                        let holds = |&level: &usize| schedule.largest.log2() <= room(&chain.primes, level);
+                        let (reply_level, packed) =
+                            ((0..floor).find(holds).unwrap_or(floor), Rc::clone(packed));
+                        schedule.raise_inputs(|_, level| level + spare.levels);
+                        let makings = Makings {
                             packed,
+                            primes,
                             parameters,
-                            scale,
+                            chain,
                             schedule,
                             reply_level,
-                            estimate,
-                            cost: estimate.cost(packs),
-                            verdict: Verdict::default(),
-                        });
+                            spare_levels: spare.levels,
+                        };
+                        return Some((Choice::new(requirements, makings), candidate));
                     }
                     let held = primes.data[..=floor]
                         .iter()
@@ -237,13 +175,48 @@ impl Search<'_> {
                 Err(_) => depth += 1,
             }
             log::debug!("trying again with a depth of {depth} and {headroom} bits of headroom");
-            let chains =
-                ring.chains(precision, depth, headroom, &draft.tally).into_iter().filter(|_| !refreshes);
-            let cost =
-                |primes: &_| Model::new(&draft.tally, primes).estimate(self.requirements.machine).cost(1);
-            primes = chains.filter(|_| depth < 128).min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
+            candidate.primes = self
+                .cheapest_chain(&candidate, precision, depth, headroom)
+                .filter(|_| primes.refreshing.is_none())?;
         }
         None
+    }
+
+    /// The same choice with the most room that it can afford. Bootstrapping has some of its own.
+    fn with_room(&mut self, precision: u32, (tight, candidate): Realized) -> Result<Choice> {
+        let (requirements, Primes { floor, top, data, .. }) = (self.requirements, &candidate.primes);
+        let is_series = |op: &Op<Stage>| matches!(op, Op::Unary(Stage::Series { .. }, _));
+        let can_deepen = !requirements.forests.all.is_empty()
+            || requirements.graph.nodes.iter().any(|node| is_series(&node.op));
+        let held =
+            data[..=*floor].iter().sum::<u32>().saturating_sub(precision + candidate.ring.degree.ilog2());
+        let needed = held.saturating_sub(-lacking_bits(&tight.schedule, &tight.primes(), *floor) as u32);
+        for spare in Room::all(can_deepen).filter(|_| candidate.primes.refreshing.is_none()) {
+            requirements.pulse.beat()?;
+            let precision = precision + spare.precision;
+            let primes = self.cheapest_chain(
+                &candidate,
+                precision,
+                top - floor + spare.levels,
+                needed + spare.headroom,
+            );
+            let roomy = primes.and_then(|primes| {
+                self.realized(Candidate { primes, ..candidate.clone() }, precision, spare)
+            });
+            let packs = requirements.records.div_ceil(tight.records_per_pack);
+            let is_good = |own: &Realized| {
+                is_affordable(&own.0, &tight, packs) && requirements.has_room_for(&own.0.estimate)
+            };
+            if let Some((mut roomy, _)) = roomy.filter(is_good) {
+                roomy.verdict = self.verdict(&roomy)?;
+                if roomy.excess(requirements) <= 1.0 {
+                    log::debug!("it leaves {spare:?}");
+                    // Other plans are compared with what it would cost without.
+                    return Ok(Choice { cost: tight.cost, ..roomy });
+                }
+            }
+        }
+        Ok(tight)
     }
 
     fn refusal(&self, precision: u32, strained: Option<usize>) -> Error {
@@ -287,45 +260,49 @@ impl Search<'_> {
     }
 
     fn verdict(&mut self, choice: &Choice) -> Result<Verdict> {
-        let (&Requirements { graph, forests, samples, pulse, .. }, code) =
-            (self.requirements, &choice.schedule.code);
+        let code = &choice.schedule.code;
         if let Some(known) = self.verdicts.iter().find(|own| own.0 == choice.parameters && own.1 == *code) {
             return Ok(known.2);
         }
-        // Guards refuse every sample only if the weights are rounded too coarsely.
-        let verdict = choice
-            .check((graph, forests), samples, pulse)?
-            .unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
+        let verdict = choice.verdict_for(self.requirements)?;
         self.verdicts.push((choice.parameters.clone(), code.clone(), verdict));
         Ok(verdict)
     }
 
     /// The cheapest choice at a precision, if one can be built for less than `most`, and how many times too noisy it is.
-    fn checked(&mut self, precision: Precision, most: f64) -> Result<Option<(Choice, f64)>> {
+    fn checked(&mut self, precision: Precision, most: f64) -> Result<Option<(Realized, f64)>> {
         let (requirements, ranked) = (self.requirements, self.ranked(precision)?);
         let mut candidates = ranked.into_iter().take(8).filter(|own| own.cost < most);
-        let mut best: Option<Choice> = None;
+        let mut best: Option<Realized> = None;
         // Real primes can cost a bootstrap or a level more than a draft did.
         while let Some(own) =
-            candidates.next().filter(|own| best.as_ref().is_none_or(|best| 1.05 * own.cost < best.cost))
+            candidates.next().filter(|own| best.as_ref().is_none_or(|best| 1.05 * own.cost < best.0.cost))
         {
             requirements.pulse.beat()?;
             best = best
                 .into_iter()
-                .chain(self.realized(own, precision.scale))
-                .min_by(|a, b| a.cost.total_cmp(&b.cost));
+                .chain(self.realized(own, precision.scale, Room::default()))
+                .min_by(|a, b| a.0.cost.total_cmp(&b.0.cost));
         }
-        let Some(choice) = best.filter(|best| best.cost < most) else { return Ok(None) };
-        let verdict = self.verdict(&choice)?;
-        log::debug!("{precision:?}, {} lanes, cost {}: {verdict:?}", choice.packed.lanes, Short(choice.cost));
-        Ok(Some((Choice { verdict, ..choice }, verdict.strain.max(verdict.error / requirements.allowed))))
+        let Some((mut choice, candidate)) = best.filter(|best| best.0.cost < most) else { return Ok(None) };
+        choice.verdict = self.verdict(&choice)?;
+        log::debug!(
+            "{precision:?}, {} lanes, cost {}: {:?}",
+            choice.packed.lanes,
+            Short(choice.cost),
+            choice.verdict
+        );
+        let excess = choice.excess(requirements);
+        Ok(Some(((choice, candidate), excess)))
     }
 
     /// The same precision of scale with less for bootstrapping, if that passes and is cheaper.
-    fn with_coarser_refresh(&mut self, scale: u32, choice: Choice) -> Result<Choice> {
-        let is_coarser = |&refresh: &u32| refresh < scale && choice.schedule.code.bootstraps() > 0;
+    fn with_coarser_refresh(&mut self, scale: u32, choice: Realized) -> Result<Realized> {
+        let is_coarser = |&refresh: &u32| refresh < scale && choice.0.schedule.code.bootstraps() > 0;
         for refresh in REFRESH_PRECISIONS.into_iter().filter(is_coarser) {
-            if let Some((cheaper, ..=1.0)) = self.checked(Precision { scale, refresh }, 0.95 * choice.cost)? {
+            if let Some((cheaper, ..=1.0)) =
+                self.checked(Precision { scale, refresh }, 0.95 * choice.0.cost)?
+            {
                 return Ok(cheaper);
             }
         }
@@ -369,13 +346,13 @@ fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
     let least = least_precision(requirements);
     let mut precision = (requirements.precision.ceil() as u32).clamp(least, 36);
     // The precisions above `failed` and below the one that `passed` are still open.
-    let (mut failed, mut passed, mut strained) = (least - 1, None::<(u32, Choice)>, None);
+    let (mut failed, mut passed, mut strained) = (least - 1, None::<(u32, Realized)>, None);
     let mut unbuildable = u32::MAX;
     loop {
         search.least_memory = [f64::INFINITY; 2];
         let next =
             if let Some((choice, excess)) = search.checked(Precision::even(precision), f64::INFINITY)? {
-                strained = choice.verdict.node.filter(|_| choice.verdict.strain >= excess);
+                strained = choice.0.verdict.node.filter(|_| choice.0.verdict.strain >= excess);
                 if excess > 1.0 {
                     failed = precision;
                     // Noise that blows a polynomial up says nothing of how much too large it is.
@@ -395,7 +372,8 @@ fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
         let ceiling = passed.as_ref().map_or(unbuildable, |&(passed, _)| passed.min(unbuildable));
         if failed + 1 >= ceiling || passed.is_some() && next >= ceiling {
             let (precision, choice) = passed.ok_or_else(|| search.refusal(next.max(ceiling), strained))?;
-            return search.with_coarser_refresh(precision, choice);
+            let choice = search.with_coarser_refresh(precision, choice)?;
+            return search.with_room(precision, choice);
         }
         precision = next.clamp(failed + 1, ceiling - 1);
     }

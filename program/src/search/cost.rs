@@ -89,6 +89,8 @@ pub(super) struct Model<'a> {
     primes: &'a Primes,
     rotations: Tiers,
     products: Tiers,
+    /// Sorted.
+    pub(super) keys: Vec<Key>,
     /// The work of bootstrapping one value, and two.
     bootstraps: [f64; 2],
 }
@@ -96,18 +98,13 @@ pub(super) struct Model<'a> {
 impl<'a> Model<'a> {
     pub(super) fn new(tally: &'a Tally, primes: &'a Primes) -> Self {
         let (rotations, products) = (Tiers::for_rotations(tally, primes), Tiers::for_products(tally, primes));
-        let model = Self { tally, primes, rotations, products, bootstraps: [0.0; 2] };
+        let mut keys = [&rotations, &products].map(|tiers| tiers.keys(primes.floor)).concat();
+        keys.sort_unstable();
+        let model = Self { tally, primes, rotations, products, keys, bootstraps: [0.0; 2] };
         Self {
             bootstraps: primes.refreshing.as_ref().map_or([0.0; 2], |chain| model.bootstrapping(chain)),
             ..model
         }
-    }
-
-    /// Sorted.
-    pub(super) fn keys(&self) -> Vec<Key> {
-        let mut keys = [&self.rotations, &self.products].map(|tiers| tiers.keys(self.primes.floor)).concat();
-        keys.sort_unstable();
-        keys
     }
 
     fn seconds(&self, work: f64) -> f64 {
@@ -269,7 +266,7 @@ impl<'a> Model<'a> {
         let [bootstrap_keys, diagonals, working] = primes.refreshing.as_ref().map_or([0.0; 3], |chain| {
             [chain.key_bytes as f64 / row_bytes, chain.diagonal_bytes as f64 / row_bytes, 100.0 * all]
         });
-        let key_rows = self.keys().iter().map(|key| key.rows(primes.digit) as f64).sum::<f64>()
+        let key_rows = self.keys.iter().map(|key| key.rows(primes.digit) as f64).sum::<f64>()
             + 2.0 * (primes.floor + 2) as f64
             + bootstrap_keys;
         let registers = 2.5 * tally.peak.0 * (tally.peak.1 + primes.floor as f64 + 1.0);

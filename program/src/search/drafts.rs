@@ -44,11 +44,11 @@ pub(super) struct Candidate {
 }
 
 pub(super) struct Drafts {
-    packed: Rc<Packed>,
+    pub(super) packed: Rc<Packed>,
     groups: Groups,
     pub(super) depth: usize,
     /// With no bootstraps, if a chain could be that long, and with so many levels after each.
-    straight: Option<Rc<Draft>>,
+    pub(super) straight: Option<Rc<Draft>>,
     itineraries: HashMap<usize, Option<Itinerary>>,
     refreshing: HashMap<usize, Vec<Rc<Draft>>>,
     /// The node that takes most levels.
@@ -94,7 +94,7 @@ impl Drafts {
 
     /// By the quickest itinerary. Its levels are only foreseen, so also with no ceilings, and with each bootstrap as
     /// late as can be.
-    fn refreshing(&mut self, levels: usize, requirements: &Requirements<'_>) -> Vec<Rc<Draft>> {
+    pub(super) fn refreshing(&mut self, levels: usize, requirements: &Requirements<'_>) -> Vec<Rc<Draft>> {
         let (quickest, chain) =
             (self.itinerary(levels).cloned(), Chain::nominal(levels, Some(requirements.overshoot)));
         let draft = |itinerary: Itinerary| {

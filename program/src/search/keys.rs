@@ -21,10 +21,11 @@ impl Tiers {
     fn new(
         tally: &Tally,
         primes: &Primes,
-        steps: BTreeMap<usize, u128>,
+        mut steps: BTreeMap<usize, u128>,
         is_settled: bool,
         switches: fn(&Counts) -> f64,
     ) -> Self {
+        steps.values_mut().for_each(|heights| *heights |= *heights << tally.spare_levels);
         let (used, all) = (steps.values().fold(0, |used, own| used | own), primes.special.len());
         let (mut special_primes, mut tier) = (vec![all; tally.levels.len()], None);
         for height in (0..tally.levels.len()).rev().filter(|height| used >> height & 1 == 1) {

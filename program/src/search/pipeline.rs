@@ -1,6 +1,10 @@
 //! The passes in turn: from a graph to ranges, approximations, a layout and a schedule.
 
-use super::choose::{Choice, choose};
+use std::rc::Rc;
+
+use super::choice::Choice;
+use super::choose::choose;
+use super::fit::fit;
 use super::requirements::Requirements;
 use super::target::Machine;
 use crate::analysis::derivatives::Ranged;
@@ -8,6 +12,7 @@ use crate::analysis::inputs::Source;
 use crate::analysis::observe::{Observed, observe};
 use crate::analysis::ranges::{Analysis, RangePolicy, Ranges};
 use crate::base::progress::Pulse;
+use crate::ir::contract::{Contract, Watch};
 use crate::ir::forest::Forests;
 use crate::ir::function::Function;
 use crate::ir::graph::{Graph, MOST_PROGRAM_VALUES, Node, Op, Record};
@@ -18,9 +23,9 @@ use crate::passes::cancellation::check_cancellation;
 use crate::passes::check::Verdict;
 use crate::passes::fuse::fuse;
 use crate::passes::layout::NEGLIGIBLE;
-use crate::passes::schedule::{MOST_OVERSHOOT, OutputSize, Watch};
+use crate::passes::schedule::{MOST_OVERSHOOT, OutputSize};
 use crate::passes::sizes::leave_room;
-use crate::passes::spill::spill;
+use crate::passes::spill::{spill, spill_up_to};
 use crate::{Error, Result};
 
 /// What the user asks for, apart from the arrays.
@@ -78,6 +83,7 @@ pub(crate) struct Compiler<'a> {
     pub(crate) sources: &'a [Source],
     pub(crate) samples: &'a [Record],
     pub(crate) settings: &'a Settings,
+    pub(crate) contract: Option<Rc<Contract>>,
     pub(crate) pulse: Pulse<'a>,
 }
 
@@ -118,8 +124,13 @@ impl Compiler<'_> {
         }
         self.pulse.begin(0.05)?;
         let observed = observe(self.graph, self.samples, self.pulse)?;
-        let guarded = self.guarded(&observed).map_err(|error| self.with_hint(error))?;
-        let planned = if guarded.isolates_records() { guarded } else { self.isolated(&observed, guarded)? };
+        let planned = match &self.contract {
+            Some(contract) => self.fitted(&observed, contract)?,
+            None => match self.guarded(&observed).map_err(|error| self.with_hint(error))? {
+                guarded if guarded.isolates_records() => guarded,
+                guarded => self.isolated(&observed, guarded)?,
+            },
+        };
         log::trace!(
             "{}{}{}{}",
             self.graph,
@@ -198,6 +209,38 @@ impl Compiler<'_> {
         })
     }
 
+    /// Any plan that keeps to a contract. If its replies have no witness, the one on proved ranges says why there is none.
+    fn fitted(&self, observed: &[Observed], contract: &Contract) -> Result<Planned> {
+        let policy = RangePolicy {
+            margin: self.settings.margin.unwrap_or(MARGINS[0]),
+            trusts_proofs: true,
+            loosest: None,
+            tightens_inputs: false,
+        };
+        let (analysis, is_guarded) =
+            (self.analysis(observed, policy), contract.witnesses.contains(&Watch::Range));
+        let proved =
+            || analysis.exact().and_then(|exact| self.attempt(analysis, &exact, self.settings.promise));
+        let mut attempts: [&dyn Fn() -> Result<Planned>; 2] = [&proved, &|| self.guarded(observed)];
+        attempts.rotate_left(usize::from(is_guarded));
+        let planned = match attempts[0]() {
+            Err(error @ Error::Impossible { .. }) => unless_impossible(attempts[1]())?.ok_or(error),
+            settled => settled,
+        }?;
+        // Trees alone refuse no record, and other models none of their samples.
+        for (&node, &range) in self.graph.outputs.iter().zip(&contract.output_ranges) {
+            let is_exact = !self.forests.all.is_empty() && self.forests.first == 0;
+            let proved = planned.approximated.ranges.bound(node);
+            let needed = if is_exact && !is_guarded { proved } else { observed[node].seen };
+            if needed.within(range) != needed {
+                return Err(Contract::broken(format!(
+                    "its results span {needed}, and clients accept only {range}"
+                )));
+            }
+        }
+        Ok(planned)
+    }
+
     /// A plan on proved ranges alone if that is worth its cost, and otherwise the guarded one.
     fn isolated(&self, observed: &[Observed], guarded: Planned) -> Result<Planned> {
         let (calibrated, mut previous) = (&guarded.approximated.ranges, None);
@@ -235,11 +278,18 @@ impl Compiler<'_> {
     /// With that promise, or else the worst case where that is worth its cost.
     fn attempt(&self, analysis: Analysis<'_>, exact: &Ranges, promise: Option<Promise>) -> Result<Planned> {
         self.pulse.begin(0.2)?;
-        let budget = Budget::new(analysis, exact, self.samples, self.settings.gap, self.pulse)?;
+        let output_ranges = self.contract.as_ref().map(|own| &own.output_ranges[..]);
+        let budget =
+            Budget::new(analysis, exact, self.samples, self.settings.gap, output_ranges, self.pulse)?;
         self.pulse.begin(0.5)?;
         let at_worst = || self.planned(analysis, budget.worst_case()?);
         match promise {
             Some(Promise::Measured) => return self.planned(analysis, budget.measured()?),
+            // Costs are settled, so the stronger promise is taken if it fits.
+            None if self.real_samples() >= LEAST_SAMPLES && self.contract.is_some() => {
+                return unless_impossible(at_worst())?
+                    .map_or_else(|| self.planned(analysis, budget.measured()?), Ok);
+            }
             None if self.real_samples() >= LEAST_SAMPLES => {}
             _ => return at_worst(),
         }
@@ -289,15 +339,25 @@ impl Compiler<'_> {
             .find_map(|source| source.samples.as_ref())
             .map(|samples| samples.rows().len());
         let ranged = Ranged { graph: self.graph, ranges: &approximated.ranges, tolerance };
-        let spill = spill(ranged, &approximated.approximation.methods);
+        let (methods, spills) =
+            (&approximated.approximation.methods, "a refused record could spoil its neighbours unnoticed");
+        let spill = match &self.contract {
+            Some(own) => {
+                spill_up_to(own.harmless, ranged, methods).ok_or_else(|| Contract::broken(spills))?
+            }
+            None => spill(ranged, methods),
+        };
         let size = |((&node, range), largest): ((&usize, &Interval), f64)| {
             // An output that is taken for zero still needs room for noise.
             let likely =
                 Some(graph.nodes[node].extent.likely.size()).filter(|&size| size > NEGLIGIBLE).unwrap_or(1.0);
-            OutputSize { largest: largest.max(likely), bits: (64.0 * range.size() / tolerance).log2() }
+            // Earlier clients may accept far more than it can reach.
+            let accepted =
+                if self.contract.is_some() { range.size().min(largest.max(likely)) } else { range.size() };
+            OutputSize { largest: largest.max(likely), bits: (64.0 * accepted / tolerance).log2() }
         };
         let outputs = graph.outputs.iter().zip(&approximated.output_ranges).zip(spill.output_sizes);
-        let choice = choose(&Requirements {
+        let requirements = &Requirements {
             graph: &graph,
             forests: self.forests,
             output_sizes: &outputs.map(size).collect::<Vec<_>>(),
@@ -311,7 +371,9 @@ impl Compiler<'_> {
             memory_limit,
             machine,
             pulse: self.pulse,
-        })?;
+        };
+        let choice =
+            self.contract.as_ref().map_or_else(|| choose(requirements), |own| fit(requirements, own))?;
         Ok(Planned {
             approximated,
             graph,

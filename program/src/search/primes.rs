@@ -8,7 +8,8 @@ use vulkhe::backend::{RefreshingChain, refreshing_chain};
 use vulkhe::{Parameters, Security};
 
 use super::tally::Tally;
-use crate::passes::schedule::REFRESH_LIMIT;
+use crate::ir::contract::Contract;
+use crate::passes::schedule::{Chain, REFRESH_LIMIT};
 
 /// The CPU is fastest with primes up to this size.
 pub(super) const FAST_BITS: u32 = 50;
@@ -19,6 +20,8 @@ pub(super) const LEAST_PRECISION: u32 = 13;
 const LEAST_FIRST_BITS: u32 = 33;
 /// The scheme refuses special primes that fall short of a digit by more than this.
 const TOLERATED_BITS: u32 = 9;
+/// Bootstrapping gets much slower above each of these precisions: by a digit, by wide primes, and by a second pass.
+pub(super) const REFRESH_PRECISIONS: [u32; 3] = [15, 19, 25];
 /// An insecure ring may have as long a chain as this one.
 const MODEL_DEGREE: usize = 65536;
 
@@ -55,6 +58,19 @@ pub(super) struct Primes {
     /// Those of a pack, which repeat along the ring's.
     pub(super) slots: usize,
     pub(super) refreshing: Option<Rc<RefreshingChain>>,
+}
+
+impl Primes {
+    /// What a scheduler gets of the parameters that were built from these, up to a level. The scale is `plain` if no prime
+    /// sets it.
+    pub(super) fn chain(&self, parameters: &Parameters, top: usize, overshoot: f64, plain: f64) -> Chain {
+        let primes: Vec<f64> = parameters.primes()[..=top].iter().map(|&prime| prime as f64).collect();
+        let refreshes = self.refreshing.is_some();
+        let scale =
+            if refreshes { parameters.scale() } else { primes.get(self.floor + 1).copied().unwrap_or(plain) };
+        let overshoot = refreshes.then_some(overshoot);
+        Chain { primes, floor: self.floor, scale, overshoot, degree: self.degree, contract: None }
+    }
 }
 
 /// `count` primes with at least these bits in all.
@@ -141,6 +157,41 @@ impl Ring {
             slots,
             refreshing: Some(Rc::new(chain)),
         })
+    }
+
+    /// Those that a contract's parameters may have been built from. Only bootstrapping's tell their lowest level.
+    pub(super) fn chains_of(self, contract: &Contract) -> Vec<Primes> {
+        let (parameters, top) = (&contract.parameters, contract.parameters.top_level());
+        if let Some(report) = parameters.bootstrap_report().ok().filter(|_| contract.bootstraps) {
+            let scale = (parameters.scale().log2().round() as u32).saturating_sub(self.degree.ilog2());
+            let chain = |refresh| {
+                self.refreshing_chain(
+                    Precision { scale, refresh },
+                    top - parameters.lowest_level(),
+                    report.slots,
+                )
+            };
+            let mut chains =
+                REFRESH_PRECISIONS.into_iter().filter(|&own| own < scale).chain([scale]).filter_map(chain);
+            return chains
+                .find(|primes| self.build(primes).is_ok_and(|own| own == *parameters))
+                .into_iter()
+                .collect();
+        }
+        let bits: Vec<u32> = parameters.primes().iter().map(|prime| prime.ilog2() + 1).collect();
+        let chain = |floor: usize| Primes {
+            degree: self.degree,
+            data: bits[..=top].to_vec(),
+            special: bits[top + 1..].to_vec(),
+            digit: parameters.hybrid().map_or(1, |(_, digit)| digit),
+            floor,
+            top,
+            slots: self.degree / 2,
+            refreshing: None,
+        };
+        let lowest = contract.entries.iter().fold(top, |lowest, entry| entry.0.min(lowest));
+        let is_even = |floor: &usize| bits[floor + 1..=top].iter().all(|&own| own == bits[top]);
+        (contract.reply_level..=lowest).filter(is_even).take(3).map(chain).collect()
     }
 
     pub(super) fn build(self, primes: &Primes) -> vulkhe::Result<Parameters> {

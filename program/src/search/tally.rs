@@ -89,6 +89,8 @@ pub(super) struct Tally {
     pub(super) peak: (f64, f64),
     /// The level above the lowest and the `periods` of the transform with the most.
     pub(super) largest_transform: (usize, f64),
+    /// Those by which keys reach above their steps. Inputs do too, so they are among the levels.
+    pub(super) spare_levels: usize,
 }
 
 impl Tally {
@@ -127,6 +129,7 @@ impl Tally {
             multiplies: code.multiplies(),
             peak: (peak.0, peak.1 / peak.0),
             largest_transform,
+            spare_levels: 0,
         }
     }
 }

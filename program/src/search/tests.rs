@@ -1,7 +1,8 @@
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::choose::{Choice, choose};
+use super::choice::Choice;
+use super::choose::choose;
 use super::requirements::Requirements;
 use crate::Result;
 use crate::base::progress::Pulse;

@@ -13,7 +13,7 @@ from .. import _cells, _labels
 from .._arguments import Floats
 from .._errors import InputError, UnsupportedError
 from .._forms import form_of
-from . import cells
+from . import cells, earlier
 
 
 @dataclass
@@ -36,6 +36,8 @@ class Column:
     only: set[float] | None = None
     low: float = -math.inf
     high: float = math.inf
+    # What earlier clients send for a missing number.
+    earlier_stand_in: float | None = None
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -77,6 +79,8 @@ class Column:
 
         It is short, so it tells little.
         """
+        if self.earlier_stand_in is not None:
+            return self.earlier_stand_in
         values = self.numbers()
         known = np.empty(0) if values is None else values[np.isfinite(values)]
         low, high = (known.min(), known.max()) if known.size else (self.low, self.high)
@@ -130,4 +134,7 @@ def table_for(count: int | None, names: Sequence[str], samples: Any) -> Table:
         Column(name, own, missing_text=None if library == "polars" else np.nan)
         for name, own in zip(names or map(str, range(count)), given, strict=True)
     ]
+    if (before := earlier.current.get()) and before.has_columns(names, count):
+        for number, own in enumerate(columns):
+            own.texts, own.earlier_stand_in = list(before.categories[number]), before.stand_in(number)
     return Table(columns, bool(names), library)

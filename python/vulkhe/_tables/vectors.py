@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -12,6 +12,7 @@ from .. import _native
 from .._origin import place
 from .._traced import Traced, fresh
 from .._values import Value
+from . import earlier
 from .features import Exact, Row
 from .forests import Leaf, Split, Trees, planted
 
@@ -19,25 +20,27 @@ from .forests import Leaf, Split, Trees, planted
 plain_record: ContextVar[Any] = ContextVar("plain_record", default=None)
 
 
-def _made(read: Callable[..., Any], exacts: Sequence[Exact], numbers: Sequence[float]) -> Traced:
+def _made(are_flags: bool, exacts: Sequence[Exact], numbers: Sequence[float]) -> Any:
     for exact in exacts:
         exact.column.is_read = True
-    handle, shape = read(
-        [(own.number, float(number)) for own, number in zip(exacts, numbers, strict=True)], place()
-    )
-    return fresh(Value(handle, tuple(shape)))
+    wanted = [(own.number, float(number)) for own, number in zip(exacts, numbers, strict=True)]
+    before = earlier.current.get()
+    sent, places = before.vector_with(are_flags, wanted) if before else (wanted, None)
+    handle, shape = (_native.table_flags if are_flags else _native.table_numbers)(sent, place())
+    found = fresh(Value(handle, tuple(shape)))
+    return found if places is None else found[places]
 
 
 def _numbers(row: Row) -> Any:
     exacts = [own.exact for own in row if own.exact]
     if (record := plain_record.get()) is not None:
         return record[[own.number for own in exacts]]
-    return _made(_native.table_numbers, exacts, [own.column.stand_in() for own in exacts])
+    return _made(False, exacts, [own.column.stand_in() for own in exacts])
 
 
-def flags(exacts: Sequence[Exact], values: Sequence[float]) -> Traced:
+def flags(exacts: Sequence[Exact], values: Sequence[float]) -> Any:
     """Whether each column has its value, which is NaN for a missing one."""
-    return _made(_native.table_flags, exacts, values)
+    return _made(True, exacts, values)
 
 
 def _as_flags(exact: Exact) -> tuple[float, dict[float, float]] | None:

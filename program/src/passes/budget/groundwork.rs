@@ -10,6 +10,7 @@ use crate::analysis::sensitivity::Sink;
 use crate::base::progress::Pulse;
 use crate::ir::function::Function;
 use crate::ir::graph::{Graph, Op, Record};
+use crate::ir::interval::Interval;
 use crate::ir::stage::{Guard, Stage};
 use crate::passes::approximate::{Allowances, Approximation, Gap, approximate};
 use crate::{Error, Result};
@@ -103,6 +104,7 @@ impl<'a> Budget<'a> {
         exact: &'a Ranges,
         samples: &'a [Record],
         stated: Option<f64>,
+        output_ranges: Option<&[Interval]>,
         pulse: Pulse<'a>,
     ) -> Result<Self> {
         let Analysis { graph, tolerance, policy, .. } = analysis;
@@ -116,7 +118,7 @@ impl<'a> Budget<'a> {
         let sinks: Vec<Sink> =
             graph.outputs.iter().map(|&node| Sink { node, limit: tolerance }).chain(compared).collect();
         let survey = Survey { ranged: Ranged { graph, ranges: exact, tolerance }, sinks: &sinks, pulse };
-        let accepted = survey.run(samples, policy.trusts_proofs)?;
+        let accepted = survey.run(samples, policy.trusts_proofs, output_ranges)?;
         let (gains, peaks) = (accepted.largest(|trial| &trial.gains), accepted.largest(|trial| &trial.peaks));
         let noises = peaks.iter().map(|peak| (1.0 - APPROXIMATION_SHARE) / peak).collect();
         let mut budget =

@@ -52,6 +52,19 @@ impl Geometry {
         (self.banks * self.places) << self.bits
     }
 
+    /// Of the client's ciphertext with this number.
+    pub(super) fn arrangement(self, forest: &Forest, number: usize) -> Arrangement {
+        let Self { bits, groups, width, places, .. } = self;
+        let (bank, place, value) =
+            ((number >> bits) / places, (number >> bits) % places, number % (1 << bits));
+        let cell = |lane: usize| {
+            let column = forest.columns[(bank * width + lane % width) % forest.columns.len()];
+            let place = lane / width * places + place;
+            (lane as u32, Digit { column, is_single: forest.is_single, bits, place, value }.index())
+        };
+        Arrangement { input: DIGITS, cells: (0..groups * width).map(cell).collect() }
+    }
+
     /// Gives each test the least busy lane that has its column.
     pub(super) fn blocks(self, tests: &[Test], columns: usize) -> Vec<TestBlock> {
         let (mut blocks, mut loads) = (Vec::<TestBlock>::new(), vec![0; self.width]);
@@ -107,18 +120,8 @@ impl Writer<'_, '_> {
 
     /// The client's ciphertexts, by bank, place and value.
     pub(super) fn digits(&mut self, forest: &Forest, geometry: Geometry) -> Vec<usize> {
-        let Geometry { bits, groups, width, places, .. } = geometry;
-        let ciphertext = |number: usize| {
-            let (bank, place, value) =
-                ((number >> bits) / places, (number >> bits) % places, number % (1 << bits));
-            let cell = |lane: usize| {
-                let column = forest.columns[(bank * width + lane % width) % forest.columns.len()];
-                let place = lane / width * places + place;
-                (lane as u32, Digit { column, is_single: forest.is_single, bits, place, value }.index())
-            };
-            let cells = (0..groups * width).map(cell).collect();
-            self.emitter.arranged(self.node, Arrangement { input: DIGITS, cells }, [1.0; 2])
-        };
+        let ciphertext =
+            |number| self.emitter.arranged(self.node, geometry.arrangement(forest, number), [1.0; 2]);
         (0..geometry.ciphertexts()).map(ciphertext).collect()
     }
 

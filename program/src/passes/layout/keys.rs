@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use crate::ir::packed::{Packed, Vector, Wire};
 
 /// For each step that is not worth a key of this price, in rotations, the two that make it up.
-fn compositions(packed: &Packed, price: f64) -> HashMap<usize, [usize; 2]> {
+fn compositions(packed: &Packed, price: f64) -> HashMap<usize, Vec<usize>> {
     // Hoisted steps need keys of their own.
     let (mut uses, mut needed) = (BTreeMap::<usize, usize>::new(), BTreeSet::new());
     for vector in &packed.vectors {
@@ -28,23 +28,32 @@ fn compositions(packed: &Packed, price: f64) -> HashMap<usize, [usize; 2]> {
         if let Some(pair) = pairs.min_by_key(|pair| pair.iter().filter(|own| !needed.contains(own)).count()) {
             kept.remove(&step);
             needed.extend(pair);
-            compositions.insert(step, pair);
+            compositions.insert(step, pair.to_vec());
         }
     }
     compositions
 }
 
-pub(super) fn with_fewer_keys(mut packed: Packed, price: f64) -> Packed {
-    let (compositions, mut places) = (compositions(&packed, price), Vec::<usize>::new());
+pub(super) fn with_fewer_keys(packed: Packed, price: f64) -> Packed {
+    let compositions = compositions(&packed, price);
+    composed(packed, &compositions)
+}
+
+/// With these rotations made up of others.
+pub(super) fn composed(mut packed: Packed, compositions: &HashMap<usize, Vec<usize>>) -> Packed {
+    let mut places = Vec::<usize>::new();
     for mut vector in std::mem::take(&mut packed.vectors) {
         vector.wire.move_operands(|operand| places[operand]);
-        if let Wire::Rotate { operand, step, .. } = vector.wire
-            && let Some(&[first, second]) = compositions.get(&step)
+        if let Wire::Rotate { mut operand, step, .. } = vector.wire
+            && let Some((&last, others)) = compositions.get(&step).and_then(|steps| steps.split_last())
         {
-            packed
-                .vectors
-                .push(Vector { wire: Wire::Rotate { operand, step: first, is_baby: false }, ..vector });
-            vector.wire = Wire::Rotate { operand: packed.vectors.len() - 1, step: second, is_baby: false };
+            for &step in others {
+                packed
+                    .vectors
+                    .push(Vector { wire: Wire::Rotate { operand, step, is_baby: false }, ..vector });
+                operand = packed.vectors.len() - 1;
+            }
+            vector.wire = Wire::Rotate { operand, step: last, is_baby: false };
         }
         places.push(packed.vectors.len());
         packed.vectors.push(vector);

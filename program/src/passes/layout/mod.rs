@@ -1,6 +1,7 @@
 //! Places arrays in ciphertexts. The slots are divided into *lanes*, each with a slot for every record of a
 //! pack. With one lane, a value is a ciphertext and nothing rotates; with a lane for each slot, a pack is one record.
 
+mod adapt;
 mod digits;
 mod emit;
 mod grids;
@@ -16,6 +17,7 @@ mod trees;
 mod wanted;
 mod whole;
 
+pub(crate) use adapt::{with_earlier_ends, with_larger_outputs, without_rotations, without_zeros};
 pub(crate) use emit::NEGLIGIBLE;
 pub(crate) use route::Prices;
 pub(crate) use whole::{lay_out, useful_lanes};

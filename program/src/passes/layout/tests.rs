@@ -28,7 +28,8 @@ fn assert_computes(packed: &Packed, graph: &Graph<Stage>, what: impl std::fmt::D
 
 /// It is held to the graph.
 fn laid_out(graph: &Graph<Stage>, lanes: usize, prices: Prices) -> Packed {
-    let packed = lay_out(graph, &Default::default(), lanes, prices, || Ok::<(), ()>(())).unwrap().unwrap();
+    let packed =
+        lay_out(graph, &Default::default(), (lanes, prices), None, || Ok::<(), ()>(())).unwrap().unwrap();
     assert_eq!(packed.verify(), Ok(()));
     assert_computes(&packed, graph, (lanes, graph.to_string()));
     packed

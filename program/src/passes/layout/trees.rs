@@ -9,6 +9,7 @@ use std::rc::Rc;
 use super::digits::{Geometry, Terms, Test, TestBlock, Tests, Writer};
 use super::route::Prices;
 use super::wanted::Held;
+use crate::ir::contract::Contract;
 use crate::ir::forest::{Forest, Path, TreeNode};
 use crate::ir::packed::Wire;
 use crate::ir::placement::{Placement, bits};
@@ -76,6 +77,7 @@ impl Scheme {
         catalogue: &Catalogue<'_>,
         [leaves, terms]: [usize; 2],
         prices: Prices,
+        contract: Option<&Contract>,
     ) -> Self {
         let Geometry { bits, groups, width, places, banks } = geometry;
         let blocks = geometry.blocks(&catalogue.tests, catalogue.forest.columns.len());
@@ -91,6 +93,11 @@ impl Scheme {
         let strides = (0..=span.ilog2())
             .map(|log| 1 << log)
             .filter(|&stride| stride == 1 || sources * stride <= MOST_KEPT);
+        // Giant steps come one level below baby steps. The keys of the last sum are lower still.
+        let has_key =
+            |own: &Contract, stride| own.key_level(stride).map(|level| level + 1) >= own.key_level(1);
+        let strides =
+            strides.filter(|&stride| stride == span || contract.is_none_or(|own| has_key(own, stride)));
         let stride = strides.min_by(|&a, &b| rotating(a).total_cmp(&rotating(b))).unwrap_or(1);
         let cost = 5.0 * prices.input * geometry.ciphertexts() as f64
             + comparing * sources as f64
@@ -227,7 +234,13 @@ impl Writer<'_, '_> {
 
     /// The scores of the forest that is this input of the graph, each in all the lanes of a block, so that no partial sum
     /// is left to tell of single trees.
-    pub(super) fn scores(&mut self, input: usize, forest: &Forest, prices: Prices) -> Held {
+    pub(super) fn scores(
+        &mut self,
+        input: usize,
+        forest: &Forest,
+        prices: Prices,
+        contract: Option<&Contract>,
+    ) -> Held {
         let [size, _] = self.emitter.sizes(self.node);
         let (lanes, mut base) = (self.emitter.packed.lanes, forest.base.clone());
         let mut catalogue = Catalogue { forest, tests: Vec::new(), numbers: HashMap::new() };
@@ -239,8 +252,16 @@ impl Writer<'_, '_> {
         }
         let terms = leaves.iter().flat_map(|leaf| &leaf.counts).map(|count| count.1.len()).sum();
         let schemes = Geometry::all(forest, lanes)
-            .map(|own| Scheme::new(own, &catalogue, [leaves.len(), terms], prices));
-        let scheme = schemes.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("one group always fits");
+            .map(|own| Scheme::new(own, &catalogue, [leaves.len(), terms], prices, contract));
+        let is_new = |Scheme { geometry, .. }: &Scheme| {
+            let last = || geometry.arrangement(forest, geometry.ciphertexts() - 1);
+            contract.is_some_and(|own| {
+                !own.inputs.contains(&last()) || !own.inputs.contains(&geometry.arrangement(forest, 0))
+            })
+        };
+        let scheme = schemes
+            .min_by(|a, b| is_new(a).cmp(&is_new(b)).then(a.cost.total_cmp(&b.cost)))
+            .expect("one group always fits");
         let (outcomes, mut sums) =
             (self.all_outcomes(forest, &catalogue.tests, &scheme), vec![None; base.len()]);
 

@@ -6,6 +6,7 @@ use super::matrices::matrix_product;
 use super::placer::Placer;
 use super::route::Prices;
 use super::wanted::Held;
+use crate::ir::contract::Contract;
 use crate::ir::forest::{Forest, Forests};
 use crate::ir::graph::{Graph, Node, Op};
 use crate::ir::packed::{Output, Packed};
@@ -14,11 +15,17 @@ use crate::ir::stage::Stage;
 /// The most vectors, and terms of their sums, in one program.
 const MOST_TERMS: usize = 1 << 22;
 
-fn place(placer: &mut Placer<'_>, node: usize, op: &Op<Stage>, forests: &Forests) -> Option<()> {
+fn place(
+    placer: &mut Placer<'_>,
+    node: usize,
+    op: &Op<Stage>,
+    forests: &Forests,
+    contract: Option<&Contract>,
+) -> Option<()> {
     let held = match op {
         Op::Input(input) => {
             let Some(forest) = forests.of_input(*input) else { return Some(()) };
-            Writer { emitter: &mut placer.emitter, node }.scores(*input, forest, placer.prices)
+            Writer { emitter: &mut placer.emitter, node }.scores(*input, forest, placer.prices, contract)
         }
         Op::Affine(affine) if placer.waits(node, affine) => return Some(()),
         Op::Affine(_) => placer.anywhere(node)?,
@@ -56,12 +63,12 @@ pub(crate) fn useful_lanes(graph: &Graph<Stage>, forests: &Forests) -> usize {
 }
 
 /// The graph on vectors of this many lanes, unless that takes too many of them. `pulse` comes before each node, and its
-/// error stops the work.
+/// error stops the work. Trees take the digits of a `contract` if they can.
 pub(crate) fn lay_out<E>(
     graph: &Graph<Stage>,
     forests: &Forests,
-    lanes: usize,
-    prices: Prices,
+    (lanes, prices): (usize, Prices),
+    contract: Option<&Contract>,
     pulse: impl Fn() -> Result<(), E>,
 ) -> Result<Option<Packed>, E> {
     if (graph.multiply_adds() + forests.multiply_adds()) / lanes > MOST_TERMS {
@@ -70,7 +77,7 @@ pub(crate) fn lay_out<E>(
     let mut placer = Placer::new(graph, lanes, prices);
     for (number, node) in graph.nodes.iter().enumerate() {
         pulse()?;
-        if place(&mut placer, number, &node.op, forests).is_none() {
+        if place(&mut placer, number, &node.op, forests, contract).is_none() {
             log::debug!("{lanes} lanes have no route to {}", node.origin);
             return Ok(None);
         }

@@ -154,6 +154,11 @@ impl Itinerary {
         Some(itinerary)
     }
 
+    /// If so, it does not count on the vectors' numbers.
+    pub(crate) fn refreshes_nothing(&self) -> bool {
+        self.refreshes.is_empty()
+    }
+
     /// With the same bootstraps, and every level that they give.
     pub(crate) fn without_ceilings(&self, groups: &Groups) -> Self {
         Self { ceilings: Self::straight(groups).ceilings, ..self.clone() }

@@ -5,9 +5,11 @@
 //! size, at a load of 1; a load above that grows with each product.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use crate::base::shared::Shared;
 use crate::ir::code::{Factors, Instruction, Step};
+use crate::ir::contract::Contract;
 use crate::ir::weights::{Transform, Weights};
 
 /// Up to this load, a sum spends no level. Beyond it, the rounding of the next weights would outgrow the noise.
@@ -28,6 +30,8 @@ pub(crate) struct Chain {
     /// If it bootstraps, how many times its size a value's bound may be.
     pub(crate) overshoot: Option<f64>,
     pub(crate) degree: usize,
+    /// If inputs, results and keys are settled already.
+    pub(crate) contract: Option<Rc<Contract>>,
 }
 
 impl Chain {
@@ -47,6 +51,7 @@ impl Chain {
             scale: Self::NOMINAL_SCALE,
             overshoot,
             degree: 65536,
+            contract: None,
         }
     }
 }
@@ -162,6 +167,19 @@ impl<'a> Machine<'a> {
         } else {
             (largest.log2() + bits).ceil().exp2()
         }
+    }
+
+    /// A settled value at this scale, with so many bits of it right: by a whole factor, or else by spending a level.
+    pub(super) fn at_scale(&mut self, value: Value, scale: f64, bits: f64) -> Option<Value> {
+        let is_whole = |factor: f64| (factor.round() / factor - 1.0).abs() <= (1.0 - bits).exp2();
+        let (term, raised) = ([(value, Weights::ONE)], self.raised_for(value.level, scale, value.size));
+        if is_whole(scale / value.scale) {
+            return Some(self.combined(&term, &Weights::ZERO, Value { scale, ..value }));
+        }
+        (value.level > self.chain.floor && is_whole(raised.scale / value.scale)).then(|| {
+            let raised = self.combined(&term, &Weights::ZERO, raised);
+            self.rescaled(raised)
+        })
     }
 
     /// The value in the most finished form that has been made of it.

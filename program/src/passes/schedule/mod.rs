@@ -16,4 +16,4 @@ pub(crate) use scheduler::{
     MOST_OVERSHOOT, OutputSize, REFRESH_DOUBLINGS, REFRESH_LIMIT, Schedule, schedule,
 };
 pub(crate) use series::Recipes;
-pub(crate) use witness::{HARMLESS, LOUDEST, Watch, threshold};
+pub(crate) use witness::{HARMLESS, LOUDEST, threshold};

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use super::groups::range_guards;
 use super::itinerary::Itinerary;
 use super::machine::{self, Aim, Chain, Machine, Spent, Value};
-use super::witness::{Watch, Witness, threshold};
+use super::witness::{Witness, threshold};
 use crate::ir::code::{Code, Instruction, Step};
+use crate::ir::contract::Watch;
 use crate::ir::packed::{Packed, Wire};
 use crate::ir::stage::Guard;
 use crate::ir::table::DIGITS;
@@ -65,6 +66,18 @@ pub(crate) struct Schedule {
     pub(crate) depth: usize,
     /// Whether it rotates a value that awaits no rescale, which would have taken the noise away.
     pub(crate) rotates_settled: bool,
+}
+
+impl Schedule {
+    /// Has inputs arrive at the levels that `raised` makes of their numbers and levels. Their readers bring them down.
+    pub(crate) fn raise_inputs(&mut self, raised: impl Fn(usize, usize) -> usize) {
+        self.inputs.iter_mut().enumerate().for_each(|(input, own)| own.0 = raised(input, own.0));
+        for step in &mut self.code.steps {
+            if let Instruction::Input(input) = step.instruction {
+                step.level = self.inputs[input].0;
+            }
+        }
+    }
 }
 
 struct Scheduler<'a> {
@@ -128,10 +141,10 @@ impl Scheduler<'_> {
         let value = match vector.wire {
             Wire::Input(input) => {
                 // A scale that cancelled the next factor would tell the client a weight.
-                let (level, scale) = (
-                    machine.chain.top(),
-                    machine.scale_for(machine.chain.top(), Aim { next_factor: 1.0, ..aim }),
-                );
+                let (top, contract) = (machine.chain.top(), machine.chain.contract.as_ref());
+                let free = (top, machine.scale_for(top, Aim { next_factor: 1.0, ..aim }));
+                let (level, scale) = contract.map_or(free, |own| own.entries[input]);
+                let level = level.clamp(machine.chain.floor, top);
                 self.input_scales[input] = scale;
                 Value {
                     register: machine.push(Instruction::Input(input), level),
@@ -226,6 +239,22 @@ impl Scheduler<'_> {
         Ok(())
     }
 
+    /// The highest level at which a contract's keys serve a group. Only a bootstrap can bring a value above that.
+    fn key_ceiling(&self, group: usize) -> usize {
+        let Some(contract) = self.machine.chain.contract.as_ref().filter(|own| own.bootstraps) else {
+            return usize::MAX;
+        };
+        let steps =
+            self.packed.vectors[self.packed.group(group)].iter().flat_map(|vector| match &vector.wire {
+                Wire::Rotate { step, .. } => vec![*step],
+                Wire::Transform(_, transform) => transform.steps().collect(),
+                Wire::Product(..) | Wire::Series(..) | Wire::Double(_) => vec![0],
+                _ => Vec::new(),
+            });
+        let highest = steps.filter_map(|step| contract.key_level(step)).max();
+        highest.map_or(usize::MAX, |level| level.max(self.machine.chain.floor))
+    }
+
     /// Computes a group. Whenever the chain runs out, it starts again: with no ceiling, and then with its lowest operands
     /// refreshed.
     fn group(&mut self, number: usize, mut ceiling: Option<usize>) -> Result<(), Spent> {
@@ -234,7 +263,9 @@ impl Scheduler<'_> {
         loop {
             let (steps, checkpoints, witnesses) =
                 (self.machine.steps.len(), self.checkpoints.len(), self.witnesses.clone());
-            let highest = ceiling.map_or(usize::MAX, |levels| self.machine.chain.floor + levels);
+            let highest = ceiling
+                .map_or(usize::MAX, |levels| self.machine.chain.floor + levels)
+                .min(self.key_ceiling(number));
             if vectors.clone().try_for_each(|vector| self.compute(vector, highest)).is_ok() {
                 return Ok(());
             }
@@ -258,23 +289,49 @@ impl Scheduler<'_> {
         }
     }
 
+    /// In the order of a contract's, where `None` is one that has nothing to watch. Any that it lacks come last.
+    fn ordered_witnesses(&self) -> Vec<(Watch, Option<Witness>)> {
+        let mut rest = self.witnesses.clone();
+        let expected = self.machine.chain.contract.iter().flat_map(|own| &own.witnesses);
+        let take = |&watch: &Watch| {
+            (watch, rest.iter().position(|own| own.watch == watch).map(|own| rest.remove(own)))
+        };
+        let expected: Vec<_> = expected.map(take).collect();
+        expected.into_iter().chain(rest.into_iter().map(|own| (own.watch, Some(own)))).collect()
+    }
+
+    /// A result that cannot have a contract's scale keeps its own.
     fn finish(mut self, output_sizes: &[OutputSize]) -> Schedule {
+        let witnesses = self.ordered_witnesses();
         let (machine, mut results, mut largest) = (&mut self.machine, Vec::new(), 0.0f64);
         for (output, size) in self.packed.outputs.iter().zip(output_sizes) {
             let values: Vec<Value> =
                 output.vectors.iter().map(|&vector| machine.settled(self.values[vector])).collect();
-            let scale = machine.public_scale(&values, size.bits);
+            let free = machine.public_scale(&values, size.bits);
             for value in values {
-                let landed =
-                    machine.combined(&[(value, Weights::ONE)], &Weights::ZERO, Value { scale, ..value });
+                let wanted = machine.chain.contract.as_ref().map(|own| own.scales[results.len()]);
+                let fitted =
+                    wanted.and_then(|scale| Some((machine.at_scale(value, scale, size.bits)?, scale)));
+                let (landed, scale) = fitted.unwrap_or_else(|| {
+                    (
+                        machine.combined(
+                            &[(value, Weights::ONE)],
+                            &Weights::ZERO,
+                            Value { scale: free, ..value },
+                        ),
+                        free,
+                    )
+                });
                 results.push((landed.register, scale));
+                largest = largest.max(scale * size.largest);
             }
-            largest = largest.max(scale * size.largest);
         }
         let (floor, threshold) = (machine.chain.floor, threshold(machine.chain.degree));
-        for witness in &self.witnesses {
-            results.push((machine.push(Instruction::Rescale(witness.register), floor), threshold));
-            largest = largest.max(witness.reach * threshold);
+        for (_, witness) in &witnesses {
+            let silent = || Instruction::Combine { terms: vec![(results[0].0, 0.0)], constant: 0.0 };
+            let instruction = witness.map_or_else(silent, |own| Instruction::Rescale(own.register));
+            results.push((machine.push(instruction, floor), threshold));
+            largest = largest.max(witness.map_or(0.0, |own| own.reach) * threshold);
         }
         let mut code = Code { steps: self.machine.steps, results };
         lower(&mut code, floor);
@@ -292,7 +349,7 @@ impl Scheduler<'_> {
                 spent + vector.wire.operands().into_iter().map(|operand| depths[operand]).max().unwrap_or(0),
             );
         }
-        let witnesses = self.witnesses.iter().map(|witness| witness.watch).collect();
+        let witnesses = witnesses.into_iter().map(|(watch, _)| watch).collect();
         let depth = depths.into_iter().max().unwrap_or(0);
         Schedule {
             code,

@@ -10,7 +10,7 @@ use crate::passes::layout::{Prices, lay_out};
 const SIZES: [OutputSize; 1] = [OutputSize { largest: 1.0, bits: 16.0 }];
 
 fn packed(graph: &Graph<Stage>, lanes: usize) -> Packed {
-    lay_out(graph, &Default::default(), lanes, Prices::FAST, || Ok::<(), ()>(())).unwrap().unwrap()
+    lay_out(graph, &Default::default(), (lanes, Prices::FAST), None, || Ok::<(), ()>(())).unwrap().unwrap()
 }
 
 fn quickest(packed: &Packed, levels: usize) -> Schedule {

@@ -1,9 +1,8 @@
 //! Witnesses: ciphertexts of a reply that hold only noise, unless a guard objects to a record.
 
-use serde::{Deserialize, Serialize};
-
 use super::machine::{Machine, Spent, Value};
 use crate::ir::code::Instruction;
+use crate::ir::contract::Watch;
 use crate::ir::stage::{ALARM, Guard};
 
 /// How much of the threshold all of a witness's guards may use on a good record.
@@ -13,13 +12,6 @@ const CAPACITY: f64 = 0.25;
 pub(crate) const HARMLESS: f64 = 1.5;
 /// The modulus holds a range's witness of this many thresholds, so one that wraps lands below one with a chance of 2^-24.
 pub(crate) const LOUDEST: f64 = (1 << 22) as f64;
-
-/// What a witness watches for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Watch {
-    Range,
-    Gap,
-}
 
 /// A witness above this accuses its record. A rescale's noise is a sixth of the degree.
 pub(crate) fn threshold(degree: usize) -> f64 {
