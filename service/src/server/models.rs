@@ -1,0 +1,160 @@
+//! The programs of the folder. Work keeps the version that it began with.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+use axum::body::Bytes;
+use vulkhe_program::Program;
+use vulkhe_program::serving::{KeyPart, PackBytes, program_id};
+
+use super::config::Config;
+use super::problem::Outcome;
+use crate::locks::locked;
+use crate::protocol::{self, BLOCK_BYTES, Code, Name};
+
+pub(super) struct Model {
+    pub(super) program: Program,
+    /// A hash of its file, and that file's size.
+    pub(super) version: Name,
+    pub(super) file_bytes: u64,
+    pub(super) interface_file: Bytes,
+    pub(super) parts: Vec<KeyPart>,
+    pub(super) pack_bytes: PackBytes,
+    pub(super) summary: protocol::Model,
+}
+
+impl Model {
+    pub(super) fn new(name: &str, program: Program, config: &Config) -> vulkhe_program::Result<Self> {
+        let (interface, mut hasher, mut interface_file) =
+            (program.interface(), blake3::Hasher::new(), Vec::new());
+        program.write_to(&mut hasher)?;
+        interface.write_to(&mut interface_file)?;
+        let pack_bytes = PackBytes::of(interface);
+        let most_request_bytes = config.request_limit.max(pack_bytes.most_request);
+        let most_packs = most_request_bytes / pack_bytes.most_request;
+        let summary = protocol::Model {
+            name: name.into(),
+            interface: Name(program_id(interface)),
+            tolerance: interface.tolerance(),
+            records_per_pack: interface.records_per_pack() as u64,
+            key_bytes: interface.key_bytes(),
+            most_request_bytes,
+            most_packs,
+            most_packs_at_once: ((config.short.as_secs_f64() / program.plan().server_seconds) as u64)
+                .min(most_packs),
+            block_bytes: BLOCK_BYTES,
+        };
+        Ok(Self {
+            version: hasher.finalize().into(),
+            file_bytes: hasher.count(),
+            interface_file: interface_file.into(),
+            parts: KeyPart::all(interface)?,
+            pack_bytes,
+            summary,
+            program,
+        })
+    }
+
+    /// About how many a request of this size has.
+    pub(super) fn packs(&self, request_bytes: u64) -> u64 {
+        (request_bytes / self.pack_bytes.least_request).max(1)
+    }
+
+    pub(super) fn most_upload_bytes(&self) -> u64 {
+        self.parts.iter().map(KeyPart::most_file_bytes).fold(self.summary.most_request_bytes, u64::max)
+    }
+}
+
+/// Changes when a file does.
+pub(super) type Stamp = (Option<SystemTime>, u64, [i64; 2]);
+
+pub(super) fn stamp(path: &Path) -> Option<Stamp> {
+    let metadata = std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file)?;
+    // A copy may keep the size and the time of the last change.
+    #[cfg(unix)]
+    let touched = {
+        use std::os::unix::fs::MetadataExt;
+        [metadata.ctime(), metadata.ctime_nsec()]
+    };
+    #[cfg(not(unix))]
+    let touched = [0; 2];
+    Some((metadata.modified().ok(), metadata.len(), touched))
+}
+
+#[derive(Default)]
+pub(super) struct Models {
+    served: Mutex<BTreeMap<String, Arc<Model>>>,
+    /// Of the files as they were last read, with or without success.
+    stamps: Mutex<BTreeMap<PathBuf, Stamp>>,
+}
+
+/// Names go into URLs, logs and metrics as they are.
+fn name_of(path: &Path) -> Option<&str> {
+    let is_plain = |name: &&str| name.bytes().all(|own| own.is_ascii_alphanumeric() || b"-_.".contains(&own));
+    path.file_stem()?.to_str().filter(is_plain)
+}
+
+impl Models {
+    pub(super) fn get(&self, name: &str) -> Outcome<Arc<Model>> {
+        let served = locked(&self.served);
+        served.get(name).cloned().ok_or_else(|| {
+            let names: Vec<&String> = served.keys().take(20).collect();
+            Code::NotFound.because(format!("it has no model of that name; it serves {names:?}"))
+        })
+    }
+
+    pub(super) fn all(&self) -> Vec<Arc<Model>> {
+        locked(&self.served).values().cloned().collect()
+    }
+
+    fn read(&self, path: &Path, config: &Config) {
+        let Some(name) = name_of(path) else {
+            return log::warn!(
+                "{path:?} is not served; name it with letters, digits, `-`, `_` and `.` alone"
+            );
+        };
+        match Program::load(path).and_then(|program| Model::new(name, program, config)) {
+            Ok(model) => {
+                let summary = model.summary.clone();
+                match locked(&self.served).insert(name.into(), Arc::new(model)) {
+                    Some(old) if old.summary.interface != summary.interface => {
+                        log::warn!(
+                            "{name} has a new interface, which clients must accept; `like` keeps the old one"
+                        );
+                    }
+                    _ => log::info!("serving /models/{name}"),
+                }
+            }
+            Err(error) if locked(&self.served).contains_key(name) => {
+                log::warn!("{name} stays as it was: {error}")
+            }
+            Err(error) => log::warn!("{name} is not served: {error}"),
+        }
+    }
+
+    /// Reads the files that have changed, and drops the models whose files have gone.
+    pub(super) fn refresh(&self, config: &Config) -> std::io::Result<()> {
+        let paths = std::fs::read_dir(&config.folder)?
+            .map(|entry| Ok(entry?.path()))
+            .collect::<std::io::Result<Vec<_>>>()?;
+        let is_program = |path: &PathBuf| {
+            path.extension().is_some_and(|own| own == "vkhp")
+                && !name_of(path).is_some_and(|own| own.starts_with('.'))
+        };
+        let now: BTreeMap<_, _> = paths
+            .into_iter()
+            .filter(is_program)
+            .filter_map(|path| Some((path.clone(), stamp(&path)?)))
+            .collect();
+        let before = std::mem::replace(&mut *locked(&self.stamps), now.clone());
+        now.iter()
+            .filter(|&(path, stamp)| before.get(path) != Some(stamp))
+            .for_each(|(path, _)| self.read(path, config));
+        for name in before.keys().filter(|path| !now.contains_key(*path)).filter_map(|path| name_of(path)) {
+            locked(&self.served).remove(name).inspect(|_| log::info!("{name} has gone"));
+        }
+        Ok(())
+    }
+}
