@@ -37,6 +37,10 @@ fn pool(renewed: bool) -> Outcome<Arc<ThreadPool>> {
     Ok(Arc::clone(&slot.insert((std::process::id(), Arc::new(pool))).1))
 }
 
+pub(crate) fn shared_pool() -> Outcome<Arc<ThreadPool>> {
+    pool(false)
+}
+
 /// Between a job and its caller.
 #[derive(Default)]
 pub(crate) struct Watch {
@@ -65,16 +69,42 @@ pub(crate) fn watched<T: Send + 'static>(
     report: Option<&Bound<'_, PyAny>>,
     work: impl FnOnce(&Watch) -> Outcome<T> + Send + 'static,
 ) -> Outcome<T> {
-    let (watch, (sender, mut receiver), pool) = (Arc::new(Watch::default()), sync_channel(1), pool(false)?);
+    let pool = pool(false)?;
+    watched_on(py, report, work, |job| {
+        pool.spawn(job);
+        Ok(())
+    })
+}
+
+/// [`watched`] for work that mostly waits for a server, which would hold up the pool.
+pub(crate) fn waiting<T: Send + 'static>(
+    py: Python<'_>,
+    report: Option<&Bound<'_, PyAny>>,
+    work: impl FnOnce(&Watch) -> Outcome<T> + Send + 'static,
+) -> Outcome<T> {
+    watched_on(py, report, work, |job| std::thread::Builder::new().spawn(job).map(drop))
+}
+
+fn watched_on<T: Send + 'static>(
+    py: Python<'_>,
+    report: Option<&Bound<'_, PyAny>>,
+    work: impl FnOnce(&Watch) -> Outcome<T> + Send + 'static,
+    spawn: impl FnOnce(Box<dyn FnOnce() + Send>) -> std::io::Result<()>,
+) -> Outcome<T> {
+    let (watch, (sender, mut receiver)) = (Arc::new(Watch::default()), sync_channel(1));
     let own = Arc::clone(&watch);
     RUNNING.fetch_add(1, Ordering::SeqCst);
-    pool.spawn(move || {
+    let spawned = spawn(Box::new(move || {
         let start = Instant::now();
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&own)));
         BUSY_NANOSECONDS.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
         drop(outcome.map(|outcome| sender.send(outcome)));
         RUNNING.fetch_sub(1, Ordering::SeqCst);
-    });
+    }));
+    spawned.map_err(|error| {
+        RUNNING.fetch_sub(1, Ordering::SeqCst);
+        Failure::new("DeviceError", format!("no thread starts: {error}; make fewer calls at once"))
+    })?;
     loop {
         let waiting = &mut receiver;
         match py.detach(move || waiting.recv_timeout(TICK)) {

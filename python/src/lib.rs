@@ -9,6 +9,7 @@ mod handle;
 mod jobs;
 mod programs;
 mod scheme;
+mod service;
 mod tables;
 mod tenseal;
 mod wording;
@@ -42,6 +43,7 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
         jobs::add,
         programs::add,
         scheme::add,
+        service::add,
         tables::add,
         tenseal::add,
     ];

@@ -16,9 +16,18 @@ use crate::tables::{Table, with_table};
 /// An input's array, samples, the ends of its range, and its columns' names.
 type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
 /// The records, margin, gap, memory limit and insecure degree, whether the promise is to be measured, whether the
-/// target is a GPU, and its memory.
-type Settings =
-    (Option<usize>, Option<f64>, Option<f64>, Option<u64>, Option<usize>, Option<bool>, bool, Option<u64>);
+/// target is a GPU, its memory, and an earlier interface.
+type Settings = (
+    Option<usize>,
+    Option<f64>,
+    Option<f64>,
+    Option<u64>,
+    Option<usize>,
+    Option<bool>,
+    bool,
+    Option<u64>,
+    Option<Handle>,
+);
 
 #[pyfunction]
 fn compile(
@@ -55,6 +64,9 @@ fn compile(
     builder = promise.into_iter().fold(builder, ProgramBuilder::promise);
     builder = builder.target(if settings.6 { Target::Gpu } else { Target::Cpu });
     builder = settings.7.into_iter().fold(builder, ProgramBuilder::gpu_memory);
+    if let Some(interface) = &settings.8 {
+        builder = builder.like(interface.get()?);
+    }
     let outcome = watched(py, Some(report), move |watch| {
         Ok(Handle::new(builder.compile_with_progress(watch.callback())?))
     });
@@ -97,14 +109,14 @@ fn interface_allow_insecure(interface: &Handle) -> Outcome<Handle> {
     Ok(Handle::new(interface.get::<Interface>()?.clone().allow_insecure()))
 }
 
-fn tensors(inputs: &[Incoming]) -> Outcome<Vec<Tensor>> {
+pub(crate) fn tensors(inputs: &[Incoming]) -> Outcome<Vec<Tensor>> {
     inputs.iter().map(tensor).collect()
 }
 
 /// With NaN for the records that have reasons.
-type Results<'py> = (Vec<Outgoing<'py>>, Vec<Reason>);
+pub(crate) type Results<'py> = (Vec<Outgoing<'py>>, Vec<Reason>);
 
-fn results(py: Python<'_>, (results, refusals): (Vec<Tensor>, Refusals)) -> Results<'_> {
+pub(crate) fn results(py: Python<'_>, (results, refusals): (Vec<Tensor>, Refusals)) -> Results<'_> {
     (results.iter().map(|result| outgoing(py, result.shape(), result.values())).collect(), reasons(refusals))
 }
 

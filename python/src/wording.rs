@@ -1,6 +1,6 @@
 //! The crates' messages name Rust's options. This gives them Python's.
 
-use log::{Log, Metadata, Record};
+use log::{Level, Log, Metadata, Record};
 
 /// Applied in order, so a phrase comes before any name in it.
 const NAMES: &[(&str, &str)] = &[
@@ -29,8 +29,10 @@ const NAMES: &[(&str, &str)] = &[
     ("other's `scale()`", "other's `scale`"),
     ("bring the higher down with `mod_switch_to`", "encrypt them at one level"),
     ("use `write_to`", "use `to_bytes`"),
-    ("call `allow_insecure`", "load it with `allow_insecure=True`"),
-    ("`Client::with_key_limit`", "`Client(interface, key_limit=...)`"),
+    ("call `allow_insecure`", "pass `allow_insecure=True`"),
+    ("`Client::with_key_limit`", "`key_limit`"),
+    ("`accept_changed`", "`accept_changed=True`"),
+    ("`allow_http`", "`allow_http=True`"),
     ("`decrypt_each`", "`on_refusal=\"nan\"`"),
     ("`abs`, `relu` or `select`", "`abs`, `np.maximum` or `np.where`"),
     ("`vulkhe-bench devices`", "`vulkhe.devices()`"),
@@ -50,7 +52,9 @@ pub(crate) struct Reworded<L>(pub(crate) L);
 
 impl<L: Log> Log for Reworded<L> {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        self.0.enabled(metadata)
+        // The HTTP libraries tell of every header at the lower levels.
+        (metadata.target().starts_with("vulkhe") || metadata.level() <= Level::Warn)
+            && self.0.enabled(metadata)
     }
 
     fn log(&self, record: &Record<'_>) {

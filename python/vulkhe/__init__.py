@@ -5,6 +5,7 @@
     server = vulkhe.Server(program, client.evaluation_keys())
     results = client.decrypt(server.run(client.encrypt(records)))
 
+Over a network, `Service` is the server and `connect` the client.
 To compute by hand, start from `Parameters`, `SecretKey` and `Evaluator`.
 """
 
@@ -23,6 +24,7 @@ from ._errors import (
     PlanError,
     ResultError,
     SchemeError,
+    ServiceError,
     UnsupportedError,
 )
 from ._evaluator import Evaluator, Managed
@@ -33,16 +35,18 @@ from ._plan import FunctionPlan, Plan, RangePlan
 from ._plan_layers import LayerPlan
 from ._process import DeviceInfo, devices, set_threads
 from ._program import EvaluationKeys, Input, Interface, Program, Reply, Request
+from ._remote import Remote, connect
 from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey, RelinKey, SecretKey
+from ._service import Service
 
 __version__ = _native.VERSION
 __all__ = [
     "BootstrapKeys", "BootstrapReport", "Ciphertext", "Circuit", "Client", "DeviceError", "DeviceInfo",
     "Error", "EvaluationKeys", "Evaluator", "FileError", "FunctionPlan", "GaloisKeys", "Input", "InputError",
     "Interface", "LayerPlan", "Managed", "Matrix", "MismatchError", "Parameters", "Plaintext", "Plan",
-    "PlanError", "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Reply", "Request",
-    "ResultError", "SchemeError", "SecretKey", "Server", "SlotSum", "UnsupportedError", "compile", "devices",
-    "nn", "set_threads", "smooth", "tenseal",
+    "PlanError", "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Remote", "Reply",
+    "Request", "ResultError", "SchemeError", "SecretKey", "Server", "Service", "ServiceError", "SlotSum",
+    "UnsupportedError", "compile", "connect", "devices", "nn", "set_threads", "smooth", "tenseal",
 ]  # fmt: skip
 
 # Tracebacks and pickles then name the public place.

@@ -82,5 +82,9 @@ class DeviceError(Error):
     """A device or a worker is missing, lost or full."""
 
 
+class ServiceError(Error):
+    """A server refuses a call, does not answer, or cannot start."""
+
+
 class SchemeError(Error):
     """Parameters, levels, scales or keys do not allow a step that was asked for by hand."""

@@ -1,8 +1,9 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias, final
 
 __all__ = [
-    "UNREADABLE", "VERSION", "interface_table", "table_flags", "table_forest", "table_numbers",
+    "UNREADABLE", "VERSION", "interface_readings", "interface_table",
+    "table_flags", "table_forest", "table_numbers",
     "Handle", "array_apply", "array_clear", "array_gather", "array_input", "array_map",
     "array_values", "busy_seconds", "circuit_describe", "client_decrypt", "client_encrypt", "client_keys",
     "client_new", "client_with_key_limit",
@@ -14,7 +15,8 @@ __all__ = [
     "program_plan", "program_simulate", "save", "secret_make", "secret_new", "server_new", "server_run",
     "server_run_file", "set_threads", "slot_sum_new", "tenseal_array_like", "tenseal_array_parts",
     "tenseal_context", "tenseal_context_parts", "tenseal_decrypt", "tenseal_encrypt", "to_bytes",
-    "wait_for_jobs",
+    "wait_for_jobs", "remote_check", "remote_connect", "remote_delete_keys", "remote_missing_key_bytes",
+    "remote_predict", "remote_send_keys", "service_start", "service_stop",
 ]  # fmt: skip
 
 VERSION: str
@@ -34,7 +36,15 @@ _Input: TypeAlias = tuple[Handle, _In | None, tuple[_In, _In] | None, Sequence[s
 _Column: TypeAlias = tuple[str, Sequence[str], bool, Sequence[float], tuple[float, float], int]
 _Node: TypeAlias = tuple[int, Sequence[float]] | tuple[int, Sequence[float], tuple[int, int], bool]
 _Settings: TypeAlias = tuple[
-    int | None, float | None, float | None, int | None, int | None, bool | None, bool, int | None
+    int | None,
+    float | None,
+    float | None,
+    int | None,
+    int | None,
+    bool | None,
+    bool,
+    int | None,
+    Handle | None,
 ]
 _Variation: TypeAlias = tuple[int | None, bool, int, tuple[int, int] | None, int | None]
 
@@ -59,6 +69,7 @@ def table_forest(
     place: str,
 ) -> _Made: ...
 def interface_table(interface: Handle) -> list[tuple[bool, list[str], list[bool], int]] | None: ...
+def interface_readings(interface: Handle) -> list[list[tuple[bool, int, float]]]: ...
 def compile(
     inputs: Sequence[_Input],
     table: tuple[str, Sequence[_Column], _In | None] | None,
@@ -72,6 +83,16 @@ def program_interface(program: Handle) -> Handle: ...
 def program_simulate(program: Handle, inputs: Sequence[_In]) -> tuple[list[_Out], list[_Reason]]: ...
 def interface_describe(interface: Handle) -> tuple[str, Handle]: ...
 def interface_allow_insecure(interface: Handle) -> Handle: ...
+def service_start(settings: Mapping[str, object]) -> tuple[Handle, str]: ...
+def service_stop(service: Handle) -> None: ...
+def remote_connect(own: Mapping[str, object]) -> tuple[Handle, Handle, str]: ...
+def remote_missing_key_bytes(remote: Handle) -> int: ...
+def remote_send_keys(remote: Handle, report: _Report) -> None: ...
+def remote_delete_keys(remote: Handle) -> None: ...
+def remote_check(remote: Handle, inputs: Sequence[_In]) -> list[_Reason]: ...
+def remote_predict(
+    remote: Handle, inputs: Sequence[_In], report: _Report
+) -> tuple[list[_Out], list[_Reason]]: ...
 def client_new(interface: Handle) -> Handle: ...
 def client_with_key_limit(client: Handle, bytes: int) -> Handle: ...
 def client_keys(client: Handle, report: _Report) -> Handle: ...

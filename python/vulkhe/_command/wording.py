@@ -6,11 +6,11 @@ import re
 
 _SAME_AS_FLAGS = (
     "accept_changed allow_http allow_insecure ca_file gap gpu_memory insecure_degree key_limit like margin "
-    "memory_budget memory_limit output patience promise ranges records samples secret target tolerance"
+    "memory_budget memory_limit output patience promise ranges records samples secret target tolerance "
+    "behind_proxy host job_workers keep memory port queue rate short store timeout tls tokens workers"
 ).split()
 _PHRASES = {
-    "load it with `allow_insecure=True`": "give `--allow-insecure`",
-    "`Client(interface, key_limit=...)`": "`--key-limit`",
+    "pass `allow_insecure=True`": "give `--allow-insecure`",
     "`vulkhe.devices()`": '`python -c "import vulkhe; print(vulkhe.devices())"`',
 }
 # An input may be named like a keyword.
