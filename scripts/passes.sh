@@ -138,6 +138,6 @@ arm_inputs() {
 
 package_inputs() {
     python3 --version
-    sources --built python --tested glsl host-ref engine ckks program \
+    sources --built python --tested glsl host-ref engine ckks program service \
         --files scripts/check-package {bench,tests}/Cargo.toml Cargo.lock pyproject.toml README.md LICENSE .git{ignore,attributes}
 }

@@ -20,6 +20,7 @@ MADE_BY_THE_PACKAGE = {
     "Managed",
     "Plan",
     "RangePlan",
+    "Remote",
 }
 SPREAD = np.array([1.0, -0.25, -0.25, -0.25, -0.25])
 

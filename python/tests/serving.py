@@ -52,7 +52,7 @@ def call(service, method, path, body=None, token=None, **headers):
     headers |= {"Authorization": f"Bearer {token}"} if token else {}
     with contextlib.closing(http.client.HTTPConnection(urlsplit(service.url).netloc, timeout=30)) as link:
         # A server that refuses a body need not read it.
-        with contextlib.suppress(ConnectionError):
+        with contextlib.suppress(BrokenPipeError, ConnectionResetError):
             link.request(method, path, json.dumps(body) if isinstance(body, dict) else body, headers)
         answer = link.getresponse()
         data = answer.read()

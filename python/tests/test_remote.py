@@ -231,8 +231,8 @@ def test_a_large_request_goes_in_blocks(tmp_path):
 
 def test_tls_takes_a_certificate_that_is_trusted(tmp_path):
     certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
-    words = """openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=localhost
-        -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE""".split()
+    words = """openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2
+        -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE""".split()
     subprocess.run([*words, "-keyout", key, "-out", certificate], check=True, capture_output=True)
     refusal(vulkhe.InputError, lambda: serve(tmp_path, tls=(key, certificate)), "PEM")
     with serve(tmp_path, tls=(certificate, key), tokens=token_file(tmp_path)) as service:
