@@ -96,10 +96,7 @@ fn check_column(old: &Input, new: &Input, column: usize) -> Result<()> {
     require(is.only.is_empty() || is.only.len() <= was.only.len(), || format!("{name} has new categories"))?;
     require(is.float_bits == was.float_bits, || format!("{name} is scaled in floats of another width"))?;
     let (before, now) = (old.ranges[column], new.ranges[column]);
-    // Arithmetic is planned for the earlier range, and trees hold anywhere.
-    require(covers(now, before) || covers(before, now) && before.is_finite(), || {
-        format!("{name} has the range {now}, and had {before}")
-    })
+    require(covers(now, before), || format!("{name} has the range {now}, and had {before}"))
 }
 
 /// The earlier interface, while a model is fitted to it.
@@ -158,6 +155,12 @@ impl<'a> Earlier<'a> {
         require(description.table().is_none(), || "it takes arrays, and the earlier one a table".into())?;
         let (count, earlier) = (inputs.sources.len(), description.inputs.len());
         require(count == earlier, || format!("it has {count} inputs, and the earlier one {earlier}"))?;
+        // Clients may match inputs by name.
+        let names: Vec<&String> = description.inputs.iter().map(|input| &input.name).collect();
+        let has_moved = |(name, &before): (&String, &&String)| name != before && names.contains(&name);
+        require(!inputs.names.iter().zip(&names).any(has_moved), || {
+            format!("its inputs were in the order {names:?}")
+        })?;
         for ((old, new), source) in description.inputs.iter().zip(&inputs.expressions).zip(&inputs.sources) {
             input_difference(old, &new.shape, &source.columns)
                 .map_or(Ok(()), |reason| Err(unlike(reason)))?;

@@ -10,8 +10,9 @@ use vulkhe::{Options, Progress};
 pub use crate::base::error::unless_refused;
 use crate::base::id::digest;
 pub use crate::base::text::Bytes;
+use crate::ir::interval::Interval;
 use crate::runtime::client::Decryption;
-use crate::runtime::interface::Version;
+use crate::runtime::interface::{Input, Version};
 use crate::runtime::key_parts::{Part, PartKeys};
 use crate::runtime::messages::Owner;
 use crate::runtime::notes::{self, Seal};
@@ -50,6 +51,12 @@ pub fn program_of_secret(mut reader: impl Read) -> Result<(Id, bool)> {
 /// The name of the key that a request's file was made under.
 pub fn key_of_request(interface: &Interface, mut reader: impl Read) -> Result<Id> {
     Ok(Owner::read(FileKind::Request, interface, &mut reader)?.0.key)
+}
+
+/// For each input, the least and the greatest value that a client may send.
+pub fn input_spans(interface: &Interface) -> Vec<[f64; 2]> {
+    let span = |input: &Input| Interval::hull(input.ranges.iter().copied());
+    interface.description.inputs.iter().map(span).map(|own| [own.low, own.high]).collect()
 }
 
 /// In words, the first way in which two interfaces differ.

@@ -22,6 +22,8 @@ static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
 /// 0 leaves it to `RAYON_NUM_THREADS`, or else the cores.
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 static RUNNING: AtomicUsize = AtomicUsize::new(0);
+/// Calls to a server. A fork need not wait for those, and an exit only briefly.
+static WAITING: AtomicUsize = AtomicUsize::new(0);
 static BUSY_NANOSECONDS: AtomicU64 = AtomicU64::new(0);
 
 fn pool(renewed: bool) -> Outcome<Arc<ThreadPool>> {
@@ -70,7 +72,7 @@ pub(crate) fn watched<T: Send + 'static>(
     work: impl FnOnce(&Watch) -> Outcome<T> + Send + 'static,
 ) -> Outcome<T> {
     let pool = pool(false)?;
-    watched_on(py, report, work, |job| {
+    watched_on(py, report, &RUNNING, work, |job| {
         pool.spawn(job);
         Ok(())
     })
@@ -82,27 +84,28 @@ pub(crate) fn waiting<T: Send + 'static>(
     report: Option<&Bound<'_, PyAny>>,
     work: impl FnOnce(&Watch) -> Outcome<T> + Send + 'static,
 ) -> Outcome<T> {
-    watched_on(py, report, work, |job| std::thread::Builder::new().spawn(job).map(drop))
+    watched_on(py, report, &WAITING, work, |job| std::thread::Builder::new().spawn(job).map(drop))
 }
 
 fn watched_on<T: Send + 'static>(
     py: Python<'_>,
     report: Option<&Bound<'_, PyAny>>,
+    count: &'static AtomicUsize,
     work: impl FnOnce(&Watch) -> Outcome<T> + Send + 'static,
     spawn: impl FnOnce(Box<dyn FnOnce() + Send>) -> std::io::Result<()>,
 ) -> Outcome<T> {
     let (watch, (sender, mut receiver)) = (Arc::new(Watch::default()), sync_channel(1));
     let own = Arc::clone(&watch);
-    RUNNING.fetch_add(1, Ordering::SeqCst);
+    count.fetch_add(1, Ordering::SeqCst);
     let spawned = spawn(Box::new(move || {
         let start = Instant::now();
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&own)));
         BUSY_NANOSECONDS.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
         drop(outcome.map(|outcome| sender.send(outcome)));
-        RUNNING.fetch_sub(1, Ordering::SeqCst);
+        count.fetch_sub(1, Ordering::SeqCst);
     }));
     spawned.map_err(|error| {
-        RUNNING.fetch_sub(1, Ordering::SeqCst);
+        count.fetch_sub(1, Ordering::SeqCst);
         Failure::new("DeviceError", format!("no thread starts: {error}; make fewer calls at once"))
     })?;
     loop {
@@ -143,6 +146,15 @@ fn wait_for_jobs(py: Python<'_>) -> PyResult<()> {
     Ok(())
 }
 
+/// Gives a call that Ctrl-C has stopped the time to cancel its job.
+#[pyfunction]
+fn wait_for_calls(py: Python<'_>) {
+    let start = Instant::now();
+    while WAITING.load(Ordering::SeqCst) > 0 && start.elapsed() < Duration::from_secs(2) {
+        py.detach(|| std::thread::sleep(Duration::from_millis(1)));
+    }
+}
+
 /// The time spent in the crates so far. The rest of a call's time is the bindings'.
 #[pyfunction]
 fn busy_seconds() -> f64 {
@@ -150,5 +162,5 @@ fn busy_seconds() -> f64 {
 }
 
 pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    crate::export!(module: set_threads, wait_for_jobs, busy_seconds)
+    crate::export!(module: set_threads, wait_for_jobs, wait_for_calls, busy_seconds)
 }

@@ -105,6 +105,11 @@ fn interface_describe(interface: &Handle) -> Outcome<(String, Handle)> {
 }
 
 #[pyfunction]
+fn interface_spans(interface: &Handle) -> Outcome<Vec<[f64; 2]>> {
+    Ok(vulkhe_program::serving::input_spans(interface.get()?))
+}
+
+#[pyfunction]
 fn interface_allow_insecure(interface: &Handle) -> Outcome<Handle> {
     Ok(Handle::new(interface.get::<Interface>()?.clone().allow_insecure()))
 }
@@ -257,7 +262,7 @@ fn message_join(first: Handle, rest: Vec<Handle>) -> Outcome<Handle> {
 }
 
 pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    crate::export!(module: compile, program_plan, program_interface, program_simulate, interface_describe, interface_allow_insecure,
+    crate::export!(module: compile, program_plan, program_interface, program_simulate, interface_describe, interface_spans, interface_allow_insecure,
         client_new, client_with_key_limit, client_keys, client_encrypt, client_decrypt, server_new, server_run, server_run_file, message_records,
         message_split, message_join)
 }

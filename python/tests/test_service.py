@@ -255,6 +255,36 @@ def test_jobs_report_progress_fill_the_queue_and_can_be_cancelled(tmp_path):
     assert not [own for own in tmp_path.glob(f".vulkhe/tenants/*{jobs[0]}/**/*") if own.is_file()]
 
 
+def test_one_request_is_a_job_for_each_model_that_it_serves(tmp_path):
+    vulkhe.compile(lambda x: -score(x), SAMPLES, like=program().interface).save(tmp_path / "negated.vkhp")
+    with serve(tmp_path, short=0) as service:
+        client = keyed_client(service, tmp_path / "key")
+        request = client.encrypt(SAMPLES).to_bytes()
+        jobs = [
+            call(service, "POST", f"/models/{own}/run", request)[1]["job"]
+            for own in ("score", "negated", "score")
+        ]
+        assert jobs[0] == jobs[2]
+        for job, sign in zip(jobs, [1, -1], strict=False):
+            assert_within(results_of(service, client, f"/jobs/{job}"), sign * score(SAMPLES))
+        again = {"upload": jobs[0], "bytes": len(request)}
+        assert code(call(service, "POST", "/models/negated/jobs", again)) == (409, "other_program")
+
+
+def test_a_burst_of_submissions_is_answered(tmp_path):
+    with serve(tmp_path) as service, ThreadPoolExecutor(60) as pool:
+        request = keyed_client(service, tmp_path / "key").encrypt(SAMPLES[:1]).to_bytes()
+        names = [f"{number:032x}" for number in range(60)]
+        assert all(
+            call(service, "PUT", f"/models/score/uploads/{name}/0", request)[0] == 204 for name in names
+        )
+        uploads = [{"upload": name, "bytes": len(request)} for name in names]
+        assert set(pool.map(lambda own: call(service, "POST", "/models/score/jobs", own)[0], uploads)) == {
+            202
+        }
+        eventually(lambda: metric(service, "jobs_total", "done") == 60)
+
+
 def test_a_job_outlives_a_stop_and_a_change_of_its_model(tmp_path):
     records = slow(tmp_path)
     with Process(tmp_path, "--short=0") as server:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,7 +13,7 @@ import numpy as np
 from . import _data, _functions, _native, _values  # noqa: F401  The tables fill as they are imported.
 from ._arguments import expect, number, optional_whole, outgoing
 from ._comparison import Comparison
-from ._errors import Error, InputError, UnsupportedError
+from ._errors import Error, InputError, PlanError, UnsupportedError
 from ._model import Model, from_function, outputs_of, with_output
 from ._program import Interface, Program
 from ._progress import Bar
@@ -85,6 +86,21 @@ def _source(
     return Source(
         name, max(pair[0].shape, pair[1].shape, key=len) if shape is None else shape, columns, None, pair
     )
+
+
+def _as_sent(sources: list[Source], earlier_interface: _native.Handle) -> list[Source]:
+    """A trace relies on the spans of whole numbers, so those must hold all that earlier clients send."""
+    spans = _native.interface_spans(earlier_interface)
+    if len(spans) != len(sources) or not np.isfinite(spans).all():
+        # The compiler says what differs.
+        return sources
+    for source, (low, high) in zip(sources, spans, strict=True):
+        if source.whole_dtype == np.bool_ and (low, high) != (0, 1):
+            raise PlanError(
+                f"the model does not fit the earlier interface: `{source.name}` is boolean, and had the "
+                f"range {low:g} to {high:g}. Give samples that are numbers, or compile it without `like`"
+            )
+    return [replace(source, sent=span) for source, span in zip(sources, spans, strict=True)]
 
 
 def _output(result: Any) -> Value:
@@ -235,6 +251,8 @@ def compile(
                 f"a sample of `{source.name}` has shape {source.shape}, and the model takes {shape}; "
                 "give samples of that shape"
             )
+    if before:
+        sources = _as_sent(sources, before)
     trace = _trace(found, sources, tolerance, gap)
     trace.before_compiling(margin)
     described = [

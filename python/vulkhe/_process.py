@@ -10,6 +10,7 @@ from . import _native
 from ._arguments import whole
 
 atexit.register(_native.wait_for_jobs)
+atexit.register(_native.wait_for_calls)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_native.wait_for_jobs)
 

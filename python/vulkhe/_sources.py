@@ -31,6 +31,8 @@ class Source:
     ends: tuple[Floats, Floats] | None
     # That of the samples, if they came as integers or booleans.
     whole_dtype: np.dtype[Any] | None = None
+    # The least and the greatest value that the clients of an earlier program may send.
+    sent: Sequence[float] = ()
 
     @property
     def span(self) -> tuple[int, int] | None:
@@ -39,7 +41,8 @@ class Source:
             return None
         ends = self.ends or (self.samples, self.samples)
         reach = 0 if self.ends else _BEYOND_ANY_MARGIN * (1 + int(abs(self.samples).max()))
-        span = math.floor(ends[0].min()) - reach, math.ceil(ends[1].max()) + reach
+        low, high = min([ends[0].min() - reach, *self.sent]), max([ends[1].max() + reach, *self.sent])
+        span = math.floor(low), math.ceil(high)
         return span if max(map(abs, span)) < 2**53 else None
 
     @property

@@ -137,4 +137,5 @@ def table_for(count: int | None, names: Sequence[str], samples: Any) -> Table:
     if (before := earlier.current.get()) and before.has_columns(names, count):
         for number, own in enumerate(columns):
             own.texts, own.earlier_stand_in = list(before.categories[number]), before.stand_in(number)
+            own.is_read = before.reads(number)
     return Table(columns, bool(names), library)

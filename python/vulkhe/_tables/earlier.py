@@ -23,6 +23,9 @@ class Earlier:
     def has_columns(self, names: Sequence[str], count: int) -> bool:
         return count == len(self.categories) and (not names or not self.names or [*names] == [*self.names])
 
+    def reads(self, column: int) -> bool:
+        return any(own[1] == column for vector in self.vectors for own in vector)
+
     def stand_in(self, column: int) -> float | None:
         readings = (own for vector in self.vectors for own in vector)
         return next((value for is_flag, own, value in readings if own == column and not is_flag), None)

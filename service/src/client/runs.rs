@@ -7,7 +7,7 @@ use tempfile::SpooledTempFile;
 use ureq::http::{Method, StatusCode};
 
 use super::remote::Remote;
-use super::transport::Watch;
+use super::transport::{Failure, Watch};
 use crate::locks::locked;
 use crate::protocol::{BLOCK_BYTES, Code, Job, Name, Stage};
 use crate::{Error, Result};
@@ -60,11 +60,18 @@ impl Remote {
         }
         job.problem.map_or(Ok(()), |problem| Err(Error::from(problem)))?;
         let mut reply = scratch();
-        transport.retry(watch, || {
+        // A try that brought some bytes renews the patience.
+        let mut fetch = || {
             let offset = reply.stream_position()?;
             let response = transport.send(Method::GET, &format!("{path}/reply?offset={offset}"), None)?;
-            transport.receive(response, limit.saturating_sub(offset), &mut reply)
-        })?;
+            match transport.receive(response, limit.saturating_sub(offset), &mut reply) {
+                Err(Failure::Passing(..)) if reply.stream_position()? > offset => Ok(false),
+                other => other.map(|()| true),
+            }
+        };
+        while !transport.retry(watch, &mut fetch)? {
+            watch.reach(1.0)?;
+        }
         Ok(reply)
     }
 

@@ -1,10 +1,10 @@
 //! Takes jobs from the store's queue, and runs them.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -14,24 +14,50 @@ use super::jobs::{Claim, Ending, JobId, Order, program_blob};
 use super::models::Model;
 use super::problem::Outcome;
 use super::state::State;
+use super::tenant::Tenant;
 use super::workers::Worker;
 use crate::locks::locked;
 use crate::protocol::Code;
 
 /// Between looks at the queue, and between renewals of a claim.
 const BEAT: Duration = Duration::from_secs(1);
+/// A job whose server has died this often is taken to be the cause.
+const MOST_DEATHS: u32 = 32;
+/// An attempt that has been silent for this long will not need what it wrote.
+const ABANDONED: Duration = Duration::from_secs(60);
 
 /// A job that this replica has claimed.
 struct Attempt {
     id: JobId,
     number: u64,
     order: Order,
+    /// Of the earlier attempts.
+    deaths: u32,
     /// The bits of a share.
     progress: AtomicU64,
     stop: CancellationToken,
 }
 
+impl Attempt {
+    /// As it stands now, while it runs.
+    fn claim(&self) -> Claim {
+        let progress = f64::from_bits(self.progress.load(Ordering::Relaxed));
+        Claim { renewed: SystemTime::now(), progress, deaths: self.deaths + 1 }
+    }
+}
+
 impl State {
+    /// What earlier attempts wrote may be all that fills a disk.
+    async fn delete_abandoned_replies(&self, id: JobId) -> Outcome<()> {
+        for reply in self.store.children(&id.replies()).await? {
+            let Some(number) = reply.filename().and_then(|own| own.parse().ok()) else { continue };
+            if self.store.read::<Claim>(&id.claim(number)).await?.is_some_and(|own| own.age() > ABANDONED) {
+                self.store.delete_all(&reply).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// The order of a job that still needs running. Any other leaves the queue.
     async fn open_order(&self, id: JobId) -> Outcome<Option<Order>> {
         let Some(order) = self.store.read(&id.order()).await? else {
@@ -50,15 +76,17 @@ impl State {
             return Ok(None);
         }
         let Some(order) = self.open_order(id).await? else { return Ok(None) };
-        // What an attempt left behind may be all that fills a disk.
-        if let Some((number, _)) = last.filter(|own| own.1.renewed == Claim::GIVEN_UP.renewed) {
-            self.store.delete_all(&id.reply(number)).await?;
-        }
-        let (number, claim) =
-            (last.map_or(0, |own| own.0 + 1), Claim { renewed: SystemTime::now(), progress: 0.0 });
-        let attempt =
-            Attempt { id, number, order, progress: AtomicU64::new(0), stop: self.stopping.child_token() };
-        Ok(self.store.create(&id.claim(number), &claim).await?.then_some(attempt))
+        self.delete_abandoned_replies(id).await?;
+        let (number, deaths) = last.map_or((0, 0), |(number, claim)| (number + 1, claim.deaths));
+        let attempt = Attempt {
+            id,
+            number,
+            order,
+            deaths,
+            progress: AtomicU64::new(0),
+            stop: self.stopping.child_token(),
+        };
+        Ok(self.store.create(&id.claim(number), &attempt.claim()).await?.then_some(attempt))
     }
 
     /// As it was when the job was submitted.
@@ -72,7 +100,11 @@ impl State {
     }
 
     /// On a worker. It gives the reply's size.
-    fn compute(&self, Attempt { id, number, order, progress, stop }: &Attempt) -> Outcome<u64> {
+    fn compute(&self, Attempt { id, number, order, deaths, progress, stop }: &Attempt) -> Outcome<u64> {
+        if *deaths >= MOST_DEATHS {
+            return Err(Code::Internal
+                .because(format!("its server died {deaths} times while running it; tell the owner")));
+        }
         let model = self.model_of(order)?;
         let (keys, packs) =
             (self.store.wait(self.keys_tag(id.0, &model, order.key))?, model.packs(order.request_bytes));
@@ -86,19 +118,23 @@ impl State {
     }
 
     /// Stops an attempt that is no longer needed.
-    async fn renew(&self, Attempt { id, number, progress, stop, .. }: &Attempt) -> Outcome<()> {
+    async fn renew(&self, attempt @ Attempt { id, number, stop, .. }: &Attempt) -> Outcome<()> {
         if !self.store.has(&id.order()).await? || self.store.has(&id.ending()).await? {
             stop.cancel();
             return Ok(());
         }
-        let claim =
-            Claim { renewed: SystemTime::now(), progress: f64::from_bits(progress.load(Ordering::Relaxed)) };
-        self.store.write(&id.claim(*number), &claim).await
+        self.store.write(&id.claim(*number), &attempt.claim()).await
     }
 
-    async fn conclude(&self, &Attempt { id, number, .. }: &Attempt, outcome: Outcome<u64>) -> Outcome<()> {
+    async fn conclude(
+        &self,
+        &Attempt { id, number, deaths, .. }: &Attempt,
+        outcome: Outcome<u64>,
+    ) -> Outcome<()> {
         let ending = match outcome {
-            Ok(reply_bytes) => Some(Ending::Done { attempt: number, reply_bytes }),
+            // After a long silence, its reply may have been taken for abandoned.
+            Ok(reply_bytes) => (self.store.is_whole(&id.reply(number), reply_bytes).await?)
+                .then_some(Ending::Done { attempt: number, reply_bytes }),
             Err(problem) if problem.is_passing() => None,
             Err(problem) => Some(Ending::Failed(problem)),
         };
@@ -119,9 +155,11 @@ impl State {
         if !matches!(found, Some(Ending::Done { attempt, .. }) if attempt == number) {
             self.store.delete_all(&id.reply(number)).await?;
         }
-        // After a passing problem the claim is left to lapse, which spaces the attempts.
-        if ending.is_none() && self.stopping.is_cancelled() {
-            self.store.write(&id.claim(number), &Claim::GIVEN_UP).await?;
+        if found.is_none() {
+            // After a passing problem the claim is left to lapse, which spaces the attempts.
+            let renewed =
+                if self.stopping.is_cancelled() { SystemTime::UNIX_EPOCH } else { SystemTime::now() };
+            self.store.write(&id.claim(number), &Claim { renewed, progress: 0.0, deaths }).await?;
         }
         self.open_order(id).await.map(drop)
     }
@@ -142,8 +180,15 @@ impl State {
         drop(self.conclude(&attempt, outcome).await);
     }
 
-    async fn next_attempt(&self, running: &Mutex<HashSet<JobId>>) -> Option<Attempt> {
-        for id in self.queue().await.ok()? {
+    /// Tenants take turns: the one `served` longest ago comes first.
+    async fn next_attempt(
+        &self,
+        running: &Mutex<HashSet<JobId>>,
+        served: &HashMap<Tenant, Instant>,
+    ) -> Option<Attempt> {
+        let mut queue = self.queue().await.ok()?;
+        queue.sort_by_key(|id| served.get(&id.0));
+        for id in queue {
             let is_here = locked(running).contains(&id);
             if !is_here && let Ok(Some(attempt)) = self.claim(id).await {
                 return Some(attempt);
@@ -154,9 +199,9 @@ impl State {
 
     /// Until the service stops.
     pub(super) async fn dispatch(self: Arc<Self>, tasks: TaskTracker) {
-        let running = Arc::new(Mutex::new(HashSet::new()));
+        let (running, mut served) = (Arc::new(Mutex::new(HashSet::new())), HashMap::new());
         while let Some(worker) = self.stopping.run_until_cancelled(self.for_jobs.next()).await {
-            let Some(attempt) = self.next_attempt(&running).await else {
+            let Some(attempt) = self.next_attempt(&running, &served).await else {
                 self.stopping
                     .run_until_cancelled(tokio::time::timeout(BEAT, self.submitted.notified()))
                     .await;
@@ -164,6 +209,7 @@ impl State {
             };
             let (id, running, state) = (attempt.id, Arc::clone(&running), Arc::clone(&self));
             locked(&running).insert(id);
+            served.insert(id.0, Instant::now());
             tasks.spawn(async move {
                 state.attend(Arc::new(attempt), worker).await;
                 locked(&running).remove(&id);

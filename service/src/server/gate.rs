@@ -1,30 +1,23 @@
-//! Who may call, how often, and how much they may store.
+//! Who may call, and how often.
 
 use std::collections::{HashMap, HashSet};
 use std::num::NonZeroU32;
 use std::path::Path;
 use std::sync::Mutex;
-use std::time::{Duration, Instant};
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, header};
 use governor::{DefaultKeyedRateLimiter, Quota};
-use vulkhe_program::serving::Bytes;
 use zeroize::Zeroizing;
 
 use super::config::Config;
 use super::problem::Outcome;
-use super::store::Store;
 use super::tenant::Tenant;
 use crate::locks::locked;
 use crate::protocol::{Code, is_loopback};
 use crate::{Error, Result};
 
 const LEAST_TOKEN_LENGTH: usize = 16;
-/// What a tenant stores is counted again after this long, since other replicas change it.
-const RECOUNT: Duration = Duration::from_secs(60);
-/// What an object counts for at least.
-const LEAST_OBJECT_BYTES: u64 = 4096;
 
 pub(super) struct Gate {
     /// Only the tokens' hashes are kept. `None` lets in anyone on this machine.
@@ -32,7 +25,6 @@ pub(super) struct Gate {
     rates: DefaultKeyedRateLimiter<Tenant>,
     /// The short runs that each has under way.
     runs: Mutex<HashMap<Tenant, usize>>,
-    stored: Mutex<HashMap<Tenant, (u64, Instant)>>,
 }
 
 /// One on each line. Empty lines, and those that begin with `#`, are skipped.
@@ -73,7 +65,7 @@ impl Gate {
         let rates = DefaultKeyedRateLimiter::keyed(Quota::per_second(
             NonZeroU32::new(config.rate).unwrap_or(NonZeroU32::MIN),
         ));
-        Ok(Self { tenants: Mutex::new(tenants), rates, runs: Mutex::default(), stored: Mutex::default() })
+        Ok(Self { tenants: Mutex::new(tenants), rates, runs: Mutex::default() })
     }
 
     /// After an error the old ones still hold.
@@ -120,35 +112,5 @@ impl Gate {
         }
         *own += 1;
         Ok(Place(self, tenant))
-    }
-
-    /// Counts bytes that are about to be stored, unless they would pass the quota.
-    pub(super) async fn charge(&self, store: &Store, tenant: Tenant, bytes: u64, quota: u64) -> Outcome<()> {
-        let bytes = bytes.max(LEAST_OBJECT_BYTES);
-        // A refusal rests on a count of the last second, since calls that failed were charged too.
-        let holds = |&(used, when): &(u64, Instant)| {
-            when.elapsed() < if used + bytes <= quota { RECOUNT } else { RECOUNT / 60 }
-        };
-        if !locked(&self.stored).get(&tenant).is_some_and(holds) {
-            let used =
-                store.list(&tenant.root()).await?.iter().map(|own| own.size.max(LEAST_OBJECT_BYTES)).sum();
-            locked(&self.stored).insert(tenant, (used, Instant::now()));
-        }
-        let mut stored = locked(&self.stored);
-        let used = &mut stored.entry(tenant).or_insert((0, Instant::now())).0;
-        if *used + bytes > quota {
-            let (used, quota, bytes) = (Bytes(*used), Bytes(quota), Bytes(bytes));
-            let message = format!(
-                "you store {used}, and {bytes} more would pass the quota of {quota}; delete keys or jobs"
-            );
-            return Err(Code::QuotaExceeded.because(message));
-        }
-        *used += bytes;
-        Ok(())
-    }
-
-    /// After a tenant has deleted something.
-    pub(super) fn recount(&self, tenant: Tenant) {
-        locked(&self.stored).remove(&tenant);
     }
 }

@@ -32,14 +32,18 @@ pub(super) struct Order {
 pub(super) struct Claim {
     pub(super) renewed: SystemTime,
     pub(super) progress: f64,
+    /// The attempts that have ended without a word, if this one does.
+    pub(super) deaths: u32,
 }
 
 impl Claim {
-    pub(super) const GIVEN_UP: Self = Self { renewed: SystemTime::UNIX_EPOCH, progress: 0.0 };
+    /// A clock that was set back must not keep a job waiting.
+    pub(super) fn age(self) -> Duration {
+        self.renewed.elapsed().unwrap_or_else(|ahead| ahead.duration())
+    }
 
     pub(super) fn holds(self) -> bool {
-        // A clock that was set back must not keep a job waiting.
-        self.renewed.elapsed().unwrap_or_else(|ahead| ahead.duration()) < LEASE
+        self.age() < LEASE
     }
 }
 
@@ -77,6 +81,10 @@ impl JobId {
 
     pub(super) fn claim(self, attempt: u64) -> Path {
         self.path(&format!("claims/{attempt:08}"))
+    }
+
+    pub(super) fn replies(self) -> Path {
+        self.path("replies")
     }
 
     pub(super) fn reply(self, attempt: u64) -> Path {
@@ -130,7 +138,7 @@ impl State {
     /// The job, if it was submitted before. A crash may have left it out of the queue.
     pub(super) async fn resubmitted(&self, id: JobId) -> Outcome<Option<Job>> {
         let job = self.job(id).await?;
-        if job.as_ref().is_some_and(|own| own.state == Stage::Queued) {
+        if job.as_ref().is_some_and(|own| own.state == Stage::Queued) && !self.store.has(&id.entry()).await? {
             self.store.create(&id.entry(), &()).await?;
             self.submitted.notify_one();
         }
@@ -146,6 +154,8 @@ impl State {
         request: Upload,
     ) -> Outcome<Job> {
         let (id, name) = (JobId(tenant, request.upload), model.summary.name.clone());
+        // The queue may have filled while the request came.
+        self.check_queue(tenant).await?;
         self.store_program(model).await?;
         let order = Order {
             model: name,
@@ -164,7 +174,7 @@ impl State {
         let Some(attempt) = claims.last().and_then(|own| own.location.filename()?.parse().ok()) else {
             return Ok(None);
         };
-        Ok(Some((attempt, self.store.read(&id.claim(attempt)).await?.unwrap_or(Claim::GIVEN_UP))))
+        Ok(self.store.read(&id.claim(attempt)).await?.map(|claim| (attempt, claim)))
     }
 
     pub(super) async fn job(&self, id: JobId) -> Outcome<Option<Job>> {
@@ -188,7 +198,7 @@ impl State {
         self.store.delete(&id.order()).await?;
         self.store.delete_all(&id.request()).await?;
         self.store.delete_all(&id.0.job(id.1)).await?;
-        self.gate.recount(id.0);
+        self.quota.recount(id.0);
         self.store.delete(&id.entry()).await
     }
 }

@@ -1,5 +1,7 @@
 //! Connections: their number, TLS, their time-outs, and their end.
 
+use std::collections::HashMap;
+use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,6 +24,8 @@ use crate::{Error, Result};
 
 /// Further ones wait to be accepted. With their files, these stay within the usual limit of 1,024 descriptors.
 const MOST_CONNECTIONS: usize = 448;
+/// Of those, the ones from another machine that is no proxy. Further ones are closed.
+const MOST_FROM_ONE: usize = 96;
 /// For a connection's headers, and for its body at a time.
 const BUFFER_BYTES: usize = 1 << 16;
 
@@ -49,6 +53,7 @@ pub(super) struct Listener {
     pub(super) router: Router,
     pub(super) tls: Option<TlsAcceptor>,
     pub(super) timeout: Duration,
+    pub(super) is_behind_proxy: bool,
     pub(super) stopping: CancellationToken,
 }
 
@@ -81,12 +86,21 @@ impl Listener {
     /// Until the service stops.
     pub(super) async fn accept(self, socket: TcpListener, tasks: TaskTracker) {
         let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+        // Each connection holds a clone for its peer.
+        let mut peers = HashMap::<IpAddr, Arc<()>>::new();
         let next = async || (Arc::clone(&places).acquire_owned().await, socket.accept().await);
         while let Some((place, accepted)) = self.stopping.run_until_cancelled(next()).await {
             match accepted {
-                Ok((stream, _)) => {
-                    let serving = self.clone().serve(stream);
-                    tasks.spawn(async move { (serving.await, drop(place)) });
+                Ok((stream, peer)) => {
+                    peers.retain(|_, own| Arc::strong_count(own) > 1);
+                    let (share, is_exempt) = (
+                        Arc::clone(peers.entry(peer.ip()).or_default()),
+                        peer.ip().to_canonical().is_loopback(),
+                    );
+                    if self.is_behind_proxy || is_exempt || Arc::strong_count(&share) - 1 <= MOST_FROM_ONE {
+                        let serving = self.clone().serve(stream);
+                        tasks.spawn(async move { (serving.await, drop((place, share))) });
+                    }
                 }
                 Err(error) => {
                     log::warn!("a connection was not accepted: {error}");

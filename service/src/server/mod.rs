@@ -10,6 +10,7 @@ mod memory;
 mod metrics;
 mod models;
 mod problem;
+mod quota;
 mod routes;
 mod state;
 mod store;
@@ -33,6 +34,7 @@ use self::gate::Gate;
 use self::listener::{Listener, acceptor};
 use self::memory::Memory;
 use self::metrics::Metrics;
+use self::quota::Quota;
 use self::state::State;
 use self::store::Store;
 use self::workers::Workers;
@@ -57,6 +59,7 @@ async fn open(config: Config, stopping: CancellationToken, tasks: &TaskTracker) 
     }
     let state = Arc::new(State {
         gate: Gate::new(&config)?,
+        quota: Quota::new(config.quota),
         store: Store::open(&config).await?,
         models: Default::default(),
         memory: Memory::new(config.memory),
@@ -82,7 +85,13 @@ async fn open(config: Config, stopping: CancellationToken, tasks: &TaskTracker) 
     };
     let socket = TcpListener::bind(wanted).await.map_err(taken)?;
     let address = socket.local_addr().map_err(taken)?;
-    let listener = Listener { router: routes::router(&state), tls, timeout: state.config.timeout, stopping };
+    let listener = Listener {
+        router: routes::router(&state),
+        tls,
+        timeout: state.config.timeout,
+        is_behind_proxy: state.config.behind_proxy,
+        stopping,
+    };
     tasks.spawn(listener.accept(socket, tasks.clone()));
     tasks.spawn(Arc::clone(&state).dispatch(tasks.clone()));
     tokio::spawn(Arc::clone(&state).watch_files());

@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
 use axum::body::Bytes;
-use vulkhe_program::Program;
 use vulkhe_program::serving::{KeyPart, PackBytes, program_id};
+use vulkhe_program::{Error, Program};
 
 use super::config::Config;
 use super::problem::Outcome;
 use crate::locks::locked;
 use crate::protocol::{self, BLOCK_BYTES, Code, Name};
+
+/// A file that could not be read is tried again after this long.
+const RETRY: Duration = Duration::from_secs(30);
 
 pub(super) struct Model {
     pub(super) program: Program,
@@ -88,6 +91,8 @@ pub(super) struct Models {
     served: Mutex<BTreeMap<String, Arc<Model>>>,
     /// Of the files as they were last read, with or without success.
     stamps: Mutex<BTreeMap<PathBuf, Stamp>>,
+    /// Those that the system failed to give, and when.
+    unread: Mutex<Vec<(PathBuf, Instant)>>,
 }
 
 /// Names go into URLs, logs and metrics as they are.
@@ -109,33 +114,41 @@ impl Models {
         locked(&self.served).values().cloned().collect()
     }
 
-    fn read(&self, path: &Path, config: &Config) {
+    /// One that does not `fit` is refused only if it would replace another, as the reason then reaches its clients.
+    fn read(&self, path: &Path, config: &Config, fits: impl Fn(&Model) -> Outcome<()>) {
         let Some(name) = name_of(path) else {
             return log::warn!(
                 "{path:?} is not served; name it with letters, digits, `-`, `_` and `.` alone"
             );
         };
-        match Program::load(path).and_then(|program| Model::new(name, program, config)) {
+        let old = locked(&self.served).get(name).map(|own| own.summary.interface);
+        let model = Program::load(path).and_then(|program| Model::new(name, program, config));
+        if let Err(Error::Scheme(vulkhe::Error::Io { .. })) = model {
+            locked(&self.unread).push((path.into(), Instant::now()));
+        }
+        let checked =
+            |model: Model| old.map_or(Ok(()), |_| fits(&model)).map(|()| model).map_err(|own| own.message);
+        match model.map_err(|error| error.to_string()).and_then(checked) {
             Ok(model) => {
-                let summary = model.summary.clone();
-                match locked(&self.served).insert(name.into(), Arc::new(model)) {
-                    Some(old) if old.summary.interface != summary.interface => {
-                        log::warn!(
-                            "{name} has a new interface, which clients must accept; `like` keeps the old one"
-                        );
-                    }
-                    _ => log::info!("serving /models/{name}"),
+                if old.is_some_and(|old| old != model.summary.interface) {
+                    log::warn!(
+                        "{name} has a new interface, which clients must accept; `like` keeps the old one"
+                    );
                 }
+                locked(&self.served).insert(name.into(), Arc::new(model));
+                log::info!("serving /models/{name}");
             }
-            Err(error) if locked(&self.served).contains_key(name) => {
-                log::warn!("{name} stays as it was: {error}")
-            }
-            Err(error) => log::warn!("{name} is not served: {error}"),
+            Err(reason) if old.is_some() => log::warn!("{name} stays as it was: {reason}"),
+            Err(reason) => log::warn!("{name} is not served: {reason}"),
         }
     }
 
     /// Reads the files that have changed, and drops the models whose files have gone.
-    pub(super) fn refresh(&self, config: &Config) -> std::io::Result<()> {
+    pub(super) fn refresh(
+        &self,
+        config: &Config,
+        fits: impl Fn(&Model) -> Outcome<()>,
+    ) -> std::io::Result<()> {
         let paths = std::fs::read_dir(&config.folder)?
             .map(|entry| Ok(entry?.path()))
             .collect::<std::io::Result<Vec<_>>>()?;
@@ -149,9 +162,11 @@ impl Models {
             .filter_map(|path| Some((path.clone(), stamp(&path)?)))
             .collect();
         let before = std::mem::replace(&mut *locked(&self.stamps), now.clone());
+        let due: Vec<_> =
+            locked(&self.unread).extract_if(.., |own| own.1.elapsed() > RETRY).map(|own| own.0).collect();
         now.iter()
-            .filter(|&(path, stamp)| before.get(path) != Some(stamp))
-            .for_each(|(path, _)| self.read(path, config));
+            .filter(|&(path, stamp)| before.get(path) != Some(stamp) || due.contains(path))
+            .for_each(|(path, _)| self.read(path, config, &fits));
         for name in before.keys().filter(|path| !now.contains_key(*path)).filter_map(|path| name_of(path)) {
             locked(&self.served).remove(name).inspect(|_| log::info!("{name} has gone"));
         }

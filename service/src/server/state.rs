@@ -8,12 +8,14 @@ use super::gate::Gate;
 use super::memory::Memory;
 use super::metrics::Metrics;
 use super::models::Models;
+use super::quota::Quota;
 use super::store::Store;
 use super::workers::Workers;
 
 pub(super) struct State {
     pub(super) config: Config,
     pub(super) gate: Gate,
+    pub(super) quota: Quota,
     pub(super) store: Store,
     pub(super) models: Models,
     pub(super) memory: Memory,

@@ -183,6 +183,11 @@ impl Store {
         Ok(found.eq((0..bytes.div_ceil(BLOCK_BYTES)).map(|block| (block_path(blob, block), size(block)))))
     }
 
+    /// Some of the bytes of a blob's first block.
+    pub(super) async fn front(&self, blob: &Path, bytes: u64) -> Outcome<Bytes> {
+        Ok(self.objects.get_range(&block_path(blob, 0), 0..bytes).await?)
+    }
+
     /// A blob's bytes from `offset` on.
     pub(super) fn stream(&self, blob: Path, offset: u64, bytes: u64) -> BoxStream<'static, Outcome<Bytes>> {
         let objects = Arc::clone(&self.objects);

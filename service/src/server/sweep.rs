@@ -44,11 +44,15 @@ impl State {
                     needed.programs.insert(order.version);
                     needed.keys.insert(order.key);
                     needed.uploads.insert(name);
-                    self.resubmitted(id).await?;
+                    // On a full disk this fails, and the sweep must go on.
+                    drop(self.resubmitted(id).await);
                 }
                 (Some(_), Some(_)) if are_older(&objects, self.config.keep) => self.delete_job(id).await?,
                 (None, _) if are_older(&objects, LEAST_AGE) => {
-                    self.store.delete_all(&tenant.job(name)).await?
+                    // Only these, as its order may be on its way.
+                    for object in &objects {
+                        self.store.delete(&object.location).await?;
+                    }
                 }
                 _ => {}
             }
@@ -86,14 +90,21 @@ impl State {
         Ok(())
     }
 
+    async fn sweep_tenant(&self, tenant: Tenant, needed: &mut Needed) -> Outcome<()> {
+        self.sweep_jobs(tenant, needed).await?;
+        self.sweep_keys(tenant, needed).await?;
+        self.sweep_blobs(&tenant.uploads(), &std::mem::take(&mut needed.uploads)).await
+    }
+
+    /// Trouble with one tenant does not stop the others'.
     pub(super) async fn sweep(&self) -> Outcome<()> {
-        let mut needed = Needed::default();
+        let (mut needed, mut knows_all) = (Needed::default(), true);
         for name in self.store.children(&"tenants".into()).await?.iter().filter_map(|own| name_in(own, 0)) {
-            self.sweep_jobs(Tenant(name), &mut needed).await?;
-            self.sweep_keys(Tenant(name), &mut needed).await?;
-            self.sweep_blobs(&Tenant(name).uploads(), &std::mem::take(&mut needed.uploads)).await?;
+            knows_all &= self.sweep_tenant(Tenant(name), &mut needed).await.is_ok();
         }
-        self.sweep_blobs(&"programs".into(), &needed.programs).await?;
+        if knows_all {
+            self.sweep_blobs(&"programs".into(), &needed.programs).await?;
+        }
         let folder = self.store.folder.clone();
         Ok(tokio::task::spawn_blocking(move || folder.iter().for_each(|own| tidy(own))).await?)
     }

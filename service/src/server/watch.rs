@@ -13,7 +13,7 @@ impl State {
     pub(super) async fn refresh_models(self: &Arc<Self>) -> std::io::Result<()> {
         let state = Arc::clone(self);
         let refresh = move || {
-            state.models.refresh(&state.config)?;
+            state.models.refresh(&state.config, |model| state.memory.check_fits(model))?;
             let served = state.models.all();
             state.memory.retain(|version, _| served.iter().any(|own| own.version == version));
             Ok(())

@@ -69,9 +69,8 @@ pub(super) async fn get_reply(
     let id = JobId(tenant, job);
     state.store.has(&id.order()).await?.then_some(()).ok_or_else(unknown_job)?;
     match state.store.read(&id.ending()).await? {
-        Some(Ending::Done { reply_bytes, .. }) if offset > reply_bytes => {
-            Err(Code::Malformed.because(format!("the offset is {offset}, and the reply has {reply_bytes} bytes; give less")))
-        }
+        Some(Ending::Done { reply_bytes, .. }) if offset > reply_bytes => Err(Code::Malformed
+            .because(format!("the offset is {offset}, and the reply has {reply_bytes} bytes; give less"))),
         Some(Ending::Done { attempt, reply_bytes }) => {
             let stream = state.store.stream(id.reply(attempt), offset, reply_bytes);
             Ok(binary(Body::from_stream(stream), reply_bytes - offset))

@@ -37,7 +37,7 @@ pub(super) async fn delete_keys(
     {
         state.delete_key_part(tenant, key, part).await?;
     }
-    state.gate.recount(tenant);
+    state.quota.recount(tenant);
     let forget = move || state.memory.retain(|_, tag| tag.is_none_or(|own| (own.0, own.1) != (tenant, key)));
     Ok(tokio::task::spawn_blocking(forget).await.map(|()| StatusCode::NO_CONTENT)?)
 }
@@ -74,7 +74,7 @@ pub(super) async fn put_key_part(
         .ok_or_else(|| Code::OtherProgram.because("the model needs no such part; get its interface again"))?;
     body::check_size(stored.file.bytes, "the part", needed.most_file_bytes())?;
     uploads::check_whole(&state, tenant, stored.file).await?;
-    state.gate.charge(&state.store, tenant, 0, state.config.quota).await?;
+    let _charge = state.quota.charge(&state.store, tenant, 0).await?;
     state.store.create(&tenant.key_part(key, part), &stored).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use axum::Json;
 use axum::extract::{MatchedPath, Request, State as Shared};
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
@@ -54,10 +54,14 @@ pub(super) async fn observe(Shared(state): Shared<Arc<State>>, request: Request,
     let known = ["GET", "HEAD", "PUT", "POST", "DELETE"];
     let method = known.into_iter().find(|&own| request.method() == own).unwrap_or("other");
     let (route, start) = (request.extensions().get::<MatchedPath>().cloned(), Instant::now());
-    let (route, response) =
+    let (route, mut response) =
         (route.as_ref().map_or("other", MatchedPath::as_str), as_problem(next.run(request).await).await);
     let (status, time) = (response.status(), start.elapsed());
     state.metrics.called(method, route, status.as_u16(), time);
+    if state.config.tokens.is_some() && response.extensions().get::<Tenant>().is_none() {
+        // Otherwise anyone could keep all the connections open.
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     let tenant = response.extensions().get::<Tenant>().map_or("none".into(), |own| own.0.to_string());
     let is_routine = method == "GET" && status.is_success();
     let level = if is_routine { log::Level::Debug } else { log::Level::Info };

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use vulkhe_program::serving::key_of_request;
 
 use super::{body, uploads};
-use crate::protocol::{Job, Name, Upload};
+use crate::protocol::{Code, Job, Name, Upload};
 use crate::server::jobs::JobId;
 use crate::server::models::Model;
 use crate::server::problem::Outcome;
@@ -23,6 +23,8 @@ use crate::server::state::State;
 use crate::server::tenant::Tenant;
 
 const BUFFER_BYTES: usize = 1 << 16;
+/// Enough for the names that a request begins with.
+const FRONT_BYTES: u64 = 256;
 
 fn accepted(job: Job) -> Response {
     // Relative, since a proxy may serve it under a prefix.
@@ -59,15 +61,8 @@ async fn at_once(state: &Arc<State>, tenant: Tenant, model: Arc<Model>, body: Bo
     ))
 }
 
-async fn charge_reply(
-    state: &State,
-    tenant: Tenant,
-    model: &Model,
-    request_bytes: u64,
-    more: u64,
-) -> Outcome<()> {
-    let bytes = model.packs(request_bytes).saturating_mul(model.pack_bytes.most_reply).saturating_add(more);
-    state.gate.charge(&state.store, tenant, bytes.min(1 << 60), state.config.quota).await
+fn most_reply_bytes(model: &Model, request_bytes: u64) -> u64 {
+    model.packs(request_bytes).saturating_mul(model.pack_bytes.most_reply)
 }
 
 /// Runs a request
@@ -94,8 +89,13 @@ pub(super) async fn run(
         return at_once(&state, tenant, model, body).await;
     }
     state.check_queue(tenant).await?;
-    charge_reply(&state, tenant, &model, bytes, bytes).await?;
-    let (request, upload) = body::spool(&state, body).await?;
+    let _charge = state
+        .quota
+        .charge(&state.store, tenant, most_reply_bytes(&model, bytes).saturating_add(bytes))
+        .await?;
+    let (request, hash) = body::spool(&state, body).await?;
+    // One request may serve several models, or versions of one.
+    let upload = blake3::hash([hash.0, model.version.0].as_flattened()).into();
     if let Some(job) = state.resubmitted(JobId(tenant, upload)).await? {
         return Ok(accepted(job));
     }
@@ -107,7 +107,7 @@ pub(super) async fn run(
 
 /// Makes an upload a job
 ///
-/// The job has the upload's name, so submitting it twice gives the same one.
+/// The job has the upload's name, so submitting it twice gives the same one, with the model as it was the first time.
 #[utoipa::path(
     post, path = "/models/{model}/jobs", params(("model" = String, Path)), request_body = Upload,
     responses((status = 202, description = "It is stored, as this job", body = Job))
@@ -121,16 +121,18 @@ pub(super) async fn submit_job(
     let (model, request) = (state.models.get(&model)?, body::json::<Upload>(&state, body).await?);
     body::check_size(request.bytes, "the request", model.summary.most_request_bytes)?;
     if let Some(job) = state.resubmitted(JobId(tenant, request.upload)).await? {
-        return Ok(accepted(job));
+        let taken = || {
+            Code::OtherProgram
+                .because(format!("this upload is a job of {}; upload it under another name", job.model))
+        };
+        return if job.model == model.summary.name { Ok(accepted(job)) } else { Err(taken()) };
     }
     state.memory.check_fits(&model)?;
     state.check_queue(tenant).await?;
     uploads::check_whole(&state, tenant, request).await?;
-    let (own, interface) = (Arc::clone(&state), model.program.interface().clone());
-    let read =
-        move || key_of_request(&interface, own.store.reader(tenant.upload(request.upload), request.bytes));
-    let key = Name(tokio::task::spawn_blocking(read).await??);
+    let front = state.store.front(&tenant.upload(request.upload), request.bytes.min(FRONT_BYTES)).await?;
+    let key = Name(key_of_request(model.program.interface(), &front[..])?);
     state.check_keys(tenant, &model, key).await?;
-    charge_reply(&state, tenant, &model, request.bytes, 0).await?;
+    let _charge = state.quota.charge(&state.store, tenant, most_reply_bytes(&model, request.bytes)).await?;
     state.submit(tenant, &model, key, request).await.map(accepted)
 }

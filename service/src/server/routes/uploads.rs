@@ -64,7 +64,7 @@ pub(super) async fn put_block(
     let (limit, bytes) =
         (state.models.get(&model)?.most_upload_bytes(), body::length(&body, "a block", BLOCK_BYTES)?);
     body::check_size(u64::from(block) * BLOCK_BYTES + bytes, "the upload", limit)?;
-    state.gate.charge(&state.store, tenant, bytes, state.config.quota).await?;
+    let _charge = state.quota.charge(&state.store, tenant, bytes).await?;
     let (file, found) = body::spool(&state, body).await?;
     if hash.is_some_and(|own| own != found) {
         return Err(Code::Damaged.because("the block does not have that hash; send it again"));
