@@ -112,7 +112,10 @@ def latency(program: vulkhe.Program, folder: Path, rounds: int) -> None:
             "encrypt, run, decrypt": lambda: client.decrypt(server.run(client.encrypt(RECORDS[:1]))),
             "Remote.predict": lambda: remote.predict(RECORDS[:1]),
         }
-        times = np.median([[seconds(way) for way in ways.values()] for _ in range(rounds)], axis=0)
+        # Each leaves the caches to the next, so their order changes.
+        orders = (random.Random(number).sample(list(ways), len(ways)) for number in range(rounds))
+        timed = [{name: seconds(ways[name]) for name in order} for order in orders]
+    times = np.median([[own[name] for name in ways] for own in timed], axis=0)
     for name, own, local in zip(ways, times, np.repeat(times[::2], 2), strict=True):
         added = f", {1000 * (own - local):+.1f} ms or {own / local - 1:+.0%}" * bool(own != local)
         print(f"{name}: {1000 * own:.1f} ms{added}")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import logging
 import os
+import platform
 import signal
 import sys
 import time
@@ -45,6 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep", type=float, metavar="SECONDS", help="how long results stay (default: 86400)")
 
 
+def _tune_allocator() -> None:
+    """glibc would hand each run's memory back and fault it in again, and keep freed keys in many arenas."""
+    trim_threshold, mmap_threshold, most_arenas = -1, -3, -8
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in {trim_threshold: 32 << 20, mmap_threshold: 16 << 20, most_arenas: 1}.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
 def run(arguments: argparse.Namespace) -> int:
     settings = {k: v for k, v in vars(arguments).items() if k not in ("subcommand", "json", "log")}
     signals: list[int] = []
@@ -57,6 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, note)
     logging.getLogger("vulkhe.vulkhe_service").setLevel(_LEVELS[arguments.log])
+    _tune_allocator()
     with Service(**settings) as service:
         fields = {"url": service.url, "process": os.getpid()}
         reporting.done(arguments, f"Serving {arguments.folder} at {service.url}/models", fields)
