@@ -23,16 +23,20 @@ struct Served {
 static SERVED: LazyLock<Served> = LazyLock::new(|| {
     let (x, folder) = (Array::input("x", &[3]), tempfile::tempdir().unwrap());
     let output = x.square().matmul([1.0, 0.5, -1.0]);
-    let program = Program::builder(0.01).insecure_degree(64).range(&x, -1.0, 1.0).output(&output).compile().unwrap();
-    let (mut config, [tokens, secret]) = (Config::new(folder.path()), ["tokens", "secret"].map(|own| folder.path().join(own)));
+    let program =
+        Program::builder(0.01).insecure_degree(64).range(&x, -1.0, 1.0).output(&output).compile().unwrap();
+    let (mut config, [tokens, secret]) =
+        (Config::new(folder.path()), ["tokens", "secret"].map(|own| folder.path().join(own)));
     program.save(folder.path().join("m.vkhp")).unwrap();
     std::fs::write(&tokens, TOKEN).unwrap();
     (config.port, config.tokens, config.rate) = (0, Some(tokens), 1 << 30);
-    (config.quota, config.keep, config.options) = (64 << 20, Duration::ZERO, Options::new().device(Device::Cpu));
+    (config.quota, config.keep, config.options) =
+        (64 << 20, Duration::ZERO, Options::new().device(Device::Cpu));
     // One pack runs at once, and two become a job.
     config.short = Duration::from_secs_f64(1.5 * program.plan().server_seconds);
     let service = Service::start(config).unwrap();
-    let remote = Remote::builder(&format!("{}/models/m", service.url())).token(TOKEN).secret(&secret).allow_insecure();
+    let remote =
+        Remote::builder(&format!("{}/models/m", service.url())).token(TOKEN).secret(&secret).allow_insecure();
     remote.connect().unwrap().predict(&[&Tensor::from([[0.1; 3]])]).unwrap();
     Served { service, client: Client::load_secret(program.interface(), secret).unwrap(), _folder: folder }
 });
@@ -43,14 +47,21 @@ fn hex(name: [u8; 16]) -> String {
 
 /// Its length is a mark, which the target fills in, so that a body may grow and shrink.
 fn call(line: &str, body: &[u8]) -> Vec<u8> {
-    [format!("{line} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: #\r\n\r\n").as_bytes(), body].concat()
+    [
+        format!("{line} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: #\r\n\r\n")
+            .as_bytes(),
+        body,
+    ]
+    .concat()
 }
 
 fn seeds(_: vulkhe::Format) -> Vec<Vec<u8>> {
     let client = &SERVED.client;
     let request = |records: usize| {
         let mut file = Vec::new();
-        client.encrypt_to(&[&Tensor::new(&[records, 3], vec![0.5; 3 * records]).unwrap()], &mut file).unwrap();
+        client
+            .encrypt_to(&[&Tensor::new(&[records, 3], vec![0.5; 3 * records]).unwrap()], &mut file)
+            .unwrap();
         file
     };
     let (short, long) = (request(1), request(client.interface().records_per_pack() + 1));
@@ -59,7 +70,12 @@ fn seeds(_: vulkhe::Format) -> Vec<Vec<u8>> {
     let [key, part, first, second] = [key_id(client), part.name, [1; 16], [2; 16]].map(hex);
     let upload = |name: &str, file: &[u8]| format!(r#"{{"upload": "{name}", "bytes": {}}}"#, file.len());
     let reads = ["models", "models/m/interface", "keys", "jobs", "metrics"].map(str::to_owned);
-    let named = [format!("models/m/keys/{key}"), format!("uploads/{first}"), format!("jobs/{first}"), format!("jobs/{first}/reply?offset=9")];
+    let named = [
+        format!("models/m/keys/{key}"),
+        format!("uploads/{first}"),
+        format!("jobs/{first}"),
+        format!("jobs/{first}/reply?offset=9"),
+    ];
     let writes = [
         call("POST /models/m/run", &short),
         call("POST /models/m/run", &long),
@@ -76,7 +92,9 @@ fn seeds(_: vulkhe::Format) -> Vec<Vec<u8>> {
 
 fn with_length(bytes: &[u8]) -> Vec<u8> {
     let mark = bytes.windows(5).position(|own| own == b"#\r\n\r\n");
-    mark.map_or(bytes.to_vec(), |at| [&bytes[..at], (bytes.len() - at - 5).to_string().as_bytes(), &bytes[at + 1..]].concat())
+    mark.map_or(bytes.to_vec(), |at| {
+        [&bytes[..at], (bytes.len() - at - 5).to_string().as_bytes(), &bytes[at + 1..]].concat()
+    })
 }
 
 libfuzzer_sys::fuzz_target!(init: seed_corpus("service", seeds), |bytes: &[u8]| {

@@ -66,13 +66,13 @@ impl<'a> Watch<'a> {
 /// Why one try failed.
 pub(super) enum Failure {
     /// With the time that the server asks for.
-    Passing(Error, Duration),
-    Lasting(Error),
+    Passing(Box<Error>, Duration),
+    Lasting(Box<Error>),
 }
 
 impl<E: Into<Error>> From<E> for Failure {
     fn from(error: E) -> Self {
-        Self::Lasting(error.into())
+        Self::Lasting(Box::new(error.into()))
     }
 }
 
@@ -181,7 +181,7 @@ impl Transport {
             return Error::Unreachable { url: self.url(), reason }.into();
         }
         Failure::Passing(
-            Error::Unreachable { url: self.url(), reason: printable(&error.to_string()) },
+            Box::new(Error::Unreachable { url: self.url(), reason: printable(&error.to_string()) }),
             Duration::ZERO,
         )
     }
@@ -201,9 +201,9 @@ impl Transport {
             .and_then(|own| own.to_str().ok()?.parse::<u16>().ok());
         match status.as_u16() {
             408 | 429 | 502..=504 => {
-                Failure::Passing(error, Duration::from_secs(seconds.unwrap_or(0).into()))
+                Failure::Passing(error.into(), Duration::from_secs(seconds.unwrap_or(0).into()))
             }
-            _ => Failure::Lasting(error),
+            _ => error.into(),
         }
     }
 
@@ -272,8 +272,8 @@ impl Transport {
         loop {
             let (error, asked) = match attempt() {
                 Ok(value) => return Ok(value),
-                Err(Failure::Lasting(error)) => return Err(error),
-                Err(Failure::Passing(error, asked)) => (error, asked),
+                Err(Failure::Lasting(error)) => return Err(*error),
+                Err(Failure::Passing(error, asked)) => (*error, asked),
             };
             let is_stranger = !self.has_answered && matches!(error, Error::Unreachable { .. });
             let patience = if is_stranger { self.patience.min(FIRST_PATIENCE) } else { self.patience };
