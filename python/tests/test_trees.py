@@ -118,6 +118,12 @@ def test_boosters_files_and_early_stopping(tmp_path):
     light.save_model(tmp_path / "model.txt")
     for model in [light, tmp_path / "model.txt"]:
         assert_within(toy(model).simulate(records), light.predict(records))
+    text = (tmp_path / "model.txt").read_text()
+    (tmp_path / "model.txt").write_text(text.replace("\n", "  \n"))
+    assert_within(toy(tmp_path / "model.txt").simulate(records), light.predict(records))
+    for damaged in [text[: text.rindex("Tree=")], text.replace("leaf_value=", "leaf=")]:
+        (tmp_path / "model.txt").write_text(damaged)
+        refusal(vulkhe.InputError, lambda: toy(tmp_path / "model.txt"), "no model of LightGBM")
     (tmp_path / "model.json").write_text('{"learner": 3}')
     refusal(vulkhe.InputError, lambda: toy(tmp_path / "model.json"), "no model of XGBoost")
 

@@ -25,7 +25,14 @@ _LINKS: dict[str, str | None] = {
 
 def load(path: Any) -> Any:
     try:
-        return lightgbm.Booster(model_str=path.read_text("utf-8-sig"))
+        lines = [line.rstrip() for line in path.read_text("utf-8-sig").splitlines()]
+        # With these it parses on threads, where any fault aborts the process.
+        sizes = [line for line in lines if line.startswith("tree_sizes=")]
+        booster = lightgbm.Booster(model_str="\n".join(line for line in lines if line not in sizes))
+        counts = {len(line.removeprefix("tree_sizes=").split()) for line in sizes}
+        if "end of trees" not in lines or counts - {booster.num_trees()}:
+            raise ValueError("some of its trees are missing")
+        return booster
     except (lightgbm.basic.LightGBMError, ValueError) as error:
         raise InputError(f"{path} is no model of LightGBM's ({error}); save it again") from error
 
