@@ -231,7 +231,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=101)
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--held", type=int, default=10, help="the key sets that the budget holds")
-    parser.add_argument("--requests", type=int, default=4, help="of each client, and then ten times as many")
+    parser.add_argument("--requests", type=int, default=1, help="of each client, and then ten times as many")
     parser.add_argument("--kills", type=int, default=20)
     options = parser.parse_args()
     program = vulkhe.compile(MODEL, RECORDS, TOLERANCE, records=1)

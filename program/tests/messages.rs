@@ -254,8 +254,10 @@ fn a_loaded_interface_keeps_to_the_guidelines_bound() {
         let (parameters, mut own) = (Parameters::new(8192, &[56, 56, 56, last]).unwrap(), Vec::new());
         parameters.write_to(&mut own, Format::new()).unwrap();
         let body = [&postcard::to_stdvec(&([0u8; 16], own)).unwrap()[..], rest].concat();
-        let interface = Interface::read_from(&[&file[..8], &section(&body)].concat()[..]).unwrap();
-        assert_eq!(Client::new(&interface).is_ok(), is_secure);
+        let read = |body: &[u8]| Interface::read_from(&[&file[..8], &section(body)].concat()[..]);
+        assert_says(read(&body), &["name is not its hash"]);
+        let name = section(&body).split_off(8 + body.len());
+        assert_eq!(Client::new(&read(&[&name, &body[16..]].concat()).unwrap()).is_ok(), is_secure);
     }
 }
 
