@@ -30,7 +30,7 @@ const NAMES: &[(&str, &str)] = &[
     ("bring the higher down with `mod_switch_to`", "encrypt them at one level"),
     ("use `write_to`", "use `to_bytes`"),
     ("call `allow_insecure`", "pass `allow_insecure=True`"),
-    ("`Client::with_key_limit`", "`key_limit`"),
+    ("`Client::with_key_limit`", "`key_limit=...`"),
     ("`accept_changed`", "`accept_changed=True`"),
     ("`allow_http`", "`allow_http=True`"),
     ("`decrypt_each`", "`on_refusal=\"nan\"`"),
