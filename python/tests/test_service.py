@@ -1,6 +1,8 @@
 """The server: who may do what, its limits, its jobs, and what it keeps."""
 
+import json
 import logging
+import os
 import random
 import resource
 import signal
@@ -343,3 +345,33 @@ def test_files_come_change_and_go_and_a_damaged_one_changes_nothing(tmp_path, ca
         eventually(lambda: [own["name"] for own in call(service, "GET", "/models")[1]] == ["second"])
         eventually(lambda: call(service, "GET", job)[0] == 404)
         assert metric(service, "jobs_total", "done") == 1 and len(call(service, "GET", "/keys")[1]) == 1
+
+
+def test_old_uploads_and_temporary_keys_go_and_kept_keys_stay(tmp_path):
+    with serve(tmp_path, keep=1) as service:
+        kept, temporary = connect(service, secret=tmp_path / "key"), connect(service)
+        for remote in (kept, temporary):
+            remote.send_keys()
+        call(service, "PUT", f"/models/score/uploads/{NAME}/0", b"old")
+        for path in (tmp_path / ".vulkhe").rglob("*"):
+            os.utime(path, (time.time() - 3600,) * 2)
+        call(service, "PUT", f"/models/score/uploads/{NAME[::-1]}/0", b"new")
+        eventually(lambda: call(service, "GET", f"/uploads/{NAME}")[1] == [])
+        eventually(lambda: temporary.missing_key_bytes() == temporary.interface.key_bytes)
+        assert call(service, "GET", f"/uploads/{NAME[::-1]}")[1] == [0] and kept.missing_key_bytes() == 0
+        before = metric(service, "calls_total", "PUT")
+        assert_within(kept.predict(SAMPLES), score(SAMPLES))
+        assert metric(service, "calls_total", "PUT") == before
+
+
+def test_a_job_that_keeps_killing_its_server_fails(tmp_path):
+    with serve(tmp_path, short=0) as service:
+        request = keyed_client(service, tmp_path / "key").encrypt(SAMPLES[:1]).to_bytes()
+        call(service, "PUT", f"/models/score/uploads/{NAME}/0", request)
+        claims = next(tmp_path.glob(".vulkhe/tenants/*")) / "jobs" / NAME / "claims"
+        claims.mkdir(parents=True)
+        lapsed = {"renewed": {"secs_since_epoch": 1, "nanos_since_epoch": 0}, "progress": 0, "deaths": 32}
+        (claims / "00000031").write_text(json.dumps(lapsed))
+        assert call(service, "POST", "/models/score/jobs", {"upload": NAME, "bytes": len(request)})[0] == 202
+        problem = eventually(lambda: call(service, "GET", f"/jobs/{NAME}")[1]["problem"])
+        assert "died 32 times" in problem["message"]
