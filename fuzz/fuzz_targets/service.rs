@@ -21,6 +21,8 @@ struct Served {
 }
 
 static SERVED: LazyLock<Served> = LazyLock::new(|| {
+    // SAFETY: it installs no handler. Rust's own `main`, which a fuzzer lacks, does the same.
+    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
     let (x, folder) = (Array::input("x", &[3]), tempfile::tempdir().unwrap());
     let output = x.square().matmul([1.0, 0.5, -1.0]);
     let program =
