@@ -2,7 +2,7 @@
 //! that asks for the same.
 
 use serde::Serialize;
-use vulkhe::backend::{Cut, CutKey};
+use vulkhe::backend::CutKey;
 use vulkhe::{BootstrapKeys, Ciphertext, Parameters};
 
 use crate::ir::keys::Key;
@@ -29,10 +29,6 @@ pub(crate) enum PartKeys {
 }
 
 impl Part {
-    pub(crate) fn cut(level: usize, special_primes: usize) -> Cut {
-        Cut { level, special_primes }
-    }
-
     /// In memory.
     pub(crate) fn bytes(self, parameters: &Parameters) -> u64 {
         let rows = match self {

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use vulkhe::backend::CutKey;
+use vulkhe::backend::{Cut, CutKey};
 use vulkhe::{BootstrapKeys, GaloisKeys, RelinKey};
 
 use super::packs::{read_ciphertext, read_names, write_names};
@@ -32,7 +32,7 @@ impl PartKeys {
             }
             Part::Bootstrap => Self::Bootstrap(BootstrapKeys::read_from(parameters, reader)?),
             Part::Cut { step, level, special_primes } => {
-                Self::Cut(CutKey::read_from(parameters, step, Part::cut(level, special_primes), reader)?)
+                Self::Cut(CutKey::read_from(parameters, step, Cut { level, special_primes }, reader)?)
             }
         })
     }

@@ -71,7 +71,7 @@ impl Remote {
         self.predict_each_with_progress(inputs, unwatched)
     }
 
-    fn packs_in_request(&self, watch: &mut Watch<'_>, packs: usize) -> Result<usize> {
+    fn packs_in_request(&self, watch: &mut Watch<'_>, packs: usize, sizes: PackBytes) -> Result<usize> {
         let known = *locked(&self.most_packs);
         let most = match known {
             Some(most) => most,
@@ -79,7 +79,7 @@ impl Remote {
             None => self.transport.get::<Model>(watch, &self.transport.model)?.most_packs,
         };
         *locked(&self.most_packs) = Some(most);
-        Ok(most.min(USUAL_REQUEST_BYTES / PackBytes::of(self.interface()).least_request).max(1) as usize)
+        Ok(most.min(USUAL_REQUEST_BYTES / sizes.least_request).max(1) as usize)
     }
 
     /// [`Self::predict_each`], with reports to a callback, in thousandths. If that stops it, its job is cancelled.
@@ -89,8 +89,8 @@ impl Remote {
         mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<(Vec<Tensor>, Refusals)> {
         let (watch, mut exchange) = (&mut Watch::new(&mut progress), Exchange::new(&self.client, inputs)?);
-        let total = exchange.packs_left();
-        let each = self.packs_in_request(watch, total)?;
+        let (total, sizes) = (exchange.packs_left(), PackBytes::of(self.interface()));
+        let each = self.packs_in_request(watch, total, sizes)?;
         for first in (0..total).step_by(each) {
             self.send_keys(watch, 0.0)?;
             let (packs, mut request) = (each.min(total - first), runs::scratch());
@@ -102,12 +102,7 @@ impl Remote {
             self.settings.compute(|| {
                 exchange.write_request(packs, &mut request, || watch.report(shares.next().unwrap_or(1.0)))
             })?;
-            let reply = self.reply_to(
-                watch,
-                &mut request,
-                packs as u64 * PackBytes::of(self.interface()).most_reply,
-                ends,
-            )?;
+            let reply = self.reply_to(watch, &mut request, packs as u64 * sizes.most_reply, ends)?;
             self.settings.compute(|| exchange.read_reply(std::io::BufReader::new(reply)))?;
             watch.begin(ends[1]);
             watch.reach(1.0)?;

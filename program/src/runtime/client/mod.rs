@@ -9,7 +9,7 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use vulkhe::backend::CutKey;
+use vulkhe::backend::{Cut, CutKey};
 use vulkhe::{Progress, SecretKey};
 
 use crate::base::id::new_id;
@@ -114,7 +114,7 @@ impl Client {
             Part::Public { level } => PartKeys::Public(self.secret.encrypt_zero(LABEL, level)?),
             Part::Bootstrap => PartKeys::Bootstrap(self.secret.bootstrap_keys_with_progress(progress)?),
             Part::Cut { step, level, special_primes } => {
-                PartKeys::Cut(CutKey::new(&self.secret, step, Part::cut(level, special_primes))?)
+                PartKeys::Cut(CutKey::new(&self.secret, step, Cut { level, special_primes })?)
             }
         })
     }
