@@ -7,7 +7,7 @@ use vulkhe::Progress;
 
 use crate::analysis::inputs::{Source, count_records, sample_records};
 use crate::base::progress::{Phases, unwatched};
-use crate::describe::{Outline, program};
+use crate::describe::{Outline, Preparation, program};
 use crate::frontend::array::Array;
 use crate::frontend::array::{Expression, Operation};
 use crate::frontend::demands::Demands;
@@ -44,6 +44,7 @@ pub struct ProgramBuilder {
     table_samples: Option<Tensor>,
     outputs: Vec<Array>,
     like: Option<Interface>,
+    preparation: Preparation,
     settings: Settings,
 }
 
@@ -89,6 +90,7 @@ impl Program {
             table_samples: None,
             outputs: Vec::new(),
             like: None,
+            preparation: Preparation::default(),
             settings,
         }
     }
@@ -192,6 +194,14 @@ impl ProgramBuilder {
     /// tolerance may be no wider than that one's. Compiling says what differs if the model does not fit.
     pub fn like(mut self, interface: &Interface) -> Self {
         self.like = Some(interface.clone());
+        self
+    }
+
+    /// Has the interface carry a recipe for making the inputs, and the plan say what that discloses. This serves the
+    /// workspace, and may change in any release.
+    #[doc(hidden)]
+    pub fn preparation(mut self, recipe: &[u8], disclosures: &[String]) -> Self {
+        self.preparation = Preparation { recipe: recipe.into(), disclosures: disclosures.to_vec() };
         self
     }
 
@@ -327,6 +337,7 @@ impl ProgramBuilder {
         self.check_settings()?;
         let mut earlier =
             self.like.as_ref().map(|own| Earlier::new(own, self.settings.tolerance)).transpose()?;
+        earlier.iter().try_for_each(|own| own.check_recipe(&self.preparation.recipe))?;
         let Inputs { expressions, names, sources, views, forests } =
             &self.inputs(&outputs, earlier.as_mut())?;
         let shapes: Vec<&[usize]> = outputs.iter().map(|output| &output.shape[..]).collect();
@@ -341,8 +352,8 @@ impl ProgramBuilder {
         let settings = &Settings { records, insecure_degree, ..self.settings.clone() };
         let contract = earlier.as_ref().map(Earlier::contract);
         let compiler = Compiler { graph, forests, names, sources, samples, settings, contract, pulse };
-        let outline =
-            Outline { table: self.table.as_ref().map(TableStatement::input), views, finishes: &finishes };
+        let table = self.table.as_ref().map(TableStatement::input);
+        let outline = Outline { preparation: &self.preparation, table, views, finishes: &finishes };
         let planned = compiler.compile().map_err(|error| match error {
             Error::Impossible { operation, reason } if operation == Contract::OPERATION => unlike(reason),
             other => other,

@@ -1,5 +1,6 @@
 //! What was chosen, as a program: a client's description, the server's steps, and a plan for people.
 
+use std::fmt;
 use std::sync::Arc;
 
 use vulkhe::backend::packed_ciphertext_bytes;
@@ -22,8 +23,22 @@ use crate::runtime::view::View;
 use crate::search::{Choice, Compiler, Planned};
 use crate::{Error, Result};
 
+/// How a client makes the inputs from texts or images, and in words what that tells it of the model.
+#[derive(Clone, Default)]
+pub(crate) struct Preparation {
+    pub(crate) recipe: Arc<[u8]>,
+    pub(crate) disclosures: Vec<String>,
+}
+
+impl fmt::Debug for Preparation {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "Preparation({} bytes)", self.recipe.len())
+    }
+}
+
 /// What a client does before the graph and after it.
 pub(crate) struct Outline<'a> {
+    pub(crate) preparation: &'a Preparation,
     pub(crate) table: Option<Input>,
     pub(crate) views: &'a [Vec<Reading>],
     /// For each output.
@@ -33,6 +48,7 @@ pub(crate) struct Outline<'a> {
 impl Outline<'_> {
     /// From a description whose inputs are the graph's.
     fn complete(self, mut description: Description) -> Result<Description> {
+        description.recipe = self.preparation.recipe.to_vec();
         description
             .outputs
             .iter_mut()
@@ -64,6 +80,7 @@ pub(crate) fn program(
     outline: Outline<'_>,
     earlier: Option<Earlier<'_>>,
 ) -> Result<Program> {
+    let prepared = &outline.preparation.disclosures;
     let (interface, warnings) = match earlier {
         Some(own) => {
             own.check_normalized(&planned.approximated.approximation.normalized)?;
@@ -74,8 +91,9 @@ pub(crate) fn program(
             (Interface::compiled(description, planned.choice.parameters.clone())?, Vec::new())
         }
     };
-    let (plan, mut secret) =
+    let (mut plan, mut secret) =
         (Plan { warnings, ..compiler.plan(&planned, &interface) }, Arc::<Secret>::default());
+    plan.disclosures.extend_from_slice(prepared);
     fill_randomly(&mut Arc::make_mut(&mut secret)[..])?;
     let whole_on_device = planned.choice.estimate.gpu.whole_weights as u64;
     let Planned { graph, choice: Choice { schedule, .. }, .. } = planned;

@@ -17,6 +17,9 @@ use crate::{Error, Result};
 /// The share of the samples that earlier clients may refuse.
 const MOST_REFUSED: f64 = 0.05;
 
+const OTHER_RECIPE: &str =
+    "its clients prepare records with another tokenizer, table of embeddings or resizing";
+
 pub(crate) fn unlike(reason: impl Into<String>) -> Error {
     Error::Unlike { reason: reason.into() }
 }
@@ -60,6 +63,7 @@ pub(crate) fn difference(old: &Description, new: &Description) -> String {
     let shapes =
         |own: &Description| own.outputs.iter().map(|output| output.shape.clone()).collect::<Vec<_>>();
     let differences = [
+        (old.recipe != new.recipe, OTHER_RECIPE),
         (old.inputs.len() != new.inputs.len(), "it has another number of inputs"),
         (pairs().any(|(old, new)| old.rules != new.rules), "its columns take other categories or gaps"),
         (shapes(old) != shapes(new), "its outputs have other shapes"),
@@ -119,6 +123,10 @@ impl<'a> Earlier<'a> {
             )
         })?;
         Ok(Self { interface, warnings: Vec::new() })
+    }
+
+    pub(crate) fn check_recipe(&self, recipe: &[u8]) -> Result<()> {
+        require(self.interface.description.recipe == recipe, || OTHER_RECIPE.into())
     }
 
     /// The rows that earlier clients would send, of each input's samples. Those must be most of them.

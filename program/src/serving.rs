@@ -59,6 +59,11 @@ pub fn input_spans(interface: &Interface) -> Vec<[f64; 2]> {
     interface.description.inputs.iter().map(span).map(|own| [own.low, own.high]).collect()
 }
 
+/// How a client makes the inputs from texts or images, if it does.
+pub fn recipe(interface: &Interface) -> Option<&[u8]> {
+    Some(&interface.description.recipe[..]).filter(|own| !own.is_empty())
+}
+
 /// In words, the first way in which two interfaces differ.
 pub fn difference(old: &Interface, new: &Interface) -> String {
     crate::like::difference(&old.description, &new.description)

@@ -1,6 +1,8 @@
 //! Compiling, and the client and server.
 
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use pyo3::types::PyBytes;
 use serde_json::json;
 use vulkhe_program::{
     Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Promise, Refusals, Reply,
@@ -16,7 +18,7 @@ use crate::tables::{Table, with_table};
 /// An input's array, samples, the ends of its range, and its columns' names.
 type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
 /// The records, margin, gap, memory limit and insecure degree, whether the promise is to be measured, whether the
-/// target is a GPU, its memory, and an earlier interface.
+/// target is a GPU, its memory, an earlier interface, and a client's recipe with what it discloses.
 type Settings = (
     Option<usize>,
     Option<f64>,
@@ -27,6 +29,7 @@ type Settings = (
     bool,
     Option<u64>,
     Option<Handle>,
+    Option<(PyBackedBytes, Vec<String>)>,
 );
 
 #[pyfunction]
@@ -66,6 +69,9 @@ fn compile(
     builder = settings.7.into_iter().fold(builder, ProgramBuilder::gpu_memory);
     if let Some(interface) = &settings.8 {
         builder = builder.like(interface.get()?);
+    }
+    if let Some((recipe, disclosures)) = &settings.9 {
+        builder = builder.preparation(recipe, disclosures);
     }
     let outcome = watched(py, Some(report), move |watch| {
         Ok(Handle::new(builder.compile_with_progress(watch.callback())?))
@@ -107,6 +113,11 @@ fn interface_describe(interface: &Handle) -> Outcome<(String, Handle)> {
 #[pyfunction]
 fn interface_spans(interface: &Handle) -> Outcome<Vec<[f64; 2]>> {
     Ok(vulkhe_program::serving::input_spans(interface.get()?))
+}
+
+#[pyfunction]
+fn interface_preparation<'py>(py: Python<'py>, interface: &Handle) -> Outcome<Option<Bound<'py, PyBytes>>> {
+    Ok(vulkhe_program::serving::recipe(interface.get()?).map(|recipe| PyBytes::new(py, recipe)))
 }
 
 #[pyfunction]
@@ -262,7 +273,7 @@ fn message_join(first: Handle, rest: Vec<Handle>) -> Outcome<Handle> {
 }
 
 pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    crate::export!(module: compile, program_plan, program_interface, program_simulate, interface_describe, interface_spans, interface_allow_insecure,
-        client_new, client_with_key_limit, client_keys, client_encrypt, client_decrypt, server_new, server_run, server_run_file, message_records,
+    crate::export!(module: compile, program_plan, program_interface, program_simulate, interface_describe, interface_spans, interface_preparation,
+        interface_allow_insecure, client_new, client_with_key_limit, client_keys, client_encrypt, client_decrypt, server_new, server_run, server_run_file, message_records,
         message_split, message_join)
 }

@@ -232,6 +232,7 @@ def compile(
         target == "gpu",
         optional_whole("gpu_memory", gpu_memory),
         before,
+        None,
     )
     with earlier.table_of(before, like.inputs[0].columns if like else ()):
         found = _model(model, given, samples, tolerance, output == "label")

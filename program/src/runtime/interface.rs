@@ -77,7 +77,7 @@ impl Input {
                 return Error::InputRange { input, record, position, column, value, low, high };
             }
             true => {
-                "and the program compares it as a whole number; round it, or compile with samples that are floats"
+                "and the program takes it for a whole number; round it, or unless it is a mask, compile with samples that are floats"
             }
             false => {
                 "which is none of that column's categories; drop it, or use a model that takes unknown ones"
@@ -160,6 +160,9 @@ pub(crate) struct Description {
     /// If the input is a table's record, the graph's first inputs.
     #[serde(deserialize_with = "charged")]
     pub(crate) views: Vec<View>,
+    /// How a client makes the inputs from texts or images, if it does. Only the Python package reads it.
+    #[serde(deserialize_with = "charged")]
+    pub(crate) recipe: Vec<u8>,
 }
 
 impl Description {

@@ -135,6 +135,7 @@ impl From<Description> for interface::Description {
             bootstraps: old.bootstraps,
             keys: all(old.rotations, |step| Key { special_primes: 0, step, level: usize::MAX }),
             views: Vec::new(),
+            recipe: Vec::new(),
         }
     }
 }
