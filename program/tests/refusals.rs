@@ -181,17 +181,12 @@ fn a_step_far_from_zero_is_not_taken_for_a_corner() {
 }
 
 #[test]
-fn a_program_accepts_its_own_samples_or_is_refused() {
+fn a_clear_mask_of_any_size_keeps_the_samples_accepted() {
     let (x, records) = (Array::input("x", &[3]), uniform(4, &[6, 3], -2.0, 2.0));
     for mask in [30.0, 1e3, 1e4, 1e9] {
         let masked = Array::clear([1.0, 0.0, 1.0]).select(&x, -mask).softmax(0).index(0, 0);
-        match toy(1e-2).samples(&x, &records).output(&masked).compile() {
-            Ok(program) => {
-                let expected: Vec<f64> =
-                    records.rows().map(|row| 1.0 / (1.0 + (row[2] - row[0]).exp())).collect();
-                assert_within(&run(&program, &[&records]).unwrap()[0], &expected, 1e-2);
-            }
-            Err(error) => assert!(mask > 30.0 && error.to_string().contains("softmax"), "{error}"),
-        }
+        let expected: Vec<f64> = records.rows().map(|row| 1.0 / (1.0 + (row[2] - row[0]).exp())).collect();
+        let program = toy(1e-2).samples(&x, &records).output(&masked).compile().unwrap();
+        assert_within(&run(&program, &[&records]).unwrap()[0], &expected, 1e-2);
     }
 }

@@ -98,6 +98,9 @@ fn array_apply(name: &str, operands: Vec<Handle>, axes: Vec<isize>, place: &str)
             ("average_pool2d", [a], [rows, columns, numbers @ ..]) if numbers.len() == 8 => {
                 a.average_pool2d([rows.unsigned_abs(), columns.unsigned_abs()], window(numbers))
             }
+            ("max_pool2d", [a], [rows, columns, numbers @ ..]) if numbers.len() == 8 => {
+                a.max_pool2d([rows.unsigned_abs(), columns.unsigned_abs()], window(numbers))
+            }
             _ => {
                 return Err(Failure::new(
                     "UnsupportedError",

@@ -1,4 +1,4 @@
-//! What exact comparisons and look-ups ask of a program's inputs.
+//! What exact comparisons, look-ups and masks ask of a program's inputs.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -51,6 +51,9 @@ impl Demands {
                 .extend(matches!(own.operation, Operation::Input { is_whole: true, .. }).then_some(own.id));
         }
         for mark in marks() {
+            // A mask may come as reals.
+            let operand = &mark.operands[0];
+            demands.whole.extend(matches!(operand.operation, Operation::Input { .. }).then_some(operand.id));
             if let Operation::Whole(range) = mark.operation
                 && range.is_finite()
                 && !demands.limit(mark, vec![range; mark.shape.iter().product()])

@@ -2,5 +2,6 @@
 
 pub(crate) mod array;
 pub(crate) mod demands;
+mod norms;
 pub(crate) mod table;
 pub(crate) mod trace;

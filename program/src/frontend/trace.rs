@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::frontend::array::{Expression, Operation, in_order};
+use crate::frontend::norms::bound_normalized;
 use crate::ir::function::Function;
 use crate::ir::graph::{Affine, Assembler, Extent, Graph, Node, Op, Record};
 use crate::ir::interval::Interval;
@@ -25,7 +26,11 @@ impl Tracer<'_> {
     }
 
     fn add_all(&mut self, roots: &[Arc<Expression>]) -> Result<()> {
-        for expression in in_order(roots, |expression| !self.nodes.contains_key(&expression.id)) {
+        // A softmax chooses among its operands.
+        let opens = |own: &Expression| {
+            !self.nodes.contains_key(&own.id) && !matches!(own.operation, Operation::Softmax { .. })
+        };
+        for expression in in_order(roots, opens) {
             if !self.nodes.contains_key(&expression.id) {
                 let node = self.add(expression)?;
                 self.nodes.insert(expression.id, node);
@@ -34,9 +39,37 @@ impl Tracer<'_> {
         Ok(())
     }
 
+    fn node_of(&mut self, expression: &Arc<Expression>) -> Result<usize> {
+        self.add_all(std::slice::from_ref(expression)).map(|()| self.nodes[&expression.id])
+    }
+
+    fn add_softmax(&mut self, softmax: &Expression) -> Result<usize> {
+        for logits in softmax.logits() {
+            let centred = self.node_of(logits.centred)?;
+            let weights = logits.mask.map(|(own, _)| self.node_of(own)).transpose()?;
+            let span = |(number, record): (usize, &Record)| {
+                let values = self.assembler.graph.evaluate(record);
+                if weights.is_some_and(|own| values[own].iter().any(|weight| weight.is_nan())) {
+                    let reason = format!(
+                        "its mask hides a whole row of sample {number}; leave at least one value in each row, \
+                         as a mask of the keys alone does"
+                    );
+                    return Err(Error::impossible(&softmax.origin, reason));
+                }
+                Ok(Interval::of(values[centred].iter().copied()))
+            };
+            let spans: Vec<_> = self.samples.par_iter().enumerate().map(span).collect();
+            let span = Interval::hull(spans.into_iter().collect::<Result<Vec<_>>>()?);
+            if logits.holds(span) {
+                return self.node_of(&logits.steps(span)?);
+            }
+        }
+        unreachable!("the last way always holds")
+    }
+
     fn add(&mut self, expression: &Expression) -> Result<usize> {
         let operands: Vec<usize> =
-            expression.operands.iter().map(|operand| self.nodes[&operand.id]).collect();
+            expression.operands.iter().filter_map(|operand| self.nodes.get(&operand.id).copied()).collect();
         let op = match &expression.operation {
             Operation::Read(_) | Operation::Forest(_) => {
                 let reason = "it reads a table, and the program has none; describe that with `table`".into();
@@ -64,15 +97,7 @@ impl Tracer<'_> {
                 *extent = Extent::proved(extent.proved.within(*range));
                 return Ok(operands[0]);
             }
-            Operation::Softmax(axis) => {
-                let size = |record: &Record| {
-                    Interval::of(self.assembler.graph.evaluate(record).swap_remove(operands[0])).size()
-                };
-                let steps = expression
-                    .softmax_steps(*axis, self.samples.par_iter().map(size).reduce(|| 0.0, f64::max))?;
-                self.add_all(std::slice::from_ref(&steps))?;
-                return Ok(self.nodes[&steps.id]);
-            }
+            Operation::Softmax { .. } => return self.add_softmax(expression),
         };
         Ok(self.push(expression, op))
     }
@@ -91,7 +116,8 @@ pub(crate) fn trace(
     }
     tracer.add_all(outputs)?;
     let outputs = outputs.iter().map(|output| tracer.nodes[&output.id]).collect();
-    let graph = Graph { outputs, ..tracer.assembler.graph };
+    let mut graph = Graph { outputs, ..tracer.assembler.graph };
+    bound_normalized(&mut graph);
     debug_assert_eq!(graph.verify(&graph.input_counts()), Ok(()), "{graph}");
     Ok(graph)
 }

@@ -104,10 +104,14 @@ impl Diagonals {
             }
             _ => {
                 let (slide, step) = (own.slides[axis - 2], if axis == 2 { own.slides[1].taps } else { 1 });
-                Box::new((0..slide.outputs).flat_map(move |output| {
-                    let factor = own.share(axis - 2, output);
-                    (0..slide.taps)
-                        .filter_map(move |tap| Some((output, slide.input(output, tap)?, tap * step, factor)))
+                let is_used = move |tap: &usize| {
+                    let runs = own.weights.chunks(step).skip(*tap).step_by(slide.taps);
+                    runs.flatten().any(|&weight| weight != 0.0)
+                };
+                Box::new((0..slide.taps).filter(is_used).flat_map(move |tap| {
+                    (0..slide.outputs).filter_map(move |output| {
+                        Some((output, slide.input(output, tap)?, tap * step, own.share(axis - 2, output)))
+                    })
                 }))
             }
         }

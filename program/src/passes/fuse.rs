@@ -12,10 +12,15 @@ const MOST_WORK: usize = 1 << 28;
 /// `Σ outer · inner` for one source of `columns` values, unless that would spell out a large map or have over `limit`
 /// entries. A missing inner map is the identity.
 fn composed(parts: &[(&Linear, Option<&Linear>)], columns: usize, limit: usize) -> Option<Vec<Linear>> {
-    let (mut kept, mut spelled) = (Vec::new(), Vec::new());
+    let (mut kept, mut spelled) = (Vec::<Linear>::new(), Vec::new());
     for &(outer, inner) in parts {
         match inner.map_or_else(|| Some(outer.clone()), |inner| outer.after(inner, columns)) {
-            Some(whole) if parts.len() == 1 || !whole.is_small() => kept.push(whole),
+            Some(whole) if parts.len() == 1 || !whole.is_small() => {
+                match kept.iter_mut().find_map(|own| Some((whole.plus(own)?, own))) {
+                    Some((sum, own)) => *own = sum,
+                    None => kept.push(whole),
+                }
+            }
             _ => {
                 (outer.is_small() && inner.is_none_or(Linear::is_small)).then_some(())?;
                 let (outer, inner) = (outer.expanded(), inner.map(Linear::expanded));

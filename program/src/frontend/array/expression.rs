@@ -38,8 +38,12 @@ pub(crate) enum Operation {
     Function(Function),
     /// Its operand, which lies in this range.
     Known(Interval),
-    /// Along this axis, of an operand with a mean of zero. Its steps depend on that operand's range.
-    Softmax(usize),
+    /// Its operands are the centred logits. If a mask lowers some by `depth`, then come the centred scores without the
+    /// mask, their weights, and the marks on the mask's inputs.
+    Softmax {
+        axis: usize,
+        depth: f64,
+    },
 }
 
 pub(crate) struct Expression {
@@ -67,7 +71,7 @@ impl Operation {
             }
             Self::Function(function) => matches!(function, Function::Abs | Function::Relu),
             Self::Product | Self::MatrixProduct(_) | Self::Known(_) | Self::Whole(_) => true,
-            Self::Linked { .. } | Self::Softmax(_) => false,
+            Self::Linked { .. } | Self::Softmax { .. } => false,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Formulas whose parts are far harder than the whole: sigmoids, softplus and softmax written with `exp`.
+//! Formulas whose parts are far harder than the whole: one over a root, and sigmoids, softplus and softmax written with `exp`.
 
 use std::sync::Arc;
 
@@ -30,8 +30,13 @@ impl Array {
         Some((Self(Ok(Arc::clone(operand))).exponent()?, c, k))
     }
 
-    /// The function of it, if that is a sigmoid or a softplus.
+    /// The function of it, if that is one over a root, a sigmoid or a softplus.
     pub(super) fn known_function(&self, function: &Function) -> Option<Self> {
+        let own = self.0.as_ref().ok()?;
+        if let (Function::Reciprocal, Operation::Function(Function::Power(0.5))) = (function, &own.operation)
+        {
+            return Self(Ok(Arc::clone(&own.operands[0]))).applied(Function::Power(-0.5)).ok();
+        }
         let (u, c, k) = self
             .shifted_exponential()
             .filter(|_| matches!(function, Function::Reciprocal | Function::Log))?;

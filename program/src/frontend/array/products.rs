@@ -1,4 +1,4 @@
-//! Matrix products, convolution and pooling.
+//! Matrix products and convolution.
 
 use std::sync::Arc;
 
@@ -53,7 +53,7 @@ impl Window {
     }
 
     /// How it moves down and across an image.
-    fn slides(&self, image: [usize; 2], size: [usize; 2]) -> Result<[Slide; 2], String> {
+    pub(super) fn slides(&self, image: [usize; 2], size: [usize; 2]) -> Result<[Slide; 2], String> {
         let along = |axis: usize| {
             let (inputs, taps, dilation, before) =
                 (image[axis], size[axis], self.dilation[axis], self.before[axis]);
@@ -251,46 +251,6 @@ impl Array {
                     ])
                 })
             })
-        })
-    }
-
-    /// The mean of each window of `size` on the last two axes. Padding is left out of the count. For windows
-    /// that do not overlap, make the stride equal to the size.
-    #[track_caller]
-    pub fn average_pool2d(&self, size: [usize; 2], window: Window) -> Self {
-        operation("average_pool2d", || {
-            let &[ref outer @ .., height, width] = self.shape()? else {
-                return Err(
-                    format!("shape {:?} is no image; give [channels, rows, columns]", self.shape()?).into()
-                );
-            };
-            let slides @ [down, across] = window.slides([height, width], size)?;
-            let (shape, channels) =
-                ([outer, &[down.outputs, across.outputs]].concat(), outer.iter().product());
-            shape::checked_count(&shape)?;
-            let weights = vec![
-                1.0;
-                shape::checked_count(&size)
-                    .and_then(|taps| shape::checked_count(&[channels, taps]))?
-            ];
-            let empty = slides.map(|slide| (0..slide.outputs).find(|&output| slide.taps_inside(output) == 0));
-            if empty != [None; 2] {
-                let place = empty.map(Option::unwrap_or_default);
-                return Err(format!(
-                    "the window at {place:?} covers only padding, which has no mean; pad less"
-                )
-                .into());
-            }
-            let pool = Convolution {
-                images: 1,
-                inputs: channels,
-                outputs: channels,
-                groups: channels,
-                slides,
-                averages: true,
-                weights,
-            };
-            self.mapped(pool.into(), shape)
         })
     }
 }

@@ -19,9 +19,9 @@ const ROUNDING: f64 = 1e-13;
 type Name = (u64, bool);
 
 /// `Σ matrix · variable + constant`.
-struct Form {
+pub(super) struct Form {
     terms: BTreeMap<Name, Sparse>,
-    constant: Vec<f64>,
+    pub(super) constant: Vec<f64>,
 }
 
 fn name(expression: &Expression) -> Name {
@@ -31,13 +31,13 @@ fn name(expression: &Expression) -> Name {
     }
 }
 
-fn is_linear(expression: &Expression) -> bool {
+pub(super) fn is_linear(expression: &Expression) -> bool {
     matches!(expression.operation, Operation::Affine { .. })
 }
 
 impl Form {
     /// `root` in terms of the `shared` arrays, and of those that are not linear.
-    fn of(root: &Arc<Expression>, shared: &HashSet<u64>) -> Option<Self> {
+    pub(super) fn of(root: &Arc<Expression>, shared: &HashSet<u64>) -> Option<Self> {
         let count = root.shape.iter().product();
         if let Operation::Clear(values) = &root.operation {
             return Some(Self { terms: BTreeMap::new(), constant: values.clone() });
@@ -59,6 +59,13 @@ impl Form {
             }
         }
         Some(form)
+    }
+
+    /// A row's terms: the id of an array that is no power of `e`, one of its values, and a weight.
+    pub(super) fn terms_of(&self, row: usize) -> impl Iterator<Item = (Option<u64>, usize, f64)> {
+        self.terms.iter().flat_map(move |(&(id, is_power), matrix)| {
+            matrix.row(row).map(move |(column, weight)| ((!is_power).then_some(id), column, weight))
+        })
     }
 
     /// A row's weights that are not zero, by variable and column, and then its constant.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::masks::HUGE;
 use super::proportion::proportions;
 use super::{Array, Operation, operation};
 use crate::ir::function::Function;
@@ -72,18 +73,21 @@ impl Array {
         let (if_one, if_zero) = (if_one.into(), if_zero.into());
         operation("select", || {
             // A difference would lose the smaller of two values that are far apart, such as one and a mask.
+            let apart = || self * &if_one + (1.0 - self) * &if_zero;
             if self.clear_values().is_some() {
-                return Ok(self * if_one + (1.0 - self) * if_zero);
+                return Ok(apart());
             }
             let jump = &if_one - &if_zero;
             let shape = shape::common(self.shape()?, jump.shape()?)?;
             if let Some(edge) = self.compared() {
                 let (jump, spread) = (jump.broadcast_to(&shape), edge.broadcast_to(&shape));
                 if let Some(factors) = proportions(jump.expression()?, spread.expression()?) {
-                    return Ok(if_zero + edge.relu() * Self::of_values(shape, factors)?);
+                    return Ok(&if_zero + edge.relu() * Self::of_values(shape, factors)?);
                 }
             }
-            Ok(if_zero + self * jump)
+            let hides =
+                |side: &Self| side.clear_values().is_some_and(|all| all.iter().any(|&own| own <= -HUGE));
+            Ok(if hides(&if_one) || hides(&if_zero) { apart() } else { &if_zero + self * jump })
         })
     }
 

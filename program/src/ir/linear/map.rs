@@ -154,7 +154,7 @@ impl Linear {
         match self {
             Self::Identity { count, factor } => Self::Identity { count: *count, factor: factor.abs() },
             Self::Convolution(own) => own.reweighted(|weight, _, _| weight.abs()).into(),
-            Self::Sparse(own) => own.absolute().into(),
+            Self::Sparse(own) => own.reweighted(f64::abs).into(),
         }
     }
 
@@ -214,6 +214,17 @@ impl Linear {
             Self::Sparse(own) => by_channel(own.as_diagonal().filter(|all| all.len() == count)?, shape),
             Self::Convolution(_) => None,
         }
+    }
+
+    /// The sum of two convolutions that differ only in their weights.
+    pub(crate) fn plus(&self, other: &Self) -> Option<Self> {
+        let (Self::Convolution(own), Self::Convolution(other)) = (self, other) else { return None };
+        let outline =
+            |own: &Convolution| (own.input_shape(), own.outputs, own.groups, own.slides, own.averages);
+        (outline(own) == outline(other)).then(|| {
+            let weights = own.weights.iter().zip(&other.weights).map(|(a, b)| a + b).collect();
+            Convolution { weights, ..**own }.into()
+        })
     }
 
     /// `self · inner`, which reads `columns` values, if that keeps the structure of both.

@@ -46,8 +46,8 @@ impl Sparse {
         rest.iter().all(|&weight| weight == first).then_some(first)
     }
 
-    pub(super) fn absolute(&self) -> Self {
-        Self { weights: self.weights.iter().map(|weight| weight.abs()).collect(), ..self.clone() }
+    pub(crate) fn reweighted(&self, change: impl Fn(f64) -> f64) -> Self {
+        Self { weights: self.weights.iter().copied().map(change).collect(), ..self.clone() }
     }
 
     pub(super) fn hash_structure(&self, state: &mut impl Hasher) {
@@ -101,6 +101,12 @@ impl Sparse {
 
     pub(crate) fn anchor(&self, row: usize) -> Option<usize> {
         self.with_anchor(row).next().map(|(column, _)| column)
+    }
+
+    /// The column that each row reads, if each reads one.
+    pub(crate) fn picks(&self) -> Option<Vec<usize>> {
+        self.is_thin().then_some(())?;
+        (0..self.rows()).map(|row| Some(self.row(row).next()?.0)).collect()
     }
 
     /// Whether it only moves, copies and scales values.
