@@ -45,6 +45,9 @@ pub(crate) struct Settings {
 const MARGINS: [f64; 3] = [0.25, 0.05, 0.01];
 /// How loose a factor's proof may get. A guard takes six levels, so the second is tried only if the first fails.
 const LOOSEST: [f64; 2] = [4096.0, 8.0];
+/// With more functions in a row a program bootstraps. A loose bound then costs precision, and a guard next to nothing, so
+/// the second is tried first.
+const MOST_FUNCTIONS_IN_A_ROW: usize = 8;
 /// What a plan in which no record can spoil another may cost, relative to the cheapest.
 const WORTH_OF_ISOLATION: f64 = 2.0;
 /// The same where a request is likely to have only one record.
@@ -108,6 +111,15 @@ fn check_size<F>(graph: &Graph<F>) -> Result<()> {
     largest
         .filter(|_| values > MOST_PROGRAM_VALUES)
         .map_or(Ok(()), |node| Err(Error::impossible(&node.origin, reason)))
+}
+
+fn functions_in_a_row(graph: &Graph<Function>) -> usize {
+    let mut counts: Vec<usize> = Vec::new();
+    for node in &graph.nodes {
+        let before = node.op.operands().into_iter().map(|operand| counts[operand]).max();
+        counts.push(before.unwrap_or(0) + usize::from(matches!(node.op, Op::Unary(..))));
+    }
+    counts.into_iter().max().unwrap_or(0)
 }
 
 impl Compiler<'_> {
@@ -201,8 +213,10 @@ impl Compiler<'_> {
             });
             outcome.inspect_err(|error| log::debug!("with {policy:?}, {error}")).transpose()
         };
-        let first = attempt(policy(margins[0], true, LOOSEST[0])).expect("nothing came before it");
-        let later = margins.iter().flat_map(|&margin| LOOSEST.map(|loosest| policy(margin, false, loosest)));
+        let mut loosest = LOOSEST;
+        loosest.rotate_left(usize::from(functions_in_a_row(self.graph) > MOST_FUNCTIONS_IN_A_ROW));
+        let first = attempt(policy(margins[0], true, loosest[0])).expect("nothing came before it");
+        let later = margins.iter().flat_map(|&margin| loosest.map(|loosest| policy(margin, false, loosest)));
         later.fold(first, |outcome, policy| match outcome {
             Err(Error::Impossible { .. }) => attempt(policy).unwrap_or(outcome),
             settled => settled,

@@ -16,6 +16,8 @@ use crate::ir::stage::{ALARM, Stage};
 
 /// Beyond this degree, an iteration is cheaper.
 const ITERATION_DEGREE: usize = 63;
+/// The same for one over a root, whose series converges fast, and whose iteration takes two levels a step.
+const INVERSE_ROOT_DEGREE: usize = 255;
 
 /// For each node.
 #[derive(Clone, Copy)]
@@ -54,7 +56,11 @@ impl Rewriter<'_> {
         let shift_error = if shift > 0.0 { function.value(shift) } else { 0.0 };
         let iterates = matches!(function, Function::Reciprocal)
             || matches!(function, Function::Power(exponent) if exponent.abs() == 0.5);
-        let most_degree = if iterates { ITERATION_DEGREE } else { smooth::MOST_DEGREE };
+        let most_degree = match function {
+            Function::Power(-0.5) => INVERSE_ROOT_DEGREE,
+            _ if iterates => ITERATION_DEGREE,
+            _ => smooth::MOST_DEGREE,
+        };
         let least = match smooth::fit(|x| function.value(x + shift), interval, allowed, most_degree) {
             Ok(smooth::Fit { coefficients, error }) => {
                 let (degree, values) = (coefficients.len() - 1, extent.proved);

@@ -145,7 +145,9 @@ impl<'a> Budget<'a> {
             };
             let image = function.image(interval).unwrap_or(interval);
             let most = match function {
-                Function::Reciprocal => (SMALL * image.size()).min(0.02 * image.distance_from_zero()),
+                Function::Reciprocal | Function::Power(..0.0) => {
+                    (SMALL * image.size()).min(0.02 * image.distance_from_zero())
+                }
                 Function::Abs | Function::Relu => SMALL * interval.size(),
                 _ => SMALL * image.size(),
             };
