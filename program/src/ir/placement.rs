@@ -125,6 +125,19 @@ impl Placement {
         Some(Self::new(self.lanes, cells))
     }
 
+    /// The same cells, for an array of these of its values, unless it has one twice. Others are left out.
+    pub(crate) fn relabelled(&self, values: &[usize]) -> Option<Self> {
+        let (mut cells, mut is_taken) = (Vec::new(), vec![false; self.count()]);
+        for (number, &value) in (0..).zip(values) {
+            (!std::mem::replace(&mut is_taken[value], true)).then_some(())?;
+            let copies = &self.copies[self.starts[value] as usize..self.starts[value + 1] as usize];
+            cells.extend(
+                copies.iter().map(|&(lane, block)| (block as usize * self.lanes + lane as usize, number)),
+            );
+        }
+        Some(Self::new(self.lanes, cells))
+    }
+
     /// The least power of two that its lanes lie below.
     pub(crate) fn span(&self) -> usize {
         self.copies.iter().fold(1, |span, &(lane, _)| span.max(lane as usize + 1)).next_power_of_two()

@@ -42,6 +42,27 @@ pub(super) struct Leg {
     pub(super) route: Route,
 }
 
+/// Runs of this many lanes go round by one with each step: towards lane 0 if it `is_forward`.
+#[derive(Clone, Copy)]
+pub(super) struct Wrap {
+    pub(super) length: usize,
+    pub(super) is_forward: bool,
+}
+
+/// A vector that is rotated by a step at a time.
+#[derive(Clone, Copy)]
+pub(super) struct Slider {
+    pub(super) vector: usize,
+    pub(super) step: usize,
+    pub(super) wrap: Option<Wrap>,
+}
+
+impl Slider {
+    pub(super) fn plain(vector: usize, step: usize) -> Self {
+        Self { vector, step, wrap: None }
+    }
+}
+
 pub(super) struct Emitter<'a> {
     graph: &'a Graph<Stage>,
     pub(super) packed: Packed,
@@ -134,20 +155,51 @@ impl<'a> Emitter<'a> {
         if step == 0 { operand } else { self.push_for(node, Wire::Rotate { operand, step, is_baby: true }) }
     }
 
-    /// `Σ (left << t·a) · (right << t·b)` over `t < count`, for two vectors with their steps `a` and `b`. Rotations go
-    /// in hoisted runs, each from the end of the last, so that all runs share their keys.
-    pub(super) fn sliding_sum(&mut self, node: usize, mut sides: [(usize, usize); 2], count: usize) -> usize {
-        let (run, mut sum) = (count.isqrt().next_power_of_two(), None);
+    /// A run of a vector's rotations by multiples of a step, which are hoisted. The vector moves on to where the next
+    /// run starts, if there is one, so that all runs share their keys.
+    fn run(&mut self, vector: &mut usize, step: usize, run: usize, rest: usize) -> Vec<usize> {
+        let (source, lanes) = (self.packed.vectors[*vector].node, self.packed.lanes);
+        let mut all: Vec<usize> =
+            (0..(run + 1).min(rest)).map(|turn| self.baby(source, *vector, turn * step % lanes)).collect();
+        *vector = all[all.len() - 1];
+        all.truncate(run);
+        all
+    }
+
+    /// The first of two vectors after so many turns, with the second in the lanes that have gone round.
+    fn wrapped(
+        &mut self,
+        [own, other]: [usize; 2],
+        Wrap { length, is_forward }: Wrap,
+        turns: usize,
+    ) -> usize {
+        let has_wrapped =
+            |lane: usize| if is_forward { lane % length + turns >= length } else { lane % length < turns };
+        let term = |vector: usize, wanted: bool| {
+            let lanes = (0..self.packed.lanes).filter(|&lane| has_wrapped(lane) == wanted);
+            (vector, Weights::Lanes(lanes.map(|lane| (lane as u32, 1.0)).collect()))
+        };
+        let terms = [term(own, false)].into_iter().chain((turns > 0).then(|| term(other, true))).collect();
+        self.push_for(self.packed.vectors[own].node, Wire::Sum { terms, constant: Weights::ZERO })
+    }
+
+    /// `Σ left · right` over `count` steps of both.
+    pub(super) fn sliding_sum(&mut self, node: usize, sides: [Slider; 2], count: usize) -> usize {
+        let (run, mut sum, lanes) = (count.isqrt().next_power_of_two(), None, self.packed.lanes);
+        let mut sides = sides.map(|own @ Slider { vector, wrap, .. }| {
+            let other = wrap.filter(|_| count > 1).map(|wrap| {
+                let step = if wrap.is_forward { lanes - wrap.length } else { wrap.length };
+                (wrap, self.baby(self.packed.vectors[vector].node, vector, step % lanes))
+            });
+            (own, other)
+        });
         self.node = node;
         for first in (0..count).step_by(run) {
-            let [left, right] = sides.each_mut().map(|(vector, step)| {
-                let source = self.packed.vectors[*vector].node;
-                let turns = 0..(run + 1).min(count - first);
-                let mut all: Vec<usize> =
-                    turns.map(|turn| self.baby(source, *vector, turn * *step)).collect();
-                *vector = all[all.len() - 1];
-                all.truncate(run);
-                all
+            let [left, right] = sides.each_mut().map(|(Slider { vector, step, .. }, other)| {
+                let all = self.run(vector, *step, run, count - first);
+                let Some((wrap, other)) = other else { return all };
+                let pairs = all.into_iter().zip(self.run(other, *step, run, count - first));
+                pairs.zip(first..).map(|(pair, turns)| self.wrapped(pair.into(), *wrap, turns)).collect()
             });
             let terms = self.product(node, &left, &right).into_iter().chain(sum);
             sum = Some(self.total(terms.map(|term| (term, Weights::ONE)).collect()));

@@ -2,6 +2,7 @@
 //! pack. With one lane, a value is a ciphertext and nothing rotates; with a lane for each slot, a pack is one record.
 
 mod adapt;
+mod cycles;
 mod digits;
 mod emit;
 mod grids;
@@ -9,13 +10,16 @@ mod keys;
 mod matrices;
 mod placer;
 mod route;
+mod spread;
 mod tables;
 mod targets;
 #[cfg(test)]
 mod tests;
+mod tiles;
 mod trees;
 mod wanted;
 mod whole;
+mod wishes;
 
 pub(crate) use adapt::{with_earlier_ends, with_larger_outputs, without_rotations, without_zeros};
 pub(crate) use emit::NEGLIGIBLE;

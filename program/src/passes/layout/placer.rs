@@ -9,6 +9,7 @@ use super::route::{BY_LANES, Destination, Folds, LEVEL, Operand, Piece, Prices, 
 use super::tables::Router;
 use super::targets::{distinct, targets};
 use super::wanted::{Held, Term, Wanted};
+use super::wishes::Wishes;
 use crate::ir::graph::{Affine, Graph, Op};
 use crate::ir::linear::Linear;
 use crate::ir::placement::Placement;
@@ -37,6 +38,7 @@ pub(super) struct Placer<'a> {
     pub(super) emitter: Emitter<'a>,
     /// A client's inputs are never held, as it can put them anywhere.
     pub(super) held: HashMap<usize, Held>,
+    pub(super) wishes: Wishes,
 }
 
 /// The cheapest of what `attempt` makes of the targets, with the fewest diagonals for which it makes anything.
@@ -52,8 +54,8 @@ pub(super) fn cheapest<T, U>(
 
 impl<'a> Placer<'a> {
     pub(super) fn new(graph: &'a Graph<Stage>, lanes: usize, prices: Prices) -> Self {
-        let emitter = Emitter::new(graph, lanes);
-        Self { graph, readers: graph.readers(), lanes, prices, emitter, held: HashMap::new() }
+        let (emitter, wishes) = (Emitter::new(graph, lanes), Wishes::new(graph, lanes));
+        Self { graph, readers: graph.readers(), lanes, prices, emitter, held: HashMap::new(), wishes }
     }
 
     /// A node's values as they are.
@@ -73,17 +75,27 @@ impl<'a> Placer<'a> {
         targets(wanted, &self.graph.nodes[wanted.node].shape, self.lanes, held)
     }
 
+    /// The placements to try for a node that is made of these sums, each with what it adds to later costs.
+    fn options(&self, node: usize, sums: &[&Wanted]) -> Vec<(Rc<Placement>, f64)> {
+        let wish = self.wishes.of(node, sums, &self.held);
+        let others = distinct(sums.iter().flat_map(|own| self.targets(own)).collect());
+        let others = others.into_iter().filter(|own| wish.as_ref().is_none_or(|wish| wish.placement != *own));
+        let wished = wish.as_ref().map(|own| (Rc::clone(&own.placement), -own.worth));
+        wished.into_iter().chain(others.map(|own| (own, 0.0))).collect()
+    }
+
     /// The route from an input, and the placement in which it takes that, unless it is arranged term by term.
     fn for_input(&self, router: &Router<'_>, node: usize) -> (Option<Rc<Placement>>, Route) {
         let arranged =
             router.for_input(self.emitter.packed.inputs.len(), |cells| self.emitter.has_input(node, cells));
-        let home = Placement::padded(self.lanes, &self.graph.nodes[node].shape, false).closed();
+        let padded = || Rc::new(Placement::padded(self.lanes, &self.graph.nodes[node].shape, false).closed());
+        let home = self.wishes.of_class(node).cloned().unwrap_or_else(padded);
         let (home_cost, destination) = (self.prices.input * home.blocks.len() as f64, router.destination);
         let router = Router { most_diagonals: (arranged.cost / BY_LANES) as usize, ..*router };
         let is_worth_trying = arranged.cost > 4.0 * home_cost && self.lanes > 1;
         match is_worth_trying.then(|| router.for_blocks(&home)).flatten() {
             Some(route) if destination.total(&route) + home_cost < destination.total(&arranged) => {
-                (Some(Rc::new(home)), Route { cost: route.cost + home_cost, ..route })
+                (Some(home), Route { cost: route.cost + home_cost, ..route })
             }
             _ => (None, arranged),
         }
@@ -182,14 +194,14 @@ impl<'a> Placer<'a> {
 
     /// The best free placement for a sum, with its cost and routes.
     pub(super) fn best(&self, wanted: &Wanted) -> Option<(f64, (Rc<Placement>, Routes))> {
-        let option = |target: &Rc<Placement>, most: usize| {
+        let option = |(target, later): &(Rc<Placement>, f64), most: usize| {
             let routes = self.routes(wanted, target, false, most)?;
             Some((
-                routes.cost + self.block_cost(wanted.node) * target.blocks.len() as f64,
+                later + routes.cost + self.block_cost(wanted.node) * target.blocks.len() as f64,
                 (Rc::clone(target), routes),
             ))
         };
-        cheapest(&self.targets(wanted), option)
+        cheapest(&self.options(wanted.node, &[wanted]), option)
     }
 
     /// What `look` finds if a node were placed so.
@@ -225,22 +237,6 @@ impl<'a> Placer<'a> {
         Some(())
     }
 
-    /// Where a large convolution that reads a node wants it, if the client can put it there for nothing.
-    fn free_home(&self, wanted: &Wanted) -> Option<(Rc<Placement>, Routes)> {
-        wanted
-            .terms
-            .iter()
-            .all(|term| !self.held.contains_key(&term.source) && term.map.is_thin())
-            .then_some(())?;
-        let mut sums = self.readers[wanted.node].iter().map(|&reader| self.wanted(reader));
-        let shape = sums.find_map(|reader| {
-            let mut own = reader.terms.iter().filter(|term| term.source == wanted.node);
-            own.find_map(|term| Some(term.large_convolution()?.input_shape()))
-        })?;
-        let home = channels_first(self.lanes, shape);
-        self.routes(wanted, &home, false, usize::MAX).map(|routes| (Rc::new(home), routes))
-    }
-
     /// A node wherever it is, or is cheapest.
     pub(super) fn anywhere(&mut self, node: usize) -> Option<Held> {
         if let Some(held) = self.held.get(&node) {
@@ -250,7 +246,7 @@ impl<'a> Placer<'a> {
         for term in &wanted.terms {
             self.prepare_source(&wanted, term);
         }
-        let (placement, routes) = self.free_home(&wanted).or_else(|| Some(self.best(&wanted)?.1))?;
+        let (_, (placement, routes)) = self.best(&wanted)?;
         Some(self.emit(&wanted, routes, &placement))
     }
 
@@ -272,13 +268,11 @@ impl<'a> Placer<'a> {
         let wanted = operands.map(|operand| self.wanted(operand));
         let is_free =
             wanted.iter().flat_map(|own| &own.terms).all(|term| !self.held.contains_key(&term.source));
-        let targets = distinct(wanted.iter().flat_map(|own| self.targets(own)).collect());
-        let looks_ahead = is_free && targets.len() > 1;
-        let targets: Vec<_> = targets
-            .iter()
-            .map(|target| (target, if looks_ahead { self.cost_for_reader(node, target) } else { 0.0 }))
-            .collect();
-        let option = |&(target, later): &(&Rc<Placement>, f64), most: usize| {
+        let mut targets = self.options(node, &wanted.each_ref());
+        if is_free && targets.len() > 1 {
+            targets.iter_mut().for_each(|(target, later)| *later += self.cost_for_reader(node, target));
+        }
+        let option = |(target, later): &(Rc<Placement>, f64), most: usize| {
             let mut routes = [
                 self.routes(&wanted[0], target, false, most)?,
                 self.routes(&wanted[1], target, false, most)?,

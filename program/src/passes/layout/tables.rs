@@ -69,6 +69,14 @@ impl Router<'_> {
         chosen
     }
 
+    /// A cycle that stops at the source's period. It takes every copy, and so needs no mask to pick one.
+    fn within_period(&self, source: &Placement, options: &[Folds]) -> Option<Folds> {
+        let is_whole = |own: &&Folds| own.cycles != 0 && self.repeats_over(own.cycles) == Some(true);
+        let all = options.iter().rfind(is_whole)?.cycles;
+        let cycles = all & (source.period() - 1);
+        (cycles != 0 && cycles != all).then_some(Folds { cycles, ..Folds::NONE })
+    }
+
     /// The best route from a placed source.
     pub(super) fn for_blocks(&self, source: &Placement) -> Option<Route> {
         let direct = self.diagonals(source, Folds::NONE);
@@ -93,6 +101,7 @@ impl Router<'_> {
                 options.push(folds);
             }
         }
+        options.extend(self.within_period(source, &options));
         let folded = options.into_iter().filter_map(|folds| self.diagonals(source, folds));
         direct.into_iter().chain(folded).reduce(|best, route| self.destination.cheaper(best, route))
     }

@@ -22,6 +22,9 @@ fn for_tables(
     let mut all = alike(placed, count);
     let terms: Vec<_> =
         placed.iter().filter_map(|(term, own)| Some((&***own, &*term.table()?.matrix))).collect();
+    if let [(source, matrix)] = terms[..] {
+        all.extend(matrix.picks().and_then(|values| source.relabelled(&values)).map(Rc::new));
+    }
     if !terms.is_empty() {
         all.extend([false, true].map(|packs| Rc::new(Placement::inherited(lanes, count, &terms, packs))));
     }

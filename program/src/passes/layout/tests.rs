@@ -4,17 +4,20 @@ use std::rc::Rc;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use super::cycles::{Cycled, Form};
 use super::emit::{Emitter, Leg};
 use super::grids::{self, channels_first, in_place};
+use super::placer::Placer;
 use super::route::Destination;
 use super::{Prices, lay_out};
 use crate::base::shared::Shared;
 use crate::ir::graph::{Affine, Graph, Op, Record};
 use crate::ir::linear::tests::{any_convolution, assert_near, numbers};
-use crate::ir::linear::{Linear, Sparse};
+use crate::ir::linear::{Convolution, Linear, Sparse};
 use crate::ir::matrices::Dimensions;
 use crate::ir::packed::{Output, Packed, Wire};
 use crate::ir::placement::Placement;
+use crate::ir::shape;
 use crate::ir::stage::Stage;
 use crate::ir::testing::{padded_convolution, residual_network};
 
@@ -148,6 +151,69 @@ fn encrypted_matrices_take_rotations_in_proportion_to_their_side() {
     let rotations = packed.vectors.iter().filter(|own| matches!(own.wire, Wire::Rotate { .. })).count();
     let keys = counts(&packed).0.len();
     assert!(rotations <= 2 * 64 && keys <= 16 && packed.inputs.len() == 2, "{packed}");
+}
+
+#[test]
+fn both_forms_of_cycles_are_right_for_any_shape() {
+    let mut fitted = 0;
+    for seed in 0..120 {
+        let random = &mut SmallRng::seed_from_u64(seed);
+        let [batch, rows, inner, columns] = [5, 13, 13, 13].map(|most: usize| random.random_range(1..=most));
+        let (whole, form) = (Dimensions { batch, rows, inner, columns }, Form::ALL[seed as usize % 2]);
+        let graph = matrix_product(whole, false);
+        let placer = &mut Placer::new(&graph, 1 << random.random_range(6..12), Prices::FAST);
+        let Some(cycled) = Cycled::new(placer, [0, 1], form, whole) else { continue };
+        let (partial, vectors) = cycled.emit(placer, 2).unwrap();
+        let cells = (0..partial.sources.len()).map(|value| partial.placement.nearest(value, 0)).collect();
+        placer.emitter.packed.outputs.push(Output { vectors, cells });
+
+        let record: Record = graph.input_counts().into_iter().map(|count| numbers(count, random)).collect();
+        let (parts, mut sums) = (placer.emitter.packed.run(&record).0, vec![0.0; batch * rows * columns]);
+        partial.sources.iter().zip(&parts[0]).for_each(|(&value, part)| sums[value] += part);
+        assert_near(&sums, &graph.evaluate(&record)[2], 1e-9, &seed);
+        fitted += 1;
+    }
+    assert!(fitted > 80, "{fitted}");
+}
+
+fn attention(tokens: usize, heads: usize, each: usize) -> Graph<Stage> {
+    let (mut graph, width) = (Graph::empty(), heads * each);
+    let dense = |graph: &mut Graph<Stage>, source: usize, sign: f64| {
+        let own = padded_convolution([width; 2], 1, 1, 1)
+            .reweighted(|weight, output, _| weight + sign / (output + 99) as f64);
+        graph.add_sum(vec![(source, Convolution { images: tokens, ..own }.into())], &[tokens, width])
+    };
+    let permuted = |graph: &mut Graph<Stage>, source: usize, lengths: [usize; 3], strides: [usize; 3]| {
+        let mut map = Sparse::default();
+        for value in shape::offsets(&lengths, &strides) {
+            map.push(value, 1.0);
+            map.end_row();
+        }
+        graph.add_sum(vec![(source, map.into())], &lengths)
+    };
+    let input = graph.add(Op::Input(0), &[tokens, width]);
+    let active = graph.add_series(input, 1);
+    let [queries, keys, values] = [-1.0, 0.0, 1.0].map(|sign| dense(&mut graph, active, sign));
+    let [queries, values] =
+        [queries, values].map(|own| permuted(&mut graph, own, [heads, tokens, each], [each, width, 1]));
+    let keys = permuted(&mut graph, keys, [heads, each, tokens], [each, 1, width]);
+    let sizes = Dimensions { batch: heads, rows: tokens, inner: each, columns: tokens };
+    let scores = graph.add(Op::MatrixProduct(queries, keys, sizes), &[heads, tokens, tokens]);
+    let (shares, sizes) = (graph.add_series(scores, 1), Dimensions { inner: tokens, columns: each, ..sizes });
+    let mixed = graph.add(Op::MatrixProduct(shares, values, sizes), &[heads, tokens, each]);
+    let joined = permuted(&mut graph, mixed, [tokens, heads, each], [each, tokens * each, 1]);
+    dense(&mut graph, joined, 2.0);
+    graph
+}
+
+#[test]
+fn attention_transposes_nothing() {
+    for (tokens, heads, each, lanes) in [(16, 3, 32, 4096), (30, 8, 12, 4096), (16, 4, 32, 1024)] {
+        let (keys, diagonals) = counts(&laid_out(&attention(tokens, heads, each), lanes, Prices::FAST));
+        // Four dense layers of 128 channels, and two skews, in each block.
+        let most = 4096 / lanes.min(2048) * (4 * 128 + 2 * 64);
+        assert!(diagonals <= most && keys.len() <= 64, "{tokens}: {diagonals} diagonals, keys {keys:?}");
+    }
 }
 
 #[test]

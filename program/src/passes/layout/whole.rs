@@ -36,6 +36,7 @@ fn place(
             Held { vectors: placer.emitter.stage(node, stage, *operand, &vectors, &placement), placement }
         }
     };
+    placer.wishes.note(node, &held.placement);
     placer.held.insert(node, held);
     placer.emitter.end_group();
     (placer.emitter.packed.vectors.len() <= MOST_TERMS).then_some(())
