@@ -106,11 +106,12 @@ def test_all_unsupported_operators_are_listed_at_once():
     assert "frac" not in str(error)
 
 
-def test_masks_that_no_softmax_can_skip_are_refused():
-    refused(Net(lambda _, x: x.masked_fill(x > 0.5, -torch.inf).softmax(1)), "encrypted mask")
-    refused(
-        Net(lambda net, x: (x + net.mask).exp(), mask=torch.tensor([0, 0, 0, -torch.inf])), "minus infinity"
-    )
+def test_minus_infinity_outside_a_softmax_is_refused():
+    hidden = torch.tensor([0, 0, 0, -torch.inf])
+    for function in [lambda net, x: (x + net.mask).exp(), lambda net, x: (x + net.mask).amax(1)]:
+        refusal(
+            lambda own=function: toy(Net(own, mask=hidden), torch.rand(8, 4)), "1e30", kind=vulkhe.PlanError
+        )
 
 
 def test_a_failed_export_gives_its_cause():

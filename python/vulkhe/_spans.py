@@ -46,6 +46,8 @@ def after(name: str, operands: Sequence[Span | None], terms: int) -> Span | None
     match name:
         case "join" | "max" | "min" | "select" | "sort" | "top_k" | "whole" | "compared_as_whole":
             return _hull([end for span in spans[name == "select" :] for end in span])
+        case "max_pool2d":
+            return low, high
         case "add":
             return _hull([low + other_low, high + other_high])
         case "subtract":

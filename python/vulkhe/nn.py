@@ -11,7 +11,7 @@ from ._arguments import several, whole
 from ._order import looked_up
 from ._traced import apply, has_traced
 
-__all__ = ["average_pool2d", "conv2d", "gelu", "look_up", "relu", "sigmoid", "softmax", "top_k"]
+__all__ = ["average_pool2d", "conv2d", "gelu", "look_up", "max_pool2d", "relu", "sigmoid", "softmax", "top_k"]
 
 
 def _apply(name: str, *operands: Any, axes: Sequence[int] = ()) -> Any:
@@ -46,7 +46,10 @@ def gelu(x: Any) -> Any:
 
 
 def softmax(x: Any, axis: int = -1) -> Any:
-    """`exp(x)` over its sum along an axis."""
+    """`exp(x)` over its sum along an axis.
+
+    A mask, plain or encrypted, may hide values with a very low number, as in `np.where(mask, x, -1e9)`.
+    """
     return _apply("softmax", x, axes=[whole("axis", axis, -64, 64)])
 
 
@@ -80,3 +83,12 @@ def average_pool2d(images: Any, size: Any, *, stride: Any = None, padding: Any =
         images,
         axes=_pair("size", size) + _window(size if stride is None else stride, 1, padding),
     )
+
+
+def max_pool2d(images: Any, size: Any, *, stride: Any = None, padding: Any = 0, dilation: Any = 1) -> Any:
+    """The largest value of each window on the last two axes, not counting padding.
+
+    The stride is by default the size.
+    """
+    window = _window(size if stride is None else stride, dilation, padding)
+    return _apply("max_pool2d", images, axes=_pair("size", size) + window)

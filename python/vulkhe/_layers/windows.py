@@ -46,6 +46,10 @@ class Axis:
             raise ValueError(f"a window of {self.reach} does not fit in {room + self.reach} values")
         return np.arange(count)[:, None] * self.stride + np.arange(self.taps) * self.dilation - self.before
 
+    def overhang(self) -> int:
+        """How far the last window goes past the values."""
+        return max(int(self.places().max()) + 1 - self.length, 0)
+
     def is_inside(self) -> np.ndarray[Any, Any]:
         return (self.places() >= 0) & (self.places() < self.length)
 
@@ -108,6 +112,17 @@ def transposed(x: Any, filters: Any, axes: Sequence[Axis], groups: int) -> Any:
 
 
 def max_pool(x: Any, axes: Sequence[Axis]) -> Any:
+    if has_traced(x) and len(axes) == 1:
+        return max_pool(x[:, :, None], [Axis(1, 1, 1, 1), *axes])[:, :, 0]
+    if has_traced(x) and len(axes) == 2 and all(min(own.before, own.after) >= 0 for own in axes):
+        return nn.max_pool2d(
+            x,
+            [own.taps for own in axes],
+            stride=[own.stride for own in axes],
+            dilation=[own.dilation for own in axes],
+            padding=[own.before for own in axes] + [own.overhang() for own in axes],
+        )
+
     def places(axis: Axis) -> Any:
         # A copy of a window's last value changes no maximum.
         inside = np.where(axis.is_inside(), axis.places(), -1)

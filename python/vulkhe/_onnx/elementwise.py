@@ -21,6 +21,7 @@ from .._layers.activations import (
     tanh_gelu,
     where,
 )
+from .._layers.masks import added, chosen
 from .._traced import has_traced
 from .nodes import Node, Refusal
 
@@ -93,12 +94,12 @@ def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _PLAIN: dict[str, Callable[..., Any]] = {
-    "Abs": np.abs, "Acos": np.arccos, "Acosh": np.arccosh, "Add": np.add, "And": np.multiply,
+    "Abs": np.abs, "Acos": np.arccos, "Acosh": np.arccosh, "Add": added, "And": np.multiply,
     "Asin": np.arcsin, "Asinh": np.arcsinh, "Atan": np.arctan, "Atanh": np.arctanh, "Cos": np.cos,
     "Cosh": np.cosh, "Div": _divide, "Erf": erf, "Exp": np.exp, "Expm1": np.expm1, "Log": np.log,
     "Log1p": np.log1p, "Mul": np.multiply, "Neg": np.negative, "Pow": _power, "PRelu": leaky, "Relu": relu,
     "Sigmoid": sigmoid, "Sign": np.sign, "Sin": np.sin, "Sinh": np.sinh, "Softplus": softplus,
-    "Sqrt": np.sqrt, "Sub": np.subtract, "Tan": np.tan, "Tanh": np.tanh, "Where": where,
+    "Sqrt": np.sqrt, "Sub": np.subtract, "Tan": np.tan, "Tanh": np.tanh, "Where": chosen,
     "Greater": _greater,
     "GreaterOrEqual": _comparison(np.greater_equal),
     "HardSwish": hard_swish,

@@ -13,7 +13,6 @@ from .._errors import Error, UnsupportedError
 from .._layers.batches import axis_of_records, first_part, scrambled
 from . import elementwise, moves, recurrent
 from .graph import Compute, Graph, Values
-from .masks import unmasked
 from .operators import each, on_labels, on_traced
 from .steps import Step
 from .support import mixing
@@ -112,7 +111,7 @@ class Batching:
             [own[None] for own in records],
             lambda step, settings: compute(step, self._for_one(step, settings)),
         )
-        outputs = map(unmasked, self._graph.results(values))
+        outputs = self._graph.results(values)
         # A constant output still has the whole batch's length.
         return [
             (first_part(own, axis, self._count) if own.shape == whole else own).reshape(shape)

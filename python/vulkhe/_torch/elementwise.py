@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,8 @@ from .._layers.activations import (
     tanh_gelu,
     where,
 )
+from .._layers.masks import added, chosen
 from .._traced import has_traced
-from .masks import added, chosen, scaled
 
 # From this threshold on, a softplus differs from its argument by less than float32 shows.
 _SEAMLESS = 15
@@ -63,10 +62,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{f"a{name}": getattr(np, f"arc{name}") for name in "cos cosh sin sinh tan tanh".split()},
     **{f"bitwise_{name}": getattr(np, f"logical_{name}") for name in "and not or xor".split()},
     "_prelu_kernel": leaky,
-    "add": lambda x, y, alpha: added(x, y if alpha == 1 else scaled(np.multiply, y, alpha)),
+    "add": lambda x, y, alpha: added(x, _times(y, alpha)),
     "celu": lambda x, alpha: elu(x, alpha, alpha),
     "clamp": _clamp,
-    "div": lambda x, y, rounding=None: scaled(np.divide, x, y),
+    "div": lambda x, y, rounding=None: np.divide(x, y),
     "elu": _elu,
     "eq": np.equal,
     "erf": erf,
@@ -78,7 +77,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "log_sigmoid": lambda x: -softplus(-x),
     "masked_fill": lambda x, mask, value: chosen(mask, value, x),
     "mish": mish,
-    "mul": partial(scaled, np.multiply),
+    "mul": np.multiply,
     "ne": np.not_equal,
     "neg": np.negative,
     "pow": np.power,

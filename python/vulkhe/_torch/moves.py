@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from .._layers.moves import move
-from .masks import Masked, unmasked
 from .steps import Step, is_one
 
 # These give their operand, in whatever dtype their result has.
@@ -50,7 +49,7 @@ def moved(step: Step, settings: dict[str, Any]) -> Any:
         return operands[0]
     if step.operator == "squeeze":
         # Which axes go is decided for the exported batch, so that a batch of one stays an axis.
-        before, x = step.node.args[0].meta["val"].shape, unmasked(operands[0])
+        before, x = step.node.args[0].meta["val"].shape, operands[0]
         dims = np.ravel(settings.get("dim", range(x.ndim))).tolist() if x.ndim else []
         return move(lambda own: own.squeeze(tuple(dim for dim in dims if is_one(before[dim]))), x)
     if step.operator in _FILLING:
@@ -60,12 +59,9 @@ def moved(step: Step, settings: dict[str, Any]) -> Any:
             found = on_places(own)
             return np.where(found == -1, fill, found)
 
-        return move(filled, unmasked(operands[0]), np.array(float(settings.get("value", 0))))
+        return move(filled, operands[0], np.array(float(settings.get("value", 0))))
     on_places = _on_places(step, settings, slots)
     if step.operator == "split_with_sizes":
         count = len(settings["split_sizes"])
-        whole = unmasked(operands[0])
-        return [move(lambda own, part=part: on_places(own)[part], whole) for part in range(count)]
-    if step.operator in ("view", "_unsafe_view", "permute") and isinstance(masked := operands[0], Masked):
-        return Masked(move(on_places, masked.scores), on_places(masked.mask))
-    return move(on_places, *map(unmasked, operands))
+        return [move(lambda own, part=part: on_places(own)[part], operands[0]) for part in range(count)]
+    return move(on_places, *operands)

@@ -14,18 +14,17 @@ import torch
 from .._calls import real
 from .._layers.batches import blended, scrambled
 from .._traced import Traced
-from . import elementwise, masks, moves, recurrent, reductions, windows
+from . import attention, elementwise, moves, recurrent, reductions, windows
 from .steps import Step, dtype_of
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
+    **attention.OPERATORS,
     **elementwise.OPERATORS,
-    **masks.OPERATORS,
     **recurrent.OPERATORS,
     **reductions.OPERATORS,
     **windows.OPERATORS,
 }
 _ON_LABELS = _OPERATORS | recurrent.ON_LABELS | reductions.ON_LABELS | windows.ON_LABELS
-_TAKING_MASKS = {"_softmax", "add", "div", "masked_fill", "mul", "where"}
 # These tell nothing about their operand's values.
 OF_SHAPE = set(
     """empty_like full_like new_empty new_full new_ones new_zeros ones_like sym_numel sym_size
@@ -67,8 +66,6 @@ def _results(table: dict[str, Callable[..., Any]], step: Step, settings: dict[st
     with np.errstate(all="ignore"):
         if step.operator in moves.OPERANDS:
             return moves.moved(step, settings)
-        if step.operator not in _TAKING_MASKS:
-            settings = {name: each(masks.unmasked, own) for name, own in settings.items()}
         if step.operator in windows.UPSAMPLERS:
             return windows.upsampled(step, settings)
         return table[step.operator](*settings.values())
@@ -83,7 +80,10 @@ def on_traced(step: Step, settings: dict[str, Any]) -> Any:
             real(result.astype(bool)) if is_condition else result if result.dtype == float else real(result)
         )
 
-    return each(as_reals, _results(_OPERATORS, step, _with_arrays(step, settings, as_array)))
+    given, mask = _with_arrays(step, settings, as_array), step.settings.get("attn_mask")
+    if mask is not None and dtype_of(mask) == torch.bool:
+        given["attn_mask"] = attention.as_sum(given["attn_mask"])
+    return each(as_reals, _results(_OPERATORS, step, given))
 
 
 def on_labels(step: Step, settings: dict[str, Any]) -> Any:

@@ -84,8 +84,6 @@ def _fault(step: Step, varying: Collection[Node]) -> str | None:
     places = moves.OPERANDS.get(step.operator, range(len(settings)))
     if any(nodes for place, nodes in enumerate(encrypted.values()) if place not in places):
         return "with encrypted indices"
-    if any(dtype_of(own) == torch.bool for own in encrypted.get("attn_mask", [])):
-        return "with an encrypted mask"
     if settings.get("accumulate"):
         return "that accumulates"
     if step.operator == "linalg_vector_norm" and settings["ord"] == 0:

@@ -62,12 +62,11 @@ def _means(x: Any, axes: list[Axis]) -> Any:
         return padded_windows(x, axes).sum(-1) / counts(axes, with_padding=False)
     if len(axes) == 1:
         return _means(x[:, :, None], [Axis(1, 1, 1, 1), *axes])[:, :, 0]
-    overhangs = [max(own.places().max() + 1 - own.length, 0) for own in axes]
     return nn.average_pool2d(
         x,
         [own.taps for own in axes],
         stride=[own.stride for own in axes],
-        padding=[own.before for own in axes] + overhangs,
+        padding=[own.before for own in axes] + [own.overhang() for own in axes],
     )
 
 
