@@ -3,6 +3,8 @@
 # Downloaded and built tools, kept between checkouts.
 TOOLS="${XDG_CACHE_HOME:-$HOME/.cache}/vulkhe"
 mkdir -p "$TOOLS"
+# Keeps lavapipe from AVX-512, so that it compiles for one set of instructions on every processor that runs the tests.
+export GALLIUM_OVERRIDE_CPU_CAPS=avx
 
 # Runs a command, and shows its output only if it fails.
 quietly() {
