@@ -68,22 +68,23 @@ python_environment() {
     cp tests/requirements.txt "$VENV"
 }
 
-# PyTorch, apart from the rest so that the other stages show that vulkhe works without it.
+# PyTorch and Hugging Face's libraries, apart from the rest so that the other stages show that vulkhe works without them.
 TORCH_ENV="$TOOLS/torch"
 
 # PyPI's build for Linux brings gigabytes of CUDA, so conda-forge's for the CPU comes first.
 torch_environment() {
-    local torch=2.13.0 numpy=2.4.6 pytest=9.1.1
-    local versions="torch $torch, numpy $numpy and pytest $pytest"
+    local torch=2.13.0 vision=0.28.0
+    local others=(numpy==2.4.6 pillow==12.3.0 pytest==9.1.1 timm==1.0.27 tokenizers==0.23.3 transformers==5.17.0)
+    local versions="torch==$torch torchvision==$vision ${others[*]}"
     [ "$(cat "$TORCH_ENV/versions" 2>/dev/null)" = "$versions" ] && "$TORCH_ENV/bin/python" -c '' && return
     echo "Installing $versions into $TORCH_ENV"
     rm -rf "$TORCH_ENV"
     if command -v micromamba >/dev/null; then
         quietly micromamba create --yes --root-prefix "$SCRATCH/mamba" --prefix "$TORCH_ENV" --override-channels --channel conda-forge \
-            python=3.12 "pytorch=$torch=cpu_generic*" "numpy=$numpy" "pytest=$pytest"
+            python=3.12 "pytorch=$torch=cpu_generic*" "torchvision=$vision=cpu*" "${others[@]}"
     else
         python3 -m venv "$TORCH_ENV"
-        quietly "$TORCH_ENV/bin/pip" install "torch==$torch" "numpy==$numpy" "pytest==$pytest"
+        quietly "$TORCH_ENV/bin/pip" install "torch==$torch" "torchvision==$vision" "${others[@]}"
     fi
     echo "$versions" >"$TORCH_ENV/versions"
 }

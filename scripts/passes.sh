@@ -107,7 +107,7 @@ seal_inputs() {
 # The versions that it installs are in scripts/common.sh.
 torch_inputs() {
     processor
-    sources --built python --without python/tests --files python/torch_tests pyproject.toml
+    sources --built python --without python/tests --files python/torch_tests python/examples/rerank.py pyproject.toml
 }
 
 current_mesa_inputs() {

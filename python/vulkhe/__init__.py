@@ -6,6 +6,7 @@
     results = client.decrypt(server.run(client.encrypt(records)))
 
 Over a network, `Service` is the server and `connect` the client.
+`hub.compile` takes a pretrained model of texts or images by its name.
 To compute by hand, start from `Parameters`, `SecretKey` and `Evaluator`.
 """
 
@@ -56,6 +57,6 @@ for _name in __all__:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "dask":
-        return importlib.import_module("vulkhe.dask")
+    if name in ("dask", "hub"):
+        return importlib.import_module(f"vulkhe.{name}")
     raise AttributeError(f"module 'vulkhe' has no attribute {name!r}")

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from . import _native, _plain, _values
-from ._arguments import Floats, incoming
+from ._arguments import Floats, incoming, outgoing
 from ._errors import Error, UnsupportedError
 from ._model import Model, outputs_of
 from ._program import Program
@@ -100,12 +100,13 @@ class Comparison:
 
     def after_compiling(self, program: Program) -> None:
         for doubt in self._doubts:
-            parts = tuple(part[None] for part in doubt.record)
+            inputs = [outgoing(part[None]) for part in doubt.record]
             try:
-                program.simulate(parts if len(parts) > 1 else parts[0])
+                _, refusals = _native.program_simulate(program._handle, inputs)
             except Error:
                 continue
-            raise doubt.error
+            if not refusals:
+                raise doubt.error
 
     def _compare(self, records: Iterable[tuple[str, Record]], seconds: float, are_samples: bool) -> None:
         deadline = time.monotonic() + seconds

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -31,7 +31,18 @@ class _Unstated(float):
     """A default, which an earlier interface may replace."""
 
 
-_USUAL_TOLERANCE = _Unstated(1e-3)
+USUAL_TOLERANCE = _Unstated(1e-3)
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float
+    is_label: bool
+    margin: float | None
+    gap: float | None
+    like: Interface | None
+    # The native module's, but for the last.
+    settings: Any
 
 
 def _model(model: Any, given: int, samples: Any, tolerance: float, is_label: bool) -> Model | TableModel:
@@ -119,7 +130,9 @@ def _compile_table(model: TableModel, samples: Any, ranges: Any, tolerance: floa
         outputs = [_output(result).handle for result in outputs_of(model.trace())]
     table, records = tables.described(model.table, samples)
     with Bar("Compiling") as bar:
-        program = Program._wrap(True, _native.compile([], table, outputs, tolerance, settings, bar))._warned()
+        program = Program._wrap(True, _native.compile([], table, outputs, tolerance, settings, bar))._warned(
+            5
+        )
     tables.compare(model, program, records)
     return program
 
@@ -153,10 +166,109 @@ def _trace(model: Model, sources: list[Source], tolerance: float, gap: float | N
     return Comparison(model, sources, inputs, outputs, seen.pandas_labels, tolerance, gap)
 
 
+def checked_options(
+    tolerance: float,
+    *,
+    output: str,
+    records: int | None,
+    margin: float | None,
+    gap: float | None,
+    promise: str | None,
+    memory_limit: int | None,
+    target: str,
+    gpu_memory: int | None,
+    insecure_degree: int | None,
+    like: Interface | None,
+) -> Options:
+    if promise not in (None, "worst_case", "measured"):
+        raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
+    if target not in ("cpu", "gpu"):
+        raise InputError(f'`target` cannot be {target!r}; use "cpu" or "gpu"')
+    if output not in ("scores", "label"):
+        raise InputError(f'`output` cannot be {output!r}; use "scores" or "label"')
+    before = None if like is None else expect("like", like, Interface)._handle
+    if like is not None and tolerance is USUAL_TOLERANCE:
+        tolerance = like.tolerance
+    tolerance = float(number("tolerance", tolerance))
+    margin, gap = (
+        None if value is None else number(name, value) for name, value in [("margin", margin), ("gap", gap)]
+    )
+    settings = (
+        optional_whole("records", records),
+        margin,
+        gap,
+        optional_whole("memory_limit", memory_limit),
+        optional_whole("insecure_degree", insecure_degree),
+        None if promise is None else promise == "measured",
+        target == "gpu",
+        optional_whole("gpu_memory", gpu_memory),
+        before,
+    )
+    return Options(tolerance, output == "label", margin, gap, like, settings)
+
+
+def compiled(
+    model: Any,
+    samples: Any,
+    ranges: Any,
+    options: Options,
+    preparation: tuple[bytes, list[str]] | None = None,
+) -> Program:
+    """`preparation` is a recipe by which clients make the inputs, and in words what that discloses."""
+    tolerance, like, settings = options.tolerance, options.like, options.settings + (preparation,)
+    before = None if like is None else like._handle
+    samples = _data.rereadable(samples)
+    given = (
+        len(samples)
+        if isinstance(samples, tuple)
+        else len(ranges)
+        if isinstance(ranges, tuple) and all(isinstance(own, tuple) for own in ranges)
+        else 1
+    )
+    with earlier.table_of(before, like.inputs[0].columns if like else ()):
+        found = _model(model, given, samples, tolerance, options.is_label)
+        if isinstance(found, TableModel):
+            return _compile_table(found, samples, ranges, tolerance, settings)
+    each = [
+        [None] * len(found.names) if data is None else _data.per_input(data, found.names, what)
+        for data, what in [(samples, "samples"), (ranges, "ranges")]
+    ]
+    sources = [
+        _source(name, shape, found.columns, *own)
+        for name, shape, *own in zip(found.names, found.shapes, *each, strict=True)
+    ]
+    for source, shape in zip(sources, found.shapes, strict=True):
+        if shape is not None and source.shape not in (shape, (1, *shape)):
+            raise InputError(
+                f"a sample of `{source.name}` has shape {source.shape}, and the model takes {shape}; "
+                "give samples of that shape"
+            )
+    if before:
+        sources = _as_sent(sources, before)
+    trace = _trace(found, sources, tolerance, options.gap)
+    trace.before_compiling(options.margin)
+    described = [
+        (
+            value.handle,
+            None if source.samples is None else outgoing(source.samples),
+            source.ends and (outgoing(source.ends[0]), outgoing(source.ends[1])),
+            source.columns,
+        )
+        for value, source in zip(trace.inputs, sources, strict=True)
+    ]
+    outputs = [value.handle for value in trace.outputs]
+    with Bar("Compiling") as bar:
+        program = Program._wrap(
+            True, _native.compile(described, None, outputs, tolerance, settings, bar)
+        )._warned(4)
+    trace.after_compiling(program)
+    return program
+
+
 def compile(
     model: Any,
     samples: Any = None,
-    tolerance: float = _USUAL_TOLERANCE,
+    tolerance: float = USUAL_TOLERANCE,
     *,
     output: Literal["scores", "label"] = "scores",
     ranges: Any = None,
@@ -201,74 +313,17 @@ def compile(
         UnsupportedError: The model does something that cannot be done under encryption.
         PlanError: No plan meets the tolerance, or the model does not fit `like`.
     """
-    if promise not in (None, "worst_case", "measured"):
-        raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
-    if target not in ("cpu", "gpu"):
-        raise InputError(f'`target` cannot be {target!r}; use "cpu" or "gpu"')
-    if output not in ("scores", "label"):
-        raise InputError(f'`output` cannot be {output!r}; use "scores" or "label"')
-    samples = _data.rereadable(samples)
-    given = (
-        len(samples)
-        if isinstance(samples, tuple)
-        else len(ranges)
-        if isinstance(ranges, tuple) and all(isinstance(own, tuple) for own in ranges)
-        else 1
+    options = checked_options(
+        tolerance,
+        output=output,
+        records=records,
+        margin=margin,
+        gap=gap,
+        promise=promise,
+        memory_limit=memory_limit,
+        target=target,
+        gpu_memory=gpu_memory,
+        insecure_degree=insecure_degree,
+        like=like,
     )
-    before = None if like is None else expect("like", like, Interface)._handle
-    if like is not None and tolerance is _USUAL_TOLERANCE:
-        tolerance = like.tolerance
-    tolerance = float(number("tolerance", tolerance))
-    margin, gap = (
-        None if value is None else number(name, value) for name, value in [("margin", margin), ("gap", gap)]
-    )
-    settings = (
-        optional_whole("records", records),
-        margin,
-        gap,
-        optional_whole("memory_limit", memory_limit),
-        optional_whole("insecure_degree", insecure_degree),
-        None if promise is None else promise == "measured",
-        target == "gpu",
-        optional_whole("gpu_memory", gpu_memory),
-        before,
-        None,
-    )
-    with earlier.table_of(before, like.inputs[0].columns if like else ()):
-        found = _model(model, given, samples, tolerance, output == "label")
-        if isinstance(found, TableModel):
-            return _compile_table(found, samples, ranges, tolerance, settings)
-    each = [
-        [None] * len(found.names) if data is None else _data.per_input(data, found.names, what)
-        for data, what in [(samples, "samples"), (ranges, "ranges")]
-    ]
-    sources = [
-        _source(name, shape, found.columns, *own)
-        for name, shape, *own in zip(found.names, found.shapes, *each, strict=True)
-    ]
-    for source, shape in zip(sources, found.shapes, strict=True):
-        if shape is not None and source.shape not in (shape, (1, *shape)):
-            raise InputError(
-                f"a sample of `{source.name}` has shape {source.shape}, and the model takes {shape}; "
-                "give samples of that shape"
-            )
-    if before:
-        sources = _as_sent(sources, before)
-    trace = _trace(found, sources, tolerance, gap)
-    trace.before_compiling(margin)
-    described = [
-        (
-            value.handle,
-            None if source.samples is None else outgoing(source.samples),
-            source.ends and (outgoing(source.ends[0]), outgoing(source.ends[1])),
-            source.columns,
-        )
-        for value, source in zip(trace.inputs, sources, strict=True)
-    ]
-    outputs = [value.handle for value in trace.outputs]
-    with Bar("Compiling") as bar:
-        program = Program._wrap(
-            True, _native.compile(described, None, outputs, tolerance, settings, bar)
-        )._warned()
-    trace.after_compiling(program)
-    return program
+    return compiled(model, samples, ranges, options)

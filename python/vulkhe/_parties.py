@@ -11,6 +11,8 @@ from ._progress import Bar
 from ._refusals import OnRefusal, Refusals
 from ._stored import PLAIN, Stored, refuse_to_pickle
 
+_REFUSED_EARLIER = "is a text or an image that `encrypt` refused; see the reason that it gave"
+
 
 class Client(Stored):
     """Makes a secret key for one program, encrypts records and decrypts results.
@@ -52,6 +54,7 @@ class Client(Stored):
     def encrypt(self, records: Any, *, on_refusal: OnRefusal = "raise", return_reasons: bool = False) -> Any:
         """Encrypts an array, a list or a DataFrame of records, or one record. Several inputs come as a tuple.
 
+        A program from `vulkhe.hub` takes strings, pairs of strings, or images.
         Columns are matched by name. Values outside their range are refused, and so are missing ones and text
         unless the model takes them. With `on_refusal="nan"` such a record keeps its place, unknown to the
         server, and `decrypt` refuses it. `return_reasons` adds a dictionary from each refused record's number
@@ -80,6 +83,10 @@ class Client(Stored):
         refusals, handle = Refusals(on_refusal, return_reasons), expect("reply", reply, Reply)._handle
         sent = None if request is None else expect("request", request, Request)._handle
         outputs, reasons = _native.client_decrypt(self._handle, handle, sent)
+        if self.interface._recipe:
+            # A request notes only that the record's numbers were NaN.
+            unfit = (record for record, kind, _, _ in reasons if kind == "InputError")
+            refusals.faults = {own: f"record {own} {_REFUSED_EARLIER}" for own in unfit}
         return refusals.settle(results(outputs), reasons)
 
     def save_secret(self, path: Path) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, SupportsIndex, TypeVar
 
-from . import _data, _native, _plan
+from . import _data, _native, _plan, _preparation
 from ._arguments import Path, expect, incoming, outgoing, several
 from ._errors import InputError
 from ._parameters import Parameters
@@ -38,7 +38,7 @@ def results(outputs: list[tuple[list[int], bytearray]]) -> Any:
 class Interface(Saved):
     """All that a client needs of a program: parameters, shapes, ranges and the layout.
 
-    It holds no weights.
+    It holds no weights, except the embedding table of a model of texts.
     """
 
     # Whether it is known that a client may use it even if it is insecure.
@@ -113,7 +113,20 @@ class Interface(Saved):
             name: tuple(own.codes) for name, own in zip(names, self._readers or (), strict=False) if own.codes
         }
 
+    @cached_property
+    def _recipe(self) -> _preparation.Recipe | None:
+        """If it takes texts or images."""
+        data = _native.interface_preparation(self._handle)
+        return None if data is None else _preparation.read(data, [own.shape for own in self.inputs])
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The name of each class, if it is a classifier from `vulkhe.hub` that has them."""
+        return self._recipe.labels if self._recipe else ()
+
     def _records(self, records: Any, faults: dict[int, str]) -> list[tuple[tuple[int, ...], bytes]]:
+        if recipe := self._recipe:
+            return list(map(outgoing, _preparation.inputs_of(recipe, recipe.records(records), faults)))
         names, shapes = [own.name for own in self.inputs], [own.shape for own in self.inputs]
         if self._readers:
             (table,) = _data.per_input(records, names, "records")
@@ -148,9 +161,9 @@ class Program(Saved):
     def _unpickle(cls, context: Any, data: Any) -> Program:
         return cls._wrap(context, cls._read(None, data)._handle)._warned()
 
-    def _warned(self) -> Program:
+    def _warned(self, stacklevel: int = 3) -> Program:
         for warning in self.plan.warnings:
-            warnings.warn(warning, stacklevel=3)
+            warnings.warn(warning, stacklevel=stacklevel)
         return self
 
     @classmethod

@@ -14,11 +14,13 @@ import vulkhe
 from .._errors import Error, InputError, UnsupportedError
 from . import files, inspect, models, options, reading, reporting, wording
 from .reading.needs import Needs
+from .reporting import UsageError
 
 # Those that `vulkhe.compile` takes as they are. It has the defaults.
 _PASSED_ON = (
     "tolerance output records margin gap promise memory_limit target gpu_memory insecure_degree"
 ).split()
+_ONLY_FOR_HUB = "max_tokens truncate revision variants".split()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,11 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "model",
         metavar="MODEL",
-        help="an ONNX, XGBoost or LightGBM file; or a .joblib, .pkl or .pt2 file or FILE.py:NAME, which run "
+        help="an ONNX, XGBoost or LightGBM file; OWNER/NAME on Hugging Face's hub, or such a model's folder; "
+        "or a .joblib, .pkl or .pt2 file or FILE.py:NAME, which run "
         "code as they load, so give only those that you trust",
     )
     add("out", type=Path, metavar="PROGRAM", help="the program, such as models/NAME.vkhp")
-    add("--samples", type=Path, metavar="FILE", help="typical records: CSV, Parquet, .npy or .npz")
+    add("--samples", type=Path, metavar="FILE", help="typical records, in any form that `predict` takes")
     add("--interface", type=Path, metavar="FILE", help="also write the interface, for clients")
     add("--tolerance", type=float, metavar="ERROR", help="the largest absolute error (default: 0.001)")
     add("--output", choices=["scores", "label"], help="with `label`, only the index of the class")
@@ -55,6 +58,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--insecure-degree", type=options.positive, metavar="N", help="a ring with no security, for tests")
     add("--allow-insecure", action="store_true", help="accept a --like with no security")
+    add = parser.add_argument_group("models of the hub", "For these, --records is 1 by default.").add_argument
+    add("--max-tokens", type=options.positive, metavar="N", help="of a text or a pair (default: 32)")
+    add("--truncate", action="store_true", default=None, help="cut a longer text, and do not refuse it")
+    add("--revision", metavar="NAME", help="a branch, a tag or a commit")
+    add("--variants", type=int, metavar="N", help="how many altered copies of the samples to add")
     options.add_reading(parser)
 
 
@@ -74,18 +82,38 @@ def _ranges(arguments: argparse.Namespace, needs: Needs) -> Any:
     return tuple(map(tuple, ends.data)) if isinstance(ends.data, tuple) else ends.data
 
 
+def _check_flags(arguments: argparse.Namespace, is_of_hub: bool) -> None:
+    for name in ["range", "ranges"] if is_of_hub else _ONLY_FOR_HUB:
+        if getattr(arguments, name) is not None:
+            which = "not" if is_of_hub else "only"
+            raise UsageError(f"--{name.replace('_', '-')} is {which} for a model of the hub; leave it out")
+    if is_of_hub and not arguments.samples:
+        raise UsageError(
+            f"{arguments.model} is taken as a model of the hub, which needs typical texts or images; give "
+            "them with --samples"
+        )
+
+
 def _compiled(arguments: argparse.Namespace, path: Path, model: Any) -> vulkhe.Program:
-    given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    is_of_hub = isinstance(model, models.HubModel)
+    _check_flags(arguments, is_of_hub)
+    given = {
+        name: value for name in _PASSED_ON + _ONLY_FOR_HUB if (value := getattr(arguments, name)) is not None
+    }
     if arguments.like:
         is_allowed = arguments.allow_insecure or bool(arguments.insecure_degree)
         given["like"] = files.load_interface(arguments.like, is_allowed)
     needs, samples = Needs(), reading.Records(None)
-    if arguments.samples or arguments.ranges:
+    if is_of_hub:
+        needs = model.needs(arguments.revision)
+    elif arguments.samples or arguments.ranges:
         needs = models.needs_of(model, arguments.output == "label")
     if arguments.samples:
         samples = reading.read(arguments.samples, needs, arguments)
     ranges = _ranges(arguments, needs)
     try:
+        if is_of_hub:
+            return vulkhe.hub.compile(model.name_or_folder, samples.data, **given)
         return vulkhe.compile(model, samples.data, ranges=ranges, **given)
     except Error as error:
         if not (error.reasons and arguments.samples and isinstance(error, InputError)):
@@ -94,7 +122,7 @@ def _compiled(arguments: argparse.Namespace, path: Path, model: Any) -> vulkhe.P
             "\n  ".join(
                 [
                     f"{arguments.samples} has {wording.counted(len(error.reasons), 'bad record')}; mend them"
-                    + ", or leave out a label or an id with --drop" * (not needs.is_named),
+                    + ", or leave out a label or an id with --drop" * (not needs.is_named and not is_of_hub),
                     *reporting.refusal_lines(error.reasons, samples.lines),
                 ]
             )
@@ -102,7 +130,7 @@ def _compiled(arguments: argparse.Namespace, path: Path, model: Any) -> vulkhe.P
     except MemoryError:
         raise
     except Exception as error:
-        if isinstance(model, Path):
+        if isinstance(model, Path) or is_of_hub:
             raise
         raise UnsupportedError(
             f"the model in {path} raised {models.failure_in(path, error)}; check that it takes one record "
@@ -115,7 +143,7 @@ def run(arguments: argparse.Namespace) -> int:
     out, interface, inputs = arguments.out, arguments.interface, [path, arguments.samples, arguments.ranges]
     # What a model prints must not get into the JSON.
     with redirect_stdout(sys.stderr):
-        model = models.load(path, name)
+        model = models.of_hub(arguments.model) or models.load(path, name)
         for own, kind, other in [(out, "program", interface), (interface, "interface", out)]:
             if own:
                 own.parent.mkdir(parents=True, exist_ok=True)

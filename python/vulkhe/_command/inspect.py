@@ -13,6 +13,7 @@ from .._program import Interface, Program
 from . import files, reporting, wording, writing
 from .reading.needs import Needs
 
+_SHOWN_LABELS = 10
 _NOTES = {
     "evaluation keys": "for the server; they cannot decrypt",
     "request": "encrypted records",
@@ -40,6 +41,8 @@ def _interface_fields(interface: Interface, is_secure: bool) -> dict[str, Any]:
         "inputs": [dataclasses.asdict(own) for own in interface.inputs],
         "unused_columns": [own.name for own in Needs.of(interface).columns if not own.is_read],
         "categories": interface.categories,
+        "takes": interface._recipe and interface._recipe.summary,
+        "labels": interface.labels,
         "output_shapes": interface.output_shapes,
         "tolerance": interface.tolerance,
         "records_per_pack": interface.records_per_pack,
@@ -61,6 +64,8 @@ def _report(rows: list[tuple[str, str]]) -> str:
 def _interface_report(interface: Interface, is_secure: bool) -> str:
     """Names are quoted, since a stranger's may hold a terminal's control codes."""
     fields, rows = _interface_fields(interface, is_secure), []
+    if fields["takes"]:
+        rows.append(("Takes", fields["takes"]))
     for own in interface.inputs:
         rows.append(("Input", f"{own.name!r}, of shape {own.shape}"))
         rows += [("Columns", ", ".join(map(repr, own.columns)))] * bool(own.columns)
@@ -72,6 +77,9 @@ def _interface_report(interface: Interface, is_secure: bool) -> str:
         writing.output_names(interface.output_shapes), fields["output_shapes"], strict=True
     ):
         rows.append(("Output", f"{name}, of shape {shape}, within {interface.tolerance:g}"))
+    if labels := interface.labels:
+        more = f" and {len(labels) - _SHOWN_LABELS} more, in --json" * (len(labels) > _SHOWN_LABELS)
+        rows.append(("Labels", ", ".join(map(repr, labels[:_SHOWN_LABELS])) + more))
     security = "128-bit security" if is_secure else "NO SECURITY"
     return _report(
         [

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import importlib.util
 import pickle
+import re
 import sys
 import traceback
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from .. import _compile
 from .._errors import Error, FileError, InputError, UnsupportedError
 from .._tables.program import TableModel
 from .._tracing import tracing
+from ..hub._checkpoint import Checkpoint
 from . import files
 from .reading.needs import Column, Needs, plain_columns
 
@@ -22,6 +25,27 @@ _PICKLES = {".joblib", ".jbl", ".pkl", ".pickle", ".sav"}
 # Columns do not depend on it.
 _ANY_TOLERANCE = 1.0
 _COMPRESSED = {".bz2", ".gz", ".lz4", ".lzma", ".xz", ".z"}
+_FILES = {*_PICKLES, *_COMPRESSED, *".bin .json .model .onnx .pt .pt2 .pth .py .txt .ubj .vkhp".split()}
+_HUB_PREFIX = "hf:"
+_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+
+
+@dataclass(frozen=True)
+class HubModel:
+    name_or_folder: str
+
+    def needs(self, revision: str | None) -> Needs:
+        takes_images = Checkpoint(self.name_or_folder, revision).takes_images
+        return Needs(text_counts=(1,) if takes_images else (1, 2), takes_images=takes_images)
+
+
+def of_hub(text: str) -> HubModel | None:
+    """A mistyped path is not sent to the hub: a name there has no file's ending, and is in no folder here."""
+    if text.startswith(_HUB_PREFIX):
+        return HubModel(text.removeprefix(_HUB_PREFIX))
+    path = Path(text)
+    is_name = _HUB_NAME.fullmatch(text) and path.suffix.lower() not in _FILES and not path.parent.exists()
+    return HubModel(text) if is_name or path.is_dir() else None
 
 
 def located(text: str) -> tuple[Path, str]:

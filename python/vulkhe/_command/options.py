@@ -48,7 +48,12 @@ def add_client(parser: argparse.ArgumentParser, secret_help: str = "the secret k
 
 
 def add_records(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("records", type=Path, metavar="IN", help="the records: CSV, Parquet, .npy or .npz")
+    parser.add_argument(
+        "records",
+        type=Path,
+        metavar="IN",
+        help="the records: CSV, Parquet, .npy or .npz; a .txt of texts; an image or a folder of them",
+    )
 
 
 def add_results(parser: argparse.ArgumentParser) -> None:

@@ -188,5 +188,5 @@ def compare(model: TableModel, program: Program, samples: Floats | None) -> None
         warnings.warn(
             f"the model rounds its own results by up to {errors[worst]:.2g}, as float32 does, and the "
             f"program does not, so they differ by more than the tolerance of {tolerance:g}; use a wider one",
-            stacklevel=4,
+            stacklevel=5,
         )

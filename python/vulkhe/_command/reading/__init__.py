@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..._errors import FileError, InputError
 from ..reporting import UsageError
-from . import arrays, delimited, parquet
+from . import arrays, delimited, images, parquet, texts
 from .needs import Needs, Records
 
 _ZIP = b"PK\x03\x04"
@@ -21,6 +21,8 @@ _OTHERS = {
 
 def read(path: Path, needs: Needs, options: argparse.Namespace, keep: Sequence[str] = ()) -> Records:
     """The content tells the format, and is read once, so a pipe will do."""
+    if needs.takes_images and images.are_at(path):
+        return images.read(path, options, keep)
     data, suffix = path.read_bytes(), path.suffix.lower()
     if suffix in (".npy", ".npz") or data.startswith(b"\x93NUMPY"):
         if keep:
@@ -29,6 +31,9 @@ def read(path: Path, needs: Needs, options: argparse.Namespace, keep: Sequence[s
     for starts, what in _OTHERS.items():
         if data.startswith(starts):
             raise FileError(f"{path} is {what}")
+    if needs.text_counts:
+        records = texts.read(path, data, needs, options, keep)
+        return images.beside(path, records) if needs.takes_images else records
     if len(needs.inputs) > 1:
         raise InputError(
             f"the model has the inputs {list(needs.inputs)}, and {path} is one table; give an .npz file with "
@@ -36,5 +41,4 @@ def read(path: Path, needs: Needs, options: argparse.Namespace, keep: Sequence[s
         )
     if len(needs.shape) > 1:
         raise InputError(f"a record has shape {needs.shape}, which is no row of {path}; give an .npy file")
-    is_parquet = suffix == ".parquet" or data.startswith(b"PAR1") and data.endswith(b"PAR1")
-    return (parquet if is_parquet else delimited).read(path, data, needs, options, keep)
+    return (parquet if parquet.is_parquet(path, data) else delimited).read(path, data, needs, options, keep)

@@ -28,6 +28,10 @@ class Choice(NamedTuple):
     place: int | None
 
 
+def is_index(name: str) -> bool:
+    return bool(_INDEX.fullmatch(name.strip()))
+
+
 def places(names: Iterable[str], wanted: Iterable[str]) -> list[int | str]:
     """As the library matches names, and whichever way their accents are stored."""
     found, sought = ([unicodedata.normalize("NFC", own) for own in each] for each in (names, wanted))
@@ -94,7 +98,7 @@ def choose(
         choices = _by_name(path, names, among, needs)
     else:
         if not options.columns:
-            among = [place for place in among if not _INDEX.fullmatch(names[place].strip())]
+            among = [place for place in among if not is_index(names[place])]
         if len(among) > len(needs.columns) and not options.columns:
             among = [place for place in among if place not in kept]
         choices = _by_position(path, names, among, needs)
@@ -127,5 +131,5 @@ def assembled(choices: Sequence[Choice], values: Mapping[int, Any], count: int, 
 
 def only_count(names: Sequence[str]) -> bool:
     """Whether they are 0, 1, 2 and so on, which pandas writes for columns with no names."""
-    found = [own.strip() for own in names if not _INDEX.fullmatch(own.strip())]
+    found = [own.strip() for own in names if not is_index(own)]
     return bool(found) and found == list(map(str, range(len(found))))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..._preparation.texts import TextRecipe
 from ..._program import Interface
 
 
@@ -34,9 +35,16 @@ class Needs:
     shape: tuple[int, ...] = ()
     # Samples also go through the model itself, so they need the columns that its program will not read.
     is_for_samples: bool = False
+    # How many texts a record may have, for a model of the hub. An image's path is one.
+    text_counts: tuple[int, ...] = ()
+    takes_images: bool = False
 
     @classmethod
     def of(cls, interface: Interface) -> Needs:
+        if isinstance(recipe := interface._recipe, TextRecipe):
+            return cls(text_counts=(1 + recipe.takes_pairs,))
+        if recipe:
+            return cls(text_counts=(1,), takes_images=True)
         first = interface.inputs[0]
         columns = plain_columns(first.columns, 0 if len(first.shape) > 1 else (first.shape or (1,))[0])
         if interface._readers:

@@ -36,12 +36,20 @@ def _values(path: Path, given: Any, column: Column, needs: Needs, options: argpa
     return np.fromiter(cells, object, len(cells))
 
 
-def read(path: Path, data: bytes, needs: Needs, options: argparse.Namespace, keep: Sequence[str]) -> Records:
+def is_parquet(path: Path, data: bytes) -> bool:
+    return path.suffix.lower() == ".parquet" or data.startswith(b"PAR1") and data.endswith(b"PAR1")
+
+
+def table_of(path: Path, data: bytes) -> Any:
     pyarrow = library()
     try:
-        table = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data)).read()
+        return pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data)).read()
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise FileError(f"{path} is no readable Parquet file ({error}); write it again") from error
+
+
+def read(path: Path, data: bytes, needs: Needs, options: argparse.Namespace, keep: Sequence[str]) -> Records:
+    table = table_of(path, data)
     names = table.column_names
     kept = columns.named_by("--keep", keep, names, path)
     choices = columns.choose(path, names, needs, options, kept)

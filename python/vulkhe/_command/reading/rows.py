@@ -6,6 +6,7 @@ import argparse
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ _SUMMARY = re.compile(
 _SUMMARY_ROWS = 3
 
 
-def _require_one_width(path: Path, rows: Sequence[Row], layout: Layout) -> None:
+def _require_one_width(path: Path, rows: Sequence[Row], layout: Layout, has_texts: bool) -> None:
     """A cell too many or too few may have moved the others, so it is no fault of that record alone."""
     model = layout.header or rows[0]
     width = len(model.cells)
@@ -42,7 +43,9 @@ def _require_one_width(path: Path, rows: Sequence[Row], layout: Layout) -> None:
         return
     row = next(own for own in rows if len(own.cells) != width)
     remedy = f"mend it, or leave it out with --skip-line {row.line}"
-    if len(row.cells) > width and layout.delimiter == ",":
+    if len(row.cells) > width and has_texts:
+        remedy += f"; a text that holds {layout.delimiter!r} needs quotes around it"
+    elif len(row.cells) > width and layout.delimiter == ",":
         remedy += "; if a comma is a decimal mark, " + (
             "give --decimal ," if width == 1 else "quote the number"
         )
@@ -52,7 +55,9 @@ def _require_one_width(path: Path, rows: Sequence[Row], layout: Layout) -> None:
     )
 
 
-def records_of(path: Path, lines: list[str], layout: Layout, options: argparse.Namespace) -> list[Row]:
+def records_of(
+    path: Path, lines: list[str], layout: Layout, options: argparse.Namespace, has_texts: bool = False
+) -> list[Row]:
     """All of one width."""
     skipped = set(options.skip_line)
     # Blanked, so that a broken quote can be skipped too.
@@ -61,7 +66,7 @@ def records_of(path: Path, lines: list[str], layout: Layout, options: argparse.N
     everything = [row for row in rows if row.line not in skipped]
     filled = [row for row in everything if row.filled]
     if filled:
-        _require_one_width(path, filled, layout)
+        _require_one_width(path, filled, layout, has_texts)
     width = len((filled or [layout.header or everything[0]])[0].cells)
     if options.empty_rows == "keep":
         return [row if row.filled else row._replace(cells=[""] * width) for row in everything]
@@ -94,6 +99,13 @@ def _is_sum(values: Sequence[Any]) -> bool:
     )
 
 
+def no_record(path: Path, row: Row, what: str) -> InputError:
+    return InputError(
+        f"{path}, line {row.line}: {row} looks like {what}; leave it out with --skip-line {row.line}, or "
+        "if it is a record, give --all-rows"
+    )
+
+
 def require_only_records(
     path: Path,
     rows: Sequence[Row],
@@ -103,13 +115,7 @@ def require_only_records(
     values: Mapping[int, Any],
 ) -> None:
     """Stops at a row that would otherwise get a result of its own, or shift the others'."""
-
-    def stop(row: Row, what: str) -> InputError:
-        return InputError(
-            f"{path}, line {row.line}: {row} looks like {what}; leave it out with --skip-line {row.line}, or "
-            "if it is a record, give --all-rows"
-        )
-
+    stop = partial(no_record, path)
     used = [(column, place) for column, place in choices if place is not None and column.is_read]
     for number, row in enumerate(rows):
         is_copy = layout.header is not None and row.cells == layout.header.cells
