@@ -31,13 +31,16 @@ fn shares(scores: &Tensor, masks: &Tensor, is_causal: bool) -> Vec<f64> {
 fn an_encrypted_mask_hides_scores_however_it_is_written() {
     let causal = Array::clear([[1.0, 0.0, 0.0, 0.0, 0.0], [1.0, 1.0, 0.0, 0.0, 0.0]]);
     type Formula<'a> = &'a dyn Fn(&Array, &Array) -> Array;
-    let cases: [(Formula<'_>, bool, bool); 6] = [
+    let cases: [(Formula<'_>, bool, bool); 9] = [
         (&|x, mask| x + (1.0 - mask) * f64::from(f32::MIN), true, false),
         (&|x, mask| ((x - 0.5) * 4.0 + (mask - 1.0) * 1e4 + 2.0) / 4.0, false, false),
         (&|x, mask| mask.select(x, -1e9), false, false),
         (&|x, mask| x + (1.0 - mask).greater(0.5).select(-1e30, 0.0), false, false),
         (&|x, mask| x + (&causal * mask).select(0.0, -1e30), true, true),
-        (&|x, mask| causal.select(x, -1e9) + (1.0 - mask) * -1e9, true, true),
+        (&|x, mask| causal.select(x, -1e4) + (1.0 - mask) * -1e38, true, true),
+        (&|x, mask| mask.select(x, -1e30) + (&causal - 1.0) * 1e9, true, true),
+        (&|x, mask| mask.select(causal.select(x, -1e30), -1e30), true, true),
+        (&|x, mask| (x + 2000.0) - (1.0 - mask) * 1e30, true, false),
     ];
     let (scores, seen) = (uniform(1, &[20, 2, KEYS], -4.0, 4.0), masks(20));
     for (number, (formula, is_whole, is_causal)) in cases.into_iter().enumerate() {
@@ -84,6 +87,13 @@ fn a_large_number_that_hides_nothing_is_no_mask() {
         toy(1e-2).samples(&x, uniform(3, &[12, 3], -1.0, 1.0)).range(&x, [-2.0; 3], [2e5, 2.0, 2.0]);
     let program = builder.output(&(&x - [1e5, 0.0, 0.0]).softmax(0)).compile().unwrap();
     assert_says(program.simulate(&[&records]), &["softmax"]);
+    let (steps, counts) = (Array::whole_input("steps", &[3]), Tensor::from([[0.0, 1.0, 2.0]; 12]));
+    let builder = toy(1e-2).samples(&x, uniform(3, &[12, 3], -1.0, 1.0)).samples(&steps, &counts);
+    builder.output(&((&x - &steps * 1000.0) / 1000.0).softmax(0)).compile().unwrap();
+    for factor in [1e-3, 0.2] {
+        let hidden = |x: &Array| Array::clear([1.0, 0.0, 1.0]).select((x - 2000.0) * 1000.0 * factor, -1e30);
+        check_as_clear(toy(1e-2), &uniform(4, &[12, 3], 1998.0, 2002.0), |x| hidden(x).softmax(0));
+    }
     check_as_clear(toy(1e-2), &uniform(4, &[12, 3], -1e-4, 1e-4), |x| (x * 1e4).softmax(0));
 }
 

@@ -58,7 +58,7 @@ def members(name, kind):
 
 def listing():
     lines = set()
-    for module in [vulkhe, vulkhe.nn, vulkhe.tenseal, vulkhe.dask]:
+    for module in [vulkhe, vulkhe.nn, vulkhe.tenseal, vulkhe.dask, vulkhe.hub]:
         for own in module.__all__:
             name, value = f"{module.__name__}.{own}", getattr(module, own)
             lines.add(name)

@@ -99,7 +99,7 @@ def test_the_two_sides_need_only_files(tmp_path):
 
 
 def test_everything_public_has_a_docstring_and_reads_well():
-    for module in [vulkhe, vulkhe.nn, vulkhe.tenseal, vulkhe.dask]:
+    for module in [vulkhe, vulkhe.nn, vulkhe.tenseal, vulkhe.dask, vulkhe.hub]:
         for item in (getattr(module, name) for name in module.__all__):
             members = (
                 inspect.getmembers(item) if inspect.isclass(item) and not issubclass(item, Exception) else []

@@ -130,9 +130,8 @@ def _compile_table(model: TableModel, samples: Any, ranges: Any, tolerance: floa
         outputs = [_output(result).handle for result in outputs_of(model.trace())]
     table, records = tables.described(model.table, samples)
     with Bar("Compiling") as bar:
-        program = Program._wrap(True, _native.compile([], table, outputs, tolerance, settings, bar))._warned(
-            5
-        )
+        handle = _native.compile([], table, outputs, tolerance, settings, bar)
+        program = Program._wrap(True, handle)._warned(5)
     tables.compare(model, program, records)
     return program
 

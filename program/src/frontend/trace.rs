@@ -43,23 +43,33 @@ impl Tracer<'_> {
         self.add_all(std::slice::from_ref(expression)).map(|()| self.nodes[&expression.id])
     }
 
+    /// For each sample, where an array's values lie.
+    fn spans(&mut self, expression: &Arc<Expression>) -> Result<Vec<Interval>> {
+        let node = self.node_of(expression)?;
+        let span = |record: &Record| Interval::of(self.assembler.graph.evaluate(record).swap_remove(node));
+        Ok(self.samples.par_iter().map(span).collect())
+    }
+
     fn add_softmax(&mut self, softmax: &Expression) -> Result<usize> {
+        let mut all_hidden = None;
         for logits in softmax.logits() {
-            let centred = self.node_of(logits.centred)?;
-            let weights = logits.mask.map(|(own, _)| self.node_of(own)).transpose()?;
-            let span = |(number, record): (usize, &Record)| {
-                let values = self.assembler.graph.evaluate(record);
-                if weights.is_some_and(|own| values[own].iter().any(|weight| weight.is_nan())) {
+            match (logits.mask, all_hidden) {
+                (Some(mask), _) if !matches!(mask.counts.operation, Operation::Clear(_)) => {
+                    if let Some(sample) = self.spans(mask.counts)?.iter().position(|own| own.low == 0.0) {
+                        all_hidden = mask.is_deep().then_some(sample);
+                        continue;
+                    }
+                }
+                (None, Some(sample)) => {
                     let reason = format!(
-                        "its mask hides a whole row of sample {number}; leave at least one value in each row, \
-                         as a mask of the keys alone does"
+                        "its mask hides a whole row of sample {sample}; leave at least one value in each row, as a \
+                         mask of the keys alone does"
                     );
                     return Err(Error::impossible(&softmax.origin, reason));
                 }
-                Ok(Interval::of(values[centred].iter().copied()))
-            };
-            let spans: Vec<_> = self.samples.par_iter().enumerate().map(span).collect();
-            let span = Interval::hull(spans.into_iter().collect::<Result<Vec<_>>>()?);
+                _ => {}
+            }
+            let span = Interval::hull(self.spans(logits.centred)?);
             if logits.holds(span) {
                 return self.node_of(&logits.steps(span)?);
             }

@@ -191,8 +191,8 @@ pub(crate) struct Flaw {
     pub(crate) is_finite: bool,
 }
 
-/// All that a client needs: parameters, shapes, ranges, the layout and the keys to make. It holds no weights, though
-/// its layout shows which values are combined. Clones are cheap.
+/// All that a client needs: parameters, shapes, ranges, the layout and the keys to make. It holds no weights but a
+/// text model's embeddings, though its layout shows which values are combined. Clones are cheap.
 #[derive(Clone)]
 pub struct Interface {
     pub(crate) description: Arc<Description>,

@@ -38,11 +38,11 @@ pub(crate) enum Operation {
     Function(Function),
     /// Its operand, which lies in this range.
     Known(Interval),
-    /// Its operands are the centred logits. If a mask lowers some by `depth`, then come the centred scores without the
-    /// mask, their weights, and the marks on the mask's inputs.
+    /// Its operands are the centred logits; for the depth of each mask that they may have, the centred scores, their
+    /// counts and their weights; and the marks on those masks' inputs.
     Softmax {
         axis: usize,
-        depth: f64,
+        depths: Vec<f64>,
     },
 }
 

@@ -2,18 +2,20 @@
 //!
 //! No program could hold such a number beside the scores. So it is told apart from them, and becomes a factor of 0 or 1.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use super::proportion::{Form, agree, is_linear};
+use super::proportion::{Form, is_linear};
 use super::{Array, Expression, Operation, in_order};
 use crate::ir::interval::Interval;
 use crate::ir::linear::{Linear, Sparse};
 
-/// A weight or a constant of this size may be a mask's.
-pub(super) const HUGE: f64 = 1e3;
+/// Weights and constants from each of these sizes up may be a mask's. Those below it are then the scores' own.
+pub(super) const HUGE: [f64; 3] = [1e3, 1e6, 1e20];
 /// An input that is not known to be whole is taken for a mask only with such a weight: as in `(1 − x) · weight`, and otherwise.
 const HUGE_FOR_REALS: [f64; 2] = [1e4, 1e8];
+/// What lowers a score by less, after all scaling, is no mask.
+const LEAST_DEPTH: f64 = 256.0;
 
 pub(super) struct Masked {
     /// Without the low numbers.
@@ -27,6 +29,7 @@ pub(super) struct Masked {
 }
 
 /// A value of an array that lowers a score by `depth` when it is 1, or else when it is 0.
+#[derive(Clone)]
 struct Condition {
     source: Arc<Expression>,
     index: usize,
@@ -34,14 +37,18 @@ struct Condition {
     depth: f64,
 }
 
-/// What lowers one score.
-struct Lowering {
-    always: f64,
+/// What is added to one score: the most where no condition holds, and the least where all do. Each end is summed by
+/// itself, since one mask may be lost in the rounding of another.
+#[derive(Clone)]
+struct Penalty {
+    ends: Interval,
     conditions: Vec<Condition>,
 }
 
-fn is_huge(value: f64) -> bool {
-    value.abs() >= HUGE
+/// An array as scores, and a penalty for each.
+struct Parts {
+    scores: Array,
+    penalties: Vec<Penalty>,
 }
 
 fn only_moves(expression: &Expression) -> bool {
@@ -55,23 +62,6 @@ fn array(expression: &Arc<Expression>) -> Array {
 /// The arrays that a linear one is made of, by their ids.
 fn sources(root: &Arc<Expression>) -> HashMap<u64, &Arc<Expression>> {
     in_order([root], is_linear).into_iter().map(|own| (own.id, own)).collect()
-}
-
-/// For each value, if the array only lowers.
-fn lowerings(penalty: &Array) -> Option<Vec<Lowering>> {
-    let root = penalty.expression().ok()?;
-    let (form, sources) = (Form::of(root, &HashSet::new())?, sources(root));
-    let lowering = |(row, &constant): (usize, &f64)| {
-        let condition = |(source, index, weight): (Option<u64>, usize, f64)| {
-            let source = Arc::clone(sources.get(&source?)?);
-            Some(Condition { source, index, hides_at_one: weight < 0.0, depth: weight.abs() })
-        };
-        let conditions: Vec<Condition> = form.terms_of(row).map(condition).collect::<Option<_>>()?;
-        let raised: f64 = conditions.iter().filter(|own| !own.hides_at_one).map(|own| own.depth).sum();
-        let always = if agree(raised, -constant) { 0.0 } else { -constant - raised };
-        (always >= 0.0).then_some(Lowering { always, conditions })
-    };
-    form.constant.iter().enumerate().map(lowering).collect()
 }
 
 /// The inputs that must be 0 or 1 for an array to be, if that is all that it takes.
@@ -101,90 +91,172 @@ fn truths(root: &Arc<Expression>) -> Option<Vec<Arc<Expression>>> {
     Some(inputs)
 }
 
-impl Array {
-    /// A sum that only moves values, as its ordinary part and its huge one. `parts` has those of its operands.
-    fn split(own: &Expression, parts: &HashMap<u64, [Self; 2]>) -> Option<[Self; 2]> {
+impl Penalty {
+    fn constant(value: f64) -> Self {
+        Self { ends: Interval::point(value), conditions: Vec::new() }
+    }
+
+    /// Each value of an array, if that is linear in arrays of 0s and 1s.
+    fn of_each(root: &Arc<Expression>) -> Option<Vec<Self>> {
+        let (form, sources, mut known) = (Form::of(root, &HashSet::new())?, sources(root), HashSet::new());
+        let mut penalties: Vec<Self> = form.constant.iter().copied().map(Self::constant).collect();
+        for (row, penalty) in penalties.iter_mut().enumerate() {
+            for (id, index, weight) in form.terms_of(row) {
+                let source = Arc::clone(sources.get(&id?)?);
+                (!known.insert(source.id) || truths(&source).is_some()).then_some(())?;
+                penalty.ends = penalty.ends.plus(Interval::of([0.0, weight]));
+                penalty.conditions.push(Condition {
+                    source,
+                    index,
+                    hides_at_one: weight < 0.0,
+                    depth: weight.abs(),
+                });
+            }
+        }
+        Some(penalties)
+    }
+
+    fn add(&mut self, other: &Self, weight: f64) {
+        self.ends = self.ends.plus(other.ends.times(Interval::point(weight)));
+        self.conditions.extend(other.conditions.iter().map(|own| Condition {
+            hides_at_one: own.hides_at_one != (weight < 0.0),
+            depth: own.depth * weight.abs(),
+            ..own.clone()
+        }));
+    }
+
+    /// The least by which it lowers, if it ever does.
+    fn depth(&self) -> Option<f64> {
+        let always = Some(-self.ends.high).filter(|&own| own > 0.0);
+        always.or_else(|| self.conditions.iter().map(|own| own.depth).reduce(f64::min))
+    }
+}
+
+impl Parts {
+    /// Of a sum that only moves values. `known` has those of its operands.
+    fn of_sum(own: &Expression, known: &HashMap<u64, Self>, huge: f64) -> Option<Self> {
         let Operation::Affine { matrices, constant } = &own.operation else { return None };
-        let maps: Vec<_> = matrices.iter().map(Linear::expanded).collect();
-        let part = |is_penalty: bool| {
-            let kept = |value: f64| if is_huge(value) == is_penalty { value } else { 0.0 };
-            let of_operand = |operand: &Arc<Expression>| {
-                parts
-                    .get(&operand.id)
-                    .map_or_else(|| array(operand), |own| own[usize::from(is_penalty)].clone())
-            };
-            let constant =
-                Self::of_values(own.shape.clone(), constant.iter().copied().map(kept).collect()).ok()?;
-            let mut terms: Vec<(Self, Sparse)> = Vec::new();
-            for (operand, map) in own.operands.iter().zip(&maps) {
-                let is_split = parts.contains_key(&operand.id);
-                let map = map.reweighted(|weight| if is_split { weight } else { kept(weight) });
-                terms.extend(map.weights().iter().any(|&own| own != 0.0).then(|| (of_operand(operand), map)));
-            }
-            let operands: Vec<&Self> = terms.iter().map(|own| &own.0).chain([&constant]).collect();
-            let sum = Self::linear(&operands, own.shape.clone(), |row, term| {
-                for (number, (_, map)) in terms.iter().enumerate() {
-                    map.row(row).for_each(|(column, weight)| term(number, column, weight));
-                }
-                term(terms.len(), row, 1.0);
-            });
-            sum.ok()
+        let ordinary = |value: f64| if value.abs() < huge { value } else { 0.0 };
+        let is_affected = |(operand, map): (&Arc<Expression>, &Linear)| {
+            known.contains_key(&operand.id) || map.largest_weight() >= huge
         };
-        Some([part(false)?, part(true)?])
-    }
+        (own.operands.iter().zip(matrices).any(is_affected) || constant.iter().any(|own| own.abs() >= huge))
+            .then_some(())?;
 
-    /// Its scores, and what lowers each, if it has huge parts.
-    fn scores_and_lowerings(&self) -> Option<(Self, Vec<Lowering>)> {
-        let (root, mut parts) = (self.expression().ok()?, HashMap::<u64, [Self; 2]>::new());
-        for own in in_order([root], only_moves).into_iter().filter(|own| only_moves(own)) {
-            let Operation::Affine { matrices, constant } = &own.operation else { continue };
-            if matrices.iter().any(|map| is_huge(map.largest_weight()))
-                || constant.iter().copied().any(is_huge)
-                || own.operands.iter().any(|operand| parts.contains_key(&operand.id))
-            {
-                let [scores, penalty] = Self::split(own, &parts)?;
-                // A score that counts is lost to rounding if it is ever raised, so the model would not have seen it.
-                (scores.clear_values().is_some() || lowerings(&penalty).is_some()).then_some(())?;
-                parts.insert(own.id, [scores, penalty]);
-            }
-        }
-        let [scores, penalty] = parts.remove(&root.id)?;
-        Some((scores, lowerings(&penalty)?))
-    }
-
-    /// Its parts, if it is scores with a mask.
-    pub(super) fn masked(&self) -> Option<Masked> {
-        let ((scores, lowerings), shape) = (self.scores_and_lowerings()?, self.shape().ok()?);
-        let conditions = || lowerings.iter().flat_map(|own| &own.conditions);
-        let (mut sources, mut marks) = (Vec::<&Arc<Expression>>::new(), Vec::new());
-        for Condition { source, hides_at_one, depth, .. } in conditions() {
-            let is_plain =
-                *depth >= HUGE_FOR_REALS[usize::from(*hides_at_one)] && scores.clear_values().is_none();
-            (source.is_whole || is_plain).then_some(())?;
-            if sources.iter().all(|own| own.id != source.id) {
-                for input in truths(source)? {
-                    marks.push(array(&input).whole_within(Interval::new(0.0, 1.0)).ok()?);
+        let mut penalties: Vec<_> =
+            constant.iter().map(|&own| Penalty::constant(own - ordinary(own))).collect();
+        let mut terms: Vec<(Array, Sparse)> = Vec::new();
+        for (operand, map) in own.operands.iter().zip(matrices) {
+            let mut add = |map: &Sparse, theirs: &[Penalty]| {
+                for (row, penalty) in penalties.iter_mut().enumerate() {
+                    map.row(row).for_each(|(column, weight)| penalty.add(&theirs[column], weight));
                 }
-                sources.push(source);
+            };
+            let (is_huge, map) = (map.largest_weight() >= huge, map.expanded());
+            if let Some(parts) = known.get(&operand.id) {
+                add(&map, &parts.penalties);
+                terms.push((parts.scores.clone(), (*map).clone()));
+                continue;
             }
+            if is_huge {
+                add(&map.reweighted(|weight| weight - ordinary(weight)), &Penalty::of_each(operand)?);
+            }
+            terms.push((array(operand), map.reweighted(ordinary)));
         }
-        let operands: Vec<Self> = sources.iter().copied().map(array).chain([Self::clear(1.0)]).collect();
+        terms.retain(|(_, map)| map.weights().iter().any(|&weight| weight != 0.0));
+        let one = Array::clear(1.0);
+        let operands: Vec<&Array> = terms.iter().map(|own| &own.0).chain([&one]).collect();
+        let scores = Array::linear(&operands, own.shape.clone(), |row, term| {
+            for (number, (_, map)) in terms.iter().enumerate() {
+                map.row(row).for_each(|(column, weight)| term(number, column, weight));
+            }
+            term(terms.len(), 0, ordinary(constant[row]));
+        });
+        let own = Self { scores: scores.ok()?, penalties };
+        // A score that counts is lost to rounding if it is ever raised, so the model would not have seen it.
+        (own.scores.clear_values().is_some() || own.only_lowers()).then_some(own)
+    }
+
+    /// Of masked scores times an array of 0s and 1s, as where a second mask selects them.
+    fn of_product(own: &Expression, known: &HashMap<u64, Self>) -> Option<Self> {
+        let ([left, right], Operation::Product) = (&own.operands[..], &own.operation) else { return None };
+        let (parts, factor) =
+            known.get(&left.id).zip(Some(right)).or(known.get(&right.id).zip(Some(left)))?;
+        truths(factor).filter(|_| parts.only_lowers())?;
+        let hidden = (1.0 - parts.seen()?) * array(factor);
+        let source = hidden.expression().ok()?;
+        let penalty = |(index, own): (usize, &Penalty)| {
+            let condition =
+                |depth| Condition { source: Arc::clone(source), index, hides_at_one: true, depth };
+            own.depth().map_or(Penalty::constant(0.0), |depth| Penalty {
+                ends: Interval::new(f64::NEG_INFINITY, 0.0),
+                conditions: vec![condition(depth)],
+            })
+        };
+        Some(Self {
+            scores: &parts.scores * array(factor),
+            penalties: parts.penalties.iter().enumerate().map(penalty).collect(),
+        })
+    }
+
+    fn only_lowers(&self) -> bool {
+        self.penalties.iter().all(|own| own.ends.high <= 0.0)
+    }
+
+    fn conditions(&self) -> impl Iterator<Item = &Condition> {
+        self.penalties.iter().flat_map(|own| &own.conditions)
+    }
+
+    /// Those of the conditions, by their ids.
+    fn sources(&self) -> BTreeMap<u64, &Arc<Expression>> {
+        self.conditions().map(|own| (own.source.id, &own.source)).collect()
+    }
+
+    fn seen(&self) -> Option<Array> {
+        let (sources, shape) = (self.sources(), self.scores.shape().ok()?);
+        let operands: Vec<Array> = sources.values().copied().map(array).chain([Array::clear(1.0)]).collect();
         let factor = |rank: usize| {
             let row = |row: usize, term: &mut dyn FnMut(usize, usize, f64)| {
-                let Lowering { always: 0.0, conditions } = &lowerings[row] else { return };
+                let Penalty { ends: Interval { high: 0.0, .. }, conditions } = &self.penalties[row] else {
+                    return;
+                };
                 let Some(own) = conditions.get(rank) else { return term(sources.len(), 0, 1.0) };
-                let number = sources.iter().take_while(|source| source.id != own.source.id).count();
-                term(number, own.index, if own.hides_at_one { -1.0 } else { 1.0 });
+                term(
+                    sources.range(..own.source.id).count(),
+                    own.index,
+                    if own.hides_at_one { -1.0 } else { 1.0 },
+                );
                 term(sources.len(), 0, f64::from(own.hides_at_one));
             };
-            match lowerings.iter().any(|own| own.always == 0.0 && own.conditions.len() > rank) || rank == 0 {
-                true => Self::linear(&operands.iter().collect::<Vec<_>>(), shape.to_vec(), row).ok(),
-                false => None,
-            }
+            Array::linear(&operands.iter().collect::<Vec<_>>(), shape.to_vec(), row).ok()
         };
-        let seen = (0..).map_while(factor).reduce(|all, own| all * own)?;
-        let constants = lowerings.iter().map(|own| own.always).filter(|&own| own > 0.0);
-        let depth = conditions().map(|own| own.depth).chain(constants).reduce(f64::min)?;
-        Some(Masked { scores, seen, depth, marks })
+        let ranks = self.penalties.iter().fold(1, |most, own| own.conditions.len().max(most));
+        (0..ranks).map(factor).reduce(|all, own| Some(all? * own?))?
+    }
+}
+
+impl Array {
+    /// Its parts, if it is scores with a mask whose numbers are at least this large.
+    pub(super) fn masked(&self, huge: f64) -> Option<Masked> {
+        let (root, mut known) = (self.expression().ok()?, HashMap::new());
+        let opens = |own: &Expression| only_moves(own) || matches!(own.operation, Operation::Product);
+        for own in in_order([root], opens).into_iter().filter(|own| opens(own)) {
+            let parts = Parts::of_sum(own, &known, huge).or_else(|| Parts::of_product(own, &known));
+            known.extend(parts.map(|parts| (own.id, parts)));
+        }
+        let parts = known.remove(&root.id).filter(Parts::only_lowers)?;
+        let depth = parts.penalties.iter().filter_map(Penalty::depth).reduce(f64::min)?;
+        let is_plain = |own: &Condition| {
+            own.source.is_whole
+                || own.depth >= HUGE_FOR_REALS[usize::from(own.hides_at_one)]
+                    && parts.scores.clear_values().is_none()
+        };
+        (depth >= LEAST_DEPTH && parts.conditions().all(is_plain)).then_some(())?;
+        let inputs = parts.sources().into_values().map(truths).collect::<Option<Vec<_>>>()?.concat();
+        let marks = inputs
+            .iter()
+            .map(|own| array(own).whole_within(Interval::new(0.0, 1.0)).ok())
+            .collect::<Option<_>>()?;
+        Some(Masked { seen: parts.seen()?, scores: parts.scores, depth, marks })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::masks::Masked;
+use super::masks::{HUGE, Masked};
 use super::{Array, Built, Expression, Operation, operation, origin};
 use crate::Result;
 use crate::ir::interval::Interval;
@@ -15,7 +15,23 @@ const LARGEST_LOGIT: f64 = 4.0;
 const LEAST_DEPTH: f64 = 32.0;
 /// A clear mask that is deeper shrinks the scores that it hides to match. They cannot be dropped, since a range must show
 /// that none is large enough to count.
-const CLEAR_DEPTH: f64 = 1e4;
+const CLEAR_DEPTH: f64 = 1e6;
+
+/// How a mask enters a softmax.
+#[derive(Clone, Copy)]
+pub(crate) struct Hiding<'a> {
+    /// The scores that count in each row, and each score's weight in their mean.
+    pub(crate) counts: &'a Arc<Expression>,
+    weights: &'a Arc<Expression>,
+    depth: f64,
+}
+
+impl Hiding<'_> {
+    /// Whether the logits themselves could not be computed with.
+    pub(crate) fn is_deep(self) -> bool {
+        self.depth >= CLEAR_DEPTH
+    }
+}
 
 /// One way to compute a softmax.
 #[derive(Clone, Copy)]
@@ -24,8 +40,7 @@ pub(crate) struct Logits<'a> {
     axis: usize,
     /// With a mean of zero.
     pub(crate) centred: &'a Arc<Expression>,
-    /// Where a mask hides some, each one's weight in that mean, and how far the mask lowers them.
-    pub(crate) mask: Option<(&'a Arc<Expression>, f64)>,
+    pub(crate) mask: Option<Hiding<'a>>,
 }
 
 impl Array {
@@ -40,22 +55,33 @@ impl Array {
                 let powers = (self - self.with_axes_back(&self.max_along(&[axis]), &[axis])?).exp();
                 return Ok(&powers / powers.total_along(axis)?);
             }
-            let (shape, mut operands, mut depth) =
-                (self.shape()?.to_vec(), vec![self.centred(&[axis])?], 0.0);
-            if let Some(Masked { scores, seen, depth: own, marks }) = self.masked() {
+            let (mut operands, mut depths, mut all_marks) =
+                (vec![self.centred(&[axis])?], Vec::new(), Vec::new());
+            for Masked { scores, seen, depth, marks } in HUGE.into_iter().filter_map(|huge| self.masked(huge))
+            {
                 let counts = seen.total_along(axis)?;
-                if counts.clear_values().is_none_or(|all| !all.contains(&0.0)) {
-                    let weights = &seen * counts.reciprocal();
-                    let centred = &scores - (&scores * &weights).total_along(axis)?;
-                    depth = if seen.clear_values().is_some() { own.min(CLEAR_DEPTH) } else { own };
-                    let shrunk =
-                        if depth < own { centred * (&seen + (1.0 - &seen) * (depth / own)) } else { centred };
-                    operands.extend([shrunk, weights].into_iter().chain(marks));
+                if counts.clear_values().is_some_and(|all| all.contains(&0.0)) {
+                    continue;
                 }
+                let weights = &seen * counts.reciprocal();
+                let centred = &scores - (&scores * &weights).total_along(axis)?;
+                if seen.clear_values().is_some() && depth > CLEAR_DEPTH {
+                    operands.push(centred * (&seen + (1.0 - &seen) * (CLEAR_DEPTH / depth)));
+                    depths.push(CLEAR_DEPTH);
+                } else {
+                    operands.push(centred);
+                    depths.push(depth);
+                }
+                operands.extend([counts, weights]);
+                all_marks.extend(marks);
             }
-            let operands = operands.iter().map(|own| own.expression().cloned()).collect::<Result<_>>()?;
-            let axis = shape::place("axis", axis, shape.len())?;
-            Ok(Self::new(shape, Operation::Softmax { axis, depth }, operands))
+            let operands = operands
+                .iter()
+                .chain(&all_marks)
+                .map(|own| own.expression().cloned())
+                .collect::<Result<_>>()?;
+            let (shape, axis) = (self.shape()?.to_vec(), shape::place("axis", axis, self.shape()?.len())?);
+            Ok(Self::new(shape, Operation::Softmax { axis, depths }, operands))
         })
     }
 
@@ -68,25 +94,29 @@ impl Array {
 impl Expression {
     /// If it is a softmax, the ways to compute it. The last always [holds](Logits::holds).
     pub(crate) fn logits(&self) -> Vec<Logits<'_>> {
-        let Operation::Softmax { axis, depth } = self.operation else { return Vec::new() };
-        let plain = Logits { softmax: self, axis, centred: &self.operands[0], mask: None };
-        match &self.operands[1..] {
-            [centred, weights, ..] => vec![Logits { centred, mask: Some((weights, depth)), ..plain }, plain],
-            _ => vec![plain],
-        }
+        let Operation::Softmax { axis, depths } = &self.operation else { return Vec::new() };
+        let plain = Logits { softmax: self, axis: *axis, centred: &self.operands[0], mask: None };
+        let masked = self.operands[1..].as_chunks().0.iter().zip(depths).map(
+            |([centred, counts, weights], &depth)| Logits {
+                centred,
+                mask: Some(Hiding { counts, weights, depth }),
+                ..plain
+            },
+        );
+        masked.chain([plain]).collect()
     }
 }
 
 impl Logits<'_> {
     /// Whether it is right for centred logits like these.
     pub(crate) fn holds(&self, span: Interval) -> bool {
-        self.mask.is_none_or(|(_, depth)| depth >= LEAST_DEPTH * span.size().max(2.0))
+        self.mask.is_none_or(|own| own.depth >= LEAST_DEPTH * span.size().max(2.0))
     }
 
     /// The steps for centred logits like these. Large ones are halved first, and each halving is undone by squaring and
     /// normalizing, which keeps every divisor in a short range (Cho, Hanrot, Kim, Park and Stehlé, CCS 2024).
     pub(crate) fn steps(&self, span: Interval) -> Result<Arc<Expression>> {
-        let weights = self.mask.map(|(own, _)| Array(Ok(Arc::clone(own))));
+        let weights = self.mask.map(|own| Array(Ok(Arc::clone(own.weights))));
         let (axes, count) = ([self.axis as isize], self.softmax.shape[self.axis] as f64);
         // Low logits only lengthen the first series.
         let size = span.high.max(-span.low / 2.0);

@@ -86,7 +86,7 @@ impl Array {
                 }
             }
             let hides =
-                |side: &Self| side.clear_values().is_some_and(|all| all.iter().any(|&own| own <= -HUGE));
+                |side: &Self| side.clear_values().is_some_and(|all| all.iter().any(|&own| own <= -HUGE[0]));
             Ok(if hides(&if_one) || hides(&if_zero) { apart() } else { &if_zero + self * jump })
         })
     }

@@ -170,7 +170,7 @@ fn both_forms_of_cycles_are_right_for_any_shape() {
         let record: Record = graph.input_counts().into_iter().map(|count| numbers(count, random)).collect();
         let (parts, mut sums) = (placer.emitter.packed.run(&record).0, vec![0.0; batch * rows * columns]);
         partial.sources.iter().zip(&parts[0]).for_each(|(&value, part)| sums[value] += part);
-        assert_near(&sums, &graph.evaluate(&record)[2], 1e-9, &seed);
+        assert_near(&sums, &graph.evaluate(&record)[2], 1e-9, seed);
         fitted += 1;
     }
     assert!(fitted > 80, "{fitted}");
