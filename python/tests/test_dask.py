@@ -146,7 +146,9 @@ def test_a_server_that_fails_leaves_the_cluster_as_it_was(work, client, monkeypa
     other_keys = vulkhe.Client(toy(np.sum, X).interface).evaluation_keys()
     refusal(vulkhe.MismatchError, lambda: start(keys=other_keys))
     refusal(vulkhe.Error, lambda: start(device="abacus"), "abacus")
-    assert is_clean(client) and start().to_bytes() == expected
+    # A part that was under way may reach its worker after the server has closed, and then clears up itself.
+    eventually(lambda: is_clean(client))
+    assert start().to_bytes() == expected
 
 
 def test_keys_leave_the_cluster_when_their_client_is_killed(client):
