@@ -7,14 +7,8 @@
 
 use std::rc::Rc;
 
-use super::emit::{Slider, Wrap};
-use super::placer::Placer;
-use super::route::LEVEL;
-use super::spread::{Moves, Spread};
+use super::spread::Spread;
 use crate::ir::matrices::Dimensions;
-
-/// A term of the sum, in rotations: three that are hoisted, two masks and a product.
-const TERM: f64 = 2.2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
@@ -30,12 +24,12 @@ impl Form {
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Cycles {
-    form: Form,
+    pub(super) form: Form,
     whole: Dimensions,
     lanes: usize,
     /// Powers of two: the tokens, the channels, and the matrices in a block.
     pub(super) tokens: usize,
-    channels: usize,
+    pub(super) channels: usize,
     group: usize,
 }
 
@@ -55,7 +49,7 @@ impl Cycles {
     }
 
     /// The lanes from one place to the next.
-    fn stride(self) -> usize {
+    pub(super) fn stride(self) -> usize {
         self.group * self.tokens
     }
 
@@ -97,57 +91,11 @@ impl Cycles {
         self.spread(places, [self.whole.inner, self.whole.columns], &locate)
     }
 
-    fn partial_sums(self) -> Spread {
+    pub(super) fn partial_sums(self) -> Spread {
         let locate = |place: usize, token: usize| match self.form {
             Form::Scoring => [token, (token + place) % self.tokens],
             Form::Mixing => [token, place % self.channels],
         };
         self.spread(self.places(), [self.whole.rows, self.whole.columns], &locate)
-    }
-}
-
-/// Cycles, with the moves that their operands take.
-pub(super) struct Cycled {
-    cycles: Cycles,
-    moves: [Moves; 2],
-    pub(super) cost: f64,
-    /// Whether the operands are computed ones, and need nothing but the skew.
-    pub(super) is_at_home: bool,
-}
-
-impl Cycled {
-    pub(super) fn new(
-        placer: &mut Placer<'_>,
-        operands: [usize; 2],
-        form: Form,
-        whole: Dimensions,
-    ) -> Option<Self> {
-        let cycles = Cycles::new(form, whole, placer.lanes)?;
-        let (left, plain, skewed) = (cycles.left(), cycles.right(0), cycles.right(1));
-        let is_at_home = [&left, &plain].into_iter().zip(operands).all(|(spread, operand)| {
-            let own = placer.held.get(&operand).and_then(|held| held.placement.relabelled(&spread.sources));
-            own.is_some_and(|own| own == *spread.placement)
-        });
-        let left = Moves::direct(placer, operands[0], left)?;
-        let mut numbers = vec![0; plain.sources.len()];
-        plain.sources.iter().enumerate().for_each(|(number, &value)| numbers[value] = number);
-        let sources = skewed.sources.iter().map(|&value| numbers[value]).collect();
-        let second = Spread { placement: Rc::clone(&skewed.placement), sources };
-        let right = Moves::cheaper(placer, operands[1], [plain, skewed, second])?;
-        let sliding = (TERM * cycles.tokens.min(cycles.channels) as f64 + LEVEL) * left.blocks() as f64;
-        Some(Self { cycles, cost: left.cost + right.cost + sliding, moves: [left, right], is_at_home })
-    }
-
-    /// Its partial sums, and their vectors.
-    pub(super) fn emit(&self, placer: &mut Placer<'_>, node: usize) -> Option<(Spread, Vec<usize>)> {
-        let Cycles { form, tokens, channels, .. } = self.cycles;
-        let (stride, [left, right]) =
-            (self.cycles.stride(), self.moves.each_ref().map(|own| own.emit(placer)));
-        let slide = |(left, vector)| {
-            let (step, is_forward) = if form == Form::Scoring { (stride - 1, false) } else { (1, true) };
-            let right = Slider { vector, step, wrap: Some(Wrap { length: tokens, is_forward }) };
-            placer.emitter.sliding_sum(node, [Slider::plain(left, stride), right], tokens.min(channels))
-        };
-        Some((self.cycles.partial_sums(), left?.into_iter().zip(right?).map(slide).collect()))
     }
 }

@@ -1,6 +1,7 @@
 //! The product of two encrypted matrices, by whichever method suits where they are.
 
-use super::cycles::{Cycled, Form};
+use super::attention::Cycled;
+use super::cycles::Form;
 use super::placer::Placer;
 use super::tiles::Tiled;
 use super::wanted::{Held, Wanted};

@@ -2,12 +2,14 @@
 //! pack. With one lane, a value is a ciphertext and nothing rotates; with a lane for each slot, a pack is one record.
 
 mod adapt;
+mod attention;
 mod cycles;
 mod digits;
 mod emit;
 mod grids;
 mod keys;
 mod matrices;
+mod moves;
 mod placer;
 mod route;
 mod spread;

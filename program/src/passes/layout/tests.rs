@@ -4,7 +4,8 @@ use std::rc::Rc;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::cycles::{Cycled, Form};
+use super::attention::Cycled;
+use super::cycles::Form;
 use super::emit::{Emitter, Leg};
 use super::grids::{self, channels_first, in_place};
 use super::placer::Placer;

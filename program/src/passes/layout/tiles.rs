@@ -6,8 +6,9 @@
 //! rotations and a product for each `t`, in which each side's zeros clear the other's margin.
 
 use super::emit::Slider;
+use super::moves::Moves;
 use super::placer::Placer;
-use super::spread::{Moves, Spread};
+use super::spread::Spread;
 use crate::ir::matrices::Dimensions;
 
 /// How many tilings are routed, of those that look cheapest.
