@@ -12,13 +12,13 @@ import torch
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
-from .._errors import FileError, InputError, UnsupportedError
-from .._preparation import inputs_of, read
+from .._errors import FileError, UnsupportedError
+from .._preparation import read
 from .._preparation.images import image_records, opened
 from . import _transformers
 from ._checkpoint import WEIGHTS, Checkpoint
 from ._libraries import failing_as
-from ._prepared import Prepared, require_enough, usual_disclosures
+from ._prepared import Prepared, inputs_of_all, require_enough, usual_disclosures
 from ._resizing import Transform, matching_recipe
 from ._variants import USUAL_IMAGES, image_variant, variants
 
@@ -106,10 +106,7 @@ def prepared(checkpoint: Checkpoint, data: Any, count: int | None) -> Prepared:
     with failing_as(UnsupportedError, fault, remedy):
         recipe = matching_recipe(transform, labels)
         read(recipe.to_bytes(), recipe.shapes)
-        faults: dict[int, str] = {}
-        inputs_of(recipe, samples, faults)
-        if faults:
-            raise InputError.of_records(faults)
+        inputs_of_all(recipe, samples)
         pixels = []
         for number, record in enumerate(
             chain(samples, variants(samples, count, USUAL_IMAGES, image_variant))

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._arguments import Floats
 from .._errors import InputError
-from .._preparation import Recipe
+from .._preparation import Recipe, inputs_of
 
 _FEWEST_SAMPLES = 2
 
@@ -28,6 +29,15 @@ def require_enough(samples: Sequence[Any]) -> None:
             f"ranges cannot be calibrated on {len(samples)} sample{'s' * (len(samples) != 1)}; give at least "
             f"{_FEWEST_SAMPLES} typical records, and best 32 or more"
         )
+
+
+def inputs_of_all(recipe: Recipe, records: Sequence[Any]) -> list[Floats]:
+    """Unlike a request, the samples may lose no record."""
+    faults: dict[int, str] = {}
+    inputs = inputs_of(recipe, records, faults)
+    if faults:
+        raise InputError.of_records(faults)
+    return inputs
 
 
 def usual_disclosures(recipe: Recipe, samples: int, variants: int) -> list[str]:

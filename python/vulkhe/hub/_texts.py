@@ -13,14 +13,13 @@ import transformers
 from numpy.typing import NDArray
 
 from .._errors import FileError, InputError, UnsupportedError
-from .._preparation import inputs_of
 from .._preparation.table import Table
 from .._preparation.texts import TextRecipe, is_row, text_records
 from . import _transformers
 from ._checkpoint import Checkpoint
 from ._encoders import Classifier, Embedder
 from ._libraries import failing_as
-from ._prepared import Prepared, require_enough, usual_disclosures
+from ._prepared import Prepared, inputs_of_all, require_enough, usual_disclosures
 from ._sentences import Sentences
 from ._variants import USUAL_TEXTS, TextVariants, variants
 
@@ -111,10 +110,7 @@ def _ranges(recipe: TextRecipe) -> tuple[Any, ...]:
 
 
 def _inputs(recipe: TextRecipe, records: Sequence[Any]) -> list[NDArray[Any]]:
-    faults: dict[int, str] = {}
-    embeddings, mask, *weights = inputs_of(recipe, records, faults)
-    if faults:
-        raise InputError.of_records(faults)
+    embeddings, mask, *weights = inputs_of_all(recipe, records)
     return [embeddings, mask.astype(bool), *weights]
 
 
@@ -176,7 +172,7 @@ def prepared(
         prompt=embedding.prompt if embedding else "",
         labels=() if embedding else _transformers.labels(config),
     )
-    _inputs(recipe, samples)
+    inputs_of_all(recipe, samples)
 
     given, cutting = list(map(recipe.texts, samples)), replace(recipe, truncation=tokenizer.truncation_side)
     records = [
