@@ -53,7 +53,7 @@ impl<'a> Ranged<'a> {
                     };
                     values[*operand].iter().map(at).unzip()
                 }
-                (op, _) => (op.evaluate(record, &values, |_, _, value| value), Vec::new()),
+                (op, _) => (op.evaluate(record, &values), Vec::new()),
             };
             own.iter_mut()
                 .zip(pushes.get(number).into_iter().flatten())

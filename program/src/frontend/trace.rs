@@ -46,7 +46,7 @@ impl Tracer<'_> {
     /// For each sample, where an array's values lie.
     fn spans(&mut self, expression: &Arc<Expression>) -> Result<Vec<Interval>> {
         let node = self.node_of(expression)?;
-        let span = |record: &Record| Interval::of(self.assembler.graph.evaluate(record).swap_remove(node));
+        let span = |record: &Record| Interval::of(self.assembler.graph.values_of(node, record));
         Ok(self.samples.par_iter().map(span).collect())
     }
 

@@ -97,40 +97,6 @@ impl<F> Op<F> {
     }
 }
 
-impl<F: Unary> Op<F> {
-    /// Its values, from a record and the earlier nodes' `values`. See [`Graph::evaluate_with`] for `amend`.
-    pub(crate) fn evaluate(
-        &self,
-        record: &[impl AsRef<[f64]>],
-        values: &[Vec<f64>],
-        amend: impl Fn(usize, f64, f64) -> f64,
-    ) -> Vec<f64> {
-        match self {
-            Self::Input(input) => record[*input].as_ref().to_vec(),
-            Self::Affine(affine) => {
-                let mut sums = affine.constant.to_vec();
-                affine
-                    .terms
-                    .iter()
-                    .for_each(|(source, matrix)| matrix.add_product(&values[*source], &mut sums));
-                sums
-            }
-            Self::Product(left, right) => {
-                values[*left].iter().zip(&values[*right]).map(|(a, b)| a * b).collect()
-            }
-            Self::MatrixProduct(left, right, sizes) => sizes.product(&values[*left], &values[*right]),
-            Self::Unary(function, operand) => {
-                let (operands, mut own) = (&values[*operand], function.values(&values[*operand]));
-                (0..)
-                    .zip(operands)
-                    .zip(&mut own)
-                    .for_each(|((index, &x), value)| *value = amend(index, x, *value));
-                own
-            }
-        }
-    }
-}
-
 /// Where a node's values lie.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Extent {
@@ -173,24 +139,6 @@ pub(crate) struct Graph<F> {
 pub(crate) type Record = Vec<Vec<f64>>;
 
 impl<F: Unary> Graph<F> {
-    /// Every node's values.
-    pub(crate) fn evaluate(&self, record: &[impl AsRef<[f64]>]) -> Vec<Vec<f64>> {
-        self.evaluate_with(record, |_, _, _, value| value)
-    }
-
-    /// The same, where `amend` may change a function's value, given its node, its number and its operand.
-    pub(crate) fn evaluate_with(
-        &self,
-        record: &[impl AsRef<[f64]>],
-        amend: impl Fn(usize, usize, f64, f64) -> f64,
-    ) -> Vec<Vec<f64>> {
-        let mut values: Vec<Vec<f64>> = Vec::with_capacity(self.nodes.len());
-        for (number, node) in self.nodes.iter().enumerate() {
-            values.push(node.op.evaluate(record, &values, |index, x, value| amend(number, index, x, value)));
-        }
-        values
-    }
-
     /// Roughly the products in one evaluation.
     pub(crate) fn work(&self) -> usize {
         let own = |node: &Node<F>| match &node.op {

@@ -30,7 +30,14 @@ impl Interval {
     }
 
     pub(crate) fn of(values: impl IntoIterator<Item = f64>) -> Self {
-        Self::hull(values.into_iter().map(Self::point))
+        // These branches are seldom taken, so no step waits for the one before. NaN takes neither.
+        let mut hull = Self::EMPTY;
+        for value in values {
+            if value < hull.low || value > hull.high {
+                hull = hull.join(Self::point(value));
+            }
+        }
+        hull
     }
 
     pub(crate) fn hull(parts: impl IntoIterator<Item = Self>) -> Self {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::ir::graph::Unary;
+use crate::ir::interval::Interval;
 
 /// A range guard's Chebyshev polynomial, which is within ±1 on the calibrated range, is this large where the
 /// approximation stops being right.
@@ -18,6 +19,49 @@ pub(crate) fn series(coefficients: &[f64], x: f64) -> f64 {
         .rev()
         .fold((0.0, 0.0), |(first, second), c| (c + 2.0 * x * first - second, first));
     first - x * second
+}
+
+/// The recurrences that go side by side, so that none waits for its last step.
+const ABREAST: usize = 16;
+
+/// The last two terms of Clenshaw's recurrence, for twice each argument.
+#[inline(always)]
+fn recurrences(coefficients: &[f64], twice: &[f64; ABREAST]) -> [[f64; ABREAST]; 2] {
+    let (mut first, mut second) = ([0.0; ABREAST], [0.0; ABREAST]);
+    for c in coefficients.iter().rev() {
+        for lane in 0..ABREAST {
+            (first[lane], second[lane]) = (twice[lane] * first[lane] + (c - second[lane]), first[lane]);
+        }
+    }
+    [first, second]
+}
+
+/// [`series`] for many values. With `y = 2x² − 1`, `T_2k(x) = T_k(y)` and `T_(2k+1)(x) = x·V_k(y)`, where `V` has the same
+/// recurrence. So corners and signs, which lack one of those halves, take half the steps.
+fn series_of_each(coefficients: &[f64], all: &[f64]) -> Vec<f64> {
+    let [even, odd] = [0, 1].map(|first| {
+        let mut own: Vec<f64> = coefficients.iter().copied().skip(first).step_by(2).collect();
+        own.truncate(own.iter().rposition(|&c| c != 0.0).map_or(0, |last| last + 1));
+        own
+    });
+    let mut values = all.to_vec();
+    values.resize(all.len().next_multiple_of(ABREAST), 0.0);
+    // Nothing is fused, so every instruction set gives the same values.
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for xs in values.as_chunks_mut::<ABREAST>().0 {
+                let twice = xs.map(|x| 4.0 * x * x - 2.0);
+                let (even, odd) = (recurrences(&even, &twice), recurrences(&odd, &twice));
+                for (lane, x) in xs.iter_mut().enumerate() {
+                    *x = even[0][lane] - twice[lane] / 2.0 * even[1][lane]
+                        + *x * (odd[0][lane] - odd[1][lane]);
+                }
+            }
+        },
+    );
+    values.truncate(all.len());
+    values
 }
 
 /// Where `T_(2^doublings)` reaches this size.
@@ -40,15 +84,16 @@ pub(crate) enum Guard {
 }
 
 impl Guard {
-    /// Whether it might go off, at half the size at which it must.
-    pub(crate) fn objects_to(self, x: f64) -> bool {
+    /// The size of an operand from which it might go off: where it is half as loud as it must be.
+    pub(crate) fn doubtful(self) -> f64 {
         match self {
-            Self::Range { doublings } => {
-                (x * reach(doublings)).abs().max(1.0).acosh() * f64::from(doublings).exp2()
-                    > (ALARM / 2.0).acosh()
-            }
-            Self::Gap { limit } => x.abs() > limit / 2.0,
+            Self::Range { doublings } => reach_of(ALARM / 2.0, doublings) / reach(doublings),
+            Self::Gap { limit } => limit / 2.0,
         }
+    }
+
+    pub(crate) fn objects_to(self, values: &[f64]) -> bool {
+        Interval::of(values.iter().copied()).size() > self.doubtful()
     }
 }
 
@@ -81,19 +126,7 @@ impl Unary for Stage {
         let Self::Series { coefficients, .. } = self else {
             return all.iter().map(|&x| self.value(x)).collect();
         };
-        // Many recurrences side by side, so that none waits for its last step.
-        let (mut values, (chunks, rest)) = (Vec::with_capacity(all.len()), all.as_chunks::<32>());
-        for xs in chunks {
-            let (mut first, mut second, twice) = ([0.0; 32], [0.0; 32], xs.map(|x| 2.0 * x));
-            for c in coefficients.iter().rev() {
-                for ((first, second), twice) in first.iter_mut().zip(&mut second).zip(&twice) {
-                    (*first, *second) = (c + twice * *first - *second, *first);
-                }
-            }
-            values.extend(first.iter().zip(second).zip(xs).map(|((first, second), x)| first - x * second));
-        }
-        values.extend(rest.iter().map(|&x| series(coefficients, x)));
-        values
+        series_of_each(coefficients, all)
     }
 
     fn work(&self) -> usize {

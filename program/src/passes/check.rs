@@ -291,9 +291,9 @@ impl Check<'_> {
             registers[register] =
                 noisy(registers[register].iter().copied(), self.noise.blinding, &mut random);
         }
-        let (values, mut results) = (self.graph.evaluate(record), &code.results[..]);
-        for (output, &node) in self.packed.outputs.iter().zip(&self.graph.outputs) {
-            for (&(lane, block), value) in output.cells.iter().zip(&values[node]) {
+        let (values, mut results) = (self.graph.walk(record, |_, _, _| {}), &code.results[..]);
+        for (output, values) in self.packed.outputs.iter().zip(&values) {
+            for (&(lane, block), value) in output.cells.iter().zip(values) {
                 let (register, scale) = results[block as usize];
                 let squares: f64 = (RECENT + 1..RUNS)
                     .map(|run| registers[register][lane as usize].distance(run, value * scale).powi(2))

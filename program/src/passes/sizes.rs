@@ -1,6 +1,8 @@
 //! Makes room, in each node's range, for what approximations and noise put there. A value that is exactly zero would
 //! otherwise be scaled up without limit.
 
+use crate::Result;
+use crate::base::progress::Pulse;
 use crate::ir::graph::{Graph, Op, Record};
 use crate::ir::interval::Interval;
 use crate::ir::stage::Stage;
@@ -8,12 +10,15 @@ use crate::ir::stage::Stage;
 /// How far below its terms a sum or a product is taken to cancel.
 const CANCELLATION: f64 = 1.0 / 65536.0;
 
-pub(crate) fn leave_room(graph: &mut Graph<Stage>, samples: &[Record]) {
+pub(crate) fn leave_room(graph: &mut Graph<Stage>, samples: &[Record], pulse: Pulse<'_>) -> Result<()> {
+    let sizes = |record: &Record| {
+        let mut sizes = Vec::new();
+        graph.walk(record, |_, own, _| sizes.push(Interval::of(own.iter().copied()).size()));
+        sizes
+    };
     let mut seen = vec![0.0f64; graph.nodes.len()];
-    for record in samples {
-        seen.iter_mut()
-            .zip(graph.evaluate(record))
-            .for_each(|(seen, values)| *seen = seen.max(Interval::of(values).size()));
+    for sizes in pulse.map(samples, sizes)? {
+        seen.iter_mut().zip(sizes).for_each(|(seen, size)| *seen = seen.max(size));
     }
     for (number, seen) in seen.into_iter().enumerate() {
         let size = |node: usize| graph.nodes[node].extent.likely.size();
@@ -34,4 +39,5 @@ pub(crate) fn leave_room(graph: &mut Graph<Stage>, samples: &[Record]) {
             extent.proved = extent.proved.join(extent.likely);
         }
     }
+    Ok(())
 }

@@ -12,10 +12,11 @@ use crate::base::error::unless_refused;
 use crate::ir::code::Code;
 use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Op, Record};
+use crate::ir::interval::Interval;
 use crate::ir::stage::{Guard, Stage, reach};
 use crate::ir::tensor::Tensor;
 use crate::passes::schedule::REFRESH_DOUBLINGS;
-use crate::runtime::interface::Interface;
+use crate::runtime::interface::{Interface, Output};
 use crate::runtime::plan::Plan;
 use crate::{Error, Refusals, Result};
 
@@ -85,31 +86,32 @@ impl Program {
 
     fn simulate_record(&self, inputs: &[&Tensor], record: usize) -> Result<Record> {
         let (description, graph) = (&self.interface.description, &self.body.graph);
-        let values = graph.evaluate(&self.record(inputs, record));
         let left_range =
             |node: usize| Error::LeftRange { record, operation: graph.nodes[node].origin.to_string() };
-        for (number, node) in graph.nodes.iter().enumerate() {
-            let Op::Unary(Stage::Guard(guard), operand) = node.op else { continue };
-            if values[operand].iter().any(|&x| guard.objects_to(x)) {
-                let within_gap = Error::WithinGap { record, operation: node.origin.to_string() };
-                return Err(if let Guard::Gap { .. } = guard { within_gap } else { left_range(number) });
+        let after_refresh =
+            Guard::Range { doublings: REFRESH_DOUBLINGS }.doubtful() * reach(REFRESH_DOUBLINGS);
+        let (mut objection, mut too_large) = (None, None);
+        let outputs = graph.walk(&self.record(inputs, record), |number, own, earlier| {
+            if let Op::Unary(Stage::Guard(guard), operand) = graph.nodes[number].op {
+                objection =
+                    objection.or_else(|| guard.objects_to(&earlier[operand]).then_some((number, guard)));
             }
+            let sizes = self.body.guarded.iter().filter(|own| own.0 == number).map(|own| own.1);
+            let exceeds = |size: f64| Interval::of(own.iter().copied()).size() > size * after_refresh;
+            too_large = too_large.or_else(|| sizes.reduce(f64::min).is_some_and(exceeds).then_some(number));
+        });
+        match (objection, too_large) {
+            (Some((node, Guard::Gap { .. })), _) => {
+                return Err(Error::WithinGap { record, operation: graph.nodes[node].origin.to_string() });
+            }
+            (Some((node, _)), _) | (_, Some(node)) => return Err(left_range(node)),
+            _ => {}
         }
-        let (guard, reach) = (Guard::Range { doublings: REFRESH_DOUBLINGS }, reach(REFRESH_DOUBLINGS));
-        let mut refreshed = self
-            .body
-            .guarded
-            .iter()
-            .filter(|&&(node, size)| values[node].iter().any(|x| guard.objects_to(x / size / reach)));
-        refreshed.next().map_or(Ok(()), |&(node, _)| Err(left_range(node)))?;
-        let output = |(&node, output): (&usize, &crate::runtime::interface::Output)| {
-            values[node]
-                .iter()
-                .all(|&value| output.range.contains(value))
-                .then(|| output.finished(&values[node]))
-                .ok_or_else(|| left_range(node))
+        let output = |((&node, values), output): ((&usize, Vec<f64>), &Output)| {
+            let is_accepted = values.iter().all(|&value| output.range.contains(value));
+            is_accepted.then(|| output.finished(&values)).ok_or_else(|| left_range(node))
         };
-        graph.outputs.iter().zip(&description.outputs).map(output).collect()
+        graph.outputs.iter().zip(outputs).zip(&description.outputs).map(output).collect()
     }
 
     /// Runs it in the clear, with its approximations and without noise. It refuses what encryption or decryption would,

@@ -342,11 +342,11 @@ impl Compiler<'_> {
     fn planned(&self, analysis: Analysis<'_>, approximated: Approximated) -> Result<Planned> {
         self.pulse.begin(0.99)?;
         let Settings { tolerance, records, insecure_degree, memory_limit, machine, .. } = *self.settings;
-        check_cancellation(self.graph, &approximated.gaps, self.samples, tolerance)?;
+        check_cancellation(self.graph, &approximated.gaps, self.samples, tolerance, self.pulse)?;
         let mut graph =
             fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
         check_size(&graph)?;
-        leave_room(&mut graph, &approximated.samples);
+        leave_room(&mut graph, &approximated.samples, self.pulse)?;
         let given = self
             .sources
             .iter()

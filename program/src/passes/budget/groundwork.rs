@@ -1,5 +1,7 @@
 //! What both kinds of budget start from, and how they try a set of allowed errors.
 
+use std::collections::HashMap;
+
 use super::outcome::{Approximated, Promise};
 use crate::analysis::acceptance::{Accepted, Survey, thinned};
 use crate::analysis::derivatives::Ranged;
@@ -74,23 +76,27 @@ impl Attempt {
 
     /// The largest error on a record, or the first guard that refuses it.
     fn error(&self, graph: &Graph<Function>, gaps: &[Option<Gap>], record: &Record) -> Result<f64, Guard> {
-        let (approximation, values) =
-            (&self.approximation, self.approximation.graph.evaluate(&self.normalized(record)));
-        for node in &approximation.graph.nodes {
-            if let Op::Unary(Stage::Guard(guard), operand) = node.op
-                && values[operand].iter().any(|&x| guard.objects_to(x))
-            {
-                return Err(guard);
+        let Approximation { graph: approximate, places, .. } = &self.approximation;
+        let stated = |node: usize| gaps[node].filter(|gap| gap.stated);
+        // Within a stated gap, whatever a step gives is right.
+        let mut steps: HashMap<usize, Vec<f64>> =
+            (0..gaps.len()).filter_map(|node| stated(node).map(|_| (places[node], Vec::new()))).collect();
+        let mut objection = None;
+        let results = approximate.walk(&self.normalized(record), |number, own, earlier| {
+            if let Op::Unary(Stage::Guard(guard), operand) = approximate.nodes[number].op {
+                objection = objection.or_else(|| guard.objects_to(&earlier[operand]).then_some(guard));
             }
-        }
-        let exact = graph.evaluate_with(record, |node, index, x, value| match gaps[node] {
-            Some(Gap { size, stated: true }) if x.abs() < size => values[approximation.places[node]][index],
-            _ => value,
+            steps.entry(number).and_modify(|kept| *kept = own.to_vec());
         });
-        let pairs = graph
-            .outputs
-            .iter()
-            .flat_map(|&node| exact[node].iter().zip(&values[approximation.places[node]]));
+        objection.map_or(Ok(()), Err)?;
+        let exact = graph.walk(record, |number, own, earlier| {
+            let (Some(gap), Op::Unary(_, operand)) = (stated(number), &graph.nodes[number].op) else {
+                return;
+            };
+            let all = own.iter_mut().zip(&earlier[*operand]).zip(&steps[&places[number]]);
+            all.filter(|((_, x), _)| x.abs() < gap.size).for_each(|((own, _), given)| *own = *given);
+        });
+        let pairs = exact.iter().flatten().zip(results.iter().flatten());
         Ok(pairs.fold(
             0.0,
             |largest, (a, b)| if b.is_finite() { (a - b).abs().max(largest) } else { f64::INFINITY },
