@@ -1,5 +1,6 @@
 //! What a user says to get a program, and the checks of that.
 
+use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -351,7 +352,17 @@ impl ProgramBuilder {
         });
         let settings = &Settings { records, insecure_degree, ..self.settings.clone() };
         let contract = earlier.as_ref().map(Earlier::contract);
-        let compiler = Compiler { graph, forests, names, sources, samples, settings, contract, pulse };
+        let compiler = Compiler {
+            graph,
+            forests,
+            names,
+            sources,
+            samples,
+            settings,
+            contract,
+            pulse,
+            shortage: Cell::new(0.0),
+        };
         let table = self.table.as_ref().map(TableStatement::input);
         let outline = Outline { preparation: &self.preparation, table, views, finishes: &finishes };
         let planned = compiler.compile().map_err(|error| match error {

@@ -238,7 +238,7 @@ impl Compiler<'_> {
                 .sum(),
             reply_bytes: packed_ciphertext_bytes(parameters, choice.reply_level, false)
                 * schedule.code.results.len() as u64,
-            memory_bytes: estimate.memory as u64,
+            memory_bytes: estimate.memory as u64 + planned.graph.weight_bytes() as u64,
             setup_seconds: estimate.setup,
             client_seconds: estimate.encrypt + estimate.decrypt,
             server_seconds: estimate.run,

@@ -45,6 +45,10 @@ fn window(numbers: &[isize]) -> Window {
     Window::new().stride(pair(0)).dilation(pair(2)).uneven_padding(pair(4), pair(6))
 }
 
+fn tanh_gelu(x: f64) -> f64 {
+    x * (1.0 + (std::f64::consts::FRAC_2_PI.sqrt() * (x + 0.044715 * x.powi(3))).tanh()) / 2.0
+}
+
 #[pyfunction]
 fn array_apply(name: &str, operands: Vec<Handle>, axes: Vec<isize>, place: &str) -> Outcome<Made> {
     let operands: Vec<Array> = cloned(&operands)?;
@@ -80,6 +84,8 @@ fn array_apply(name: &str, operands: Vec<Handle>, axes: Vec<isize>, place: &str)
             ("tanh", [a], []) => a.tanh(),
             ("sigmoid", [a], []) => a.sigmoid(),
             ("gelu", [a], []) => a.gelu(),
+            ("erf", [a], []) => a.map("erf", libm::erf),
+            ("tanh_gelu", [a], []) => a.map("gelu", tanh_gelu),
             ("absolute", [a], []) => a.abs(),
             ("relu", [a], []) => a.relu(),
             ("sign", [a], []) => a.sign(),

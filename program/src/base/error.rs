@@ -18,6 +18,17 @@ pub fn unless_refused<T>((value, refusals): (T, Refusals)) -> Result<T> {
     first.map_or(Ok(value), Err)
 }
 
+/// `None` if no plan meets the tolerance this way.
+pub(crate) fn unless_impossible<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error @ Error::Impossible { .. }) => {
+            log::debug!("{error}");
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
 /// Why a call was refused or failed.
 #[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]

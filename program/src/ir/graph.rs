@@ -15,6 +15,9 @@ use crate::ir::shape;
 /// The most values in all the nodes of a graph.
 pub(crate) const MOST_PROGRAM_VALUES: usize = 1 << 28;
 
+/// The most bytes of its weights. A program's file holds 4 GiB, with its steps.
+pub(crate) const MOST_WEIGHT_BYTES: usize = 3 << 30;
+
 /// A function that a node applies to each value.
 pub(crate) trait Unary: Clone + PartialEq {
     fn value(&self, x: f64) -> f64;
@@ -53,7 +56,7 @@ impl Affine {
         let mut sums = sizes(&self.constant);
         self.terms
             .iter()
-            .for_each(|(source, map)| map.absolute().add_product(&sizes(&values[*source]), &mut sums));
+            .for_each(|(source, map)| map.add_absolute_product(&sizes(&values[*source]), &mut sums));
         sums
     }
 
@@ -150,6 +153,17 @@ impl<F: Unary> Graph<F> {
             _ => node.count(),
         };
         self.nodes.iter().map(|node| own(node) + 32).sum()
+    }
+
+    /// Of its weights and constants, in memory and about so in a file.
+    pub(crate) fn weight_bytes(&self) -> usize {
+        let mut all = HashMap::new();
+        for node in &self.nodes {
+            let Op::Affine(Affine { terms, constant }) = &node.op else { continue };
+            all.extend(terms.iter().map(|(_, map)| map.footprint()));
+            all.insert(constant.as_ptr().addr(), size_of_val(&constant[..]));
+        }
+        all.values().sum()
     }
 
     /// Those of one record, with each function counted as one.

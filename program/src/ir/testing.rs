@@ -47,7 +47,15 @@ pub(crate) fn padded_convolution(
     let length = inputs * taps * taps;
     let weights =
         (0..outputs * length).map(|index| ((index * index) as f64 + 0.5).sin() / length as f64).collect();
-    Convolution { images: 1, inputs, outputs, groups: 1, slides: [slide; 2], averages: false, weights }
+    Convolution {
+        images: 1,
+        inputs,
+        outputs,
+        groups: 1,
+        slides: [slide; 2],
+        averages: false,
+        weights: weights.into(),
+    }
 }
 
 fn add_weighed(sums: &mut [f64], weights: &Weights, vector: &[f64], rotation: usize) {

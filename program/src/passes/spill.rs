@@ -31,32 +31,33 @@ fn sizes_within(
     let size = |beyond: &[Option<f64>], node: usize| beyond[node].unwrap_or(ranges.bound(node).size());
     for (number, node) in graph.nodes.iter().enumerate() {
         let guarded = ranges.domains[number].and_then(|domain| Some((domain.covered, domain.guard?)));
-        let own = match (&node.op, guarded) {
-            (_, Some((covered, guard))) => {
-                let (far, coefficients) = (guard.below(loudest), methods[number].as_ref()?.series.as_ref()?);
-                let sizes: Vec<f64> = coefficients.iter().map(|c| c.abs()).collect();
-                Some(series(&sizes, covered.to_unit(far.high).max(-covered.to_unit(far.low))))
-            }
-            (op, None) if op.operands().into_iter().all(|operand| beyond[operand].is_none()) => None,
-            (Op::Affine(affine), None) => {
-                let mut sums: Vec<f64> = affine.constant.iter().map(|c| c.abs()).collect();
-                for (source, map) in &affine.terms {
-                    map.absolute()
-                        .add_product(&vec![size(&beyond, *source); graph.nodes[*source].count()], &mut sums);
+        let own =
+            match (&node.op, guarded) {
+                (_, Some((covered, guard))) => {
+                    let (far, coefficients) =
+                        (guard.below(loudest), methods[number].as_ref()?.series.as_ref()?);
+                    let sizes: Vec<f64> = coefficients.iter().map(|c| c.abs()).collect();
+                    Some(series(&sizes, covered.to_unit(far.high).max(-covered.to_unit(far.low))))
                 }
-                Some(
-                    sums.into_iter().fold(
-                        0.0,
-                        |largest, sum| if sum.is_nan() { f64::INFINITY } else { sum.max(largest) },
-                    ),
-                )
-            }
-            (Op::Product(left, right), None) => Some(size(&beyond, *left) * size(&beyond, *right)),
-            (Op::MatrixProduct(left, right, sizes), None) => {
-                Some(sizes.inner as f64 * size(&beyond, *left) * size(&beyond, *right))
-            }
-            _ => return None,
-        };
+                (op, None) if op.operands().into_iter().all(|operand| beyond[operand].is_none()) => None,
+                (Op::Affine(affine), None) => {
+                    let mut sums: Vec<f64> = affine.constant.iter().map(|c| c.abs()).collect();
+                    for (source, map) in &affine.terms {
+                        map.add_absolute_product(
+                            &vec![size(&beyond, *source); graph.nodes[*source].count()],
+                            &mut sums,
+                        );
+                    }
+                    Some(sums.into_iter().fold(0.0, |largest, sum| {
+                        if sum.is_nan() { f64::INFINITY } else { sum.max(largest) }
+                    }))
+                }
+                (Op::Product(left, right), None) => Some(size(&beyond, *left) * size(&beyond, *right)),
+                (Op::MatrixProduct(left, right, sizes), None) => {
+                    Some(sizes.inner as f64 * size(&beyond, *left) * size(&beyond, *right))
+                }
+                _ => return None,
+            };
         beyond.push(ranges.value_guards[number].map(|guard| guard.below(loudest).size()).or(own));
     }
     Some(graph.outputs.iter().map(|&node| size(&beyond, node)).collect())

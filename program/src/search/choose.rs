@@ -12,7 +12,8 @@ use super::drafts::{Candidate, Drafts};
 use super::primes::{LEAST_PRECISION, Precision, Primes, REFRESH_PRECISIONS};
 use super::requirements::Requirements;
 use super::room::{Room, is_affordable};
-use crate::base::text::{Bytes, Short};
+use crate::base::error::unless_impossible;
+use crate::base::text::Short;
 use crate::ir::code::Code;
 use crate::ir::graph::Op;
 use crate::ir::stage::Stage;
@@ -31,8 +32,9 @@ struct Search<'a> {
     requirements: &'a Requirements<'a>,
     /// By the log of their lanes, and whether they are frugal.
     layouts: BTreeMap<(u32, bool), Option<Drafts>>,
-    /// The least that any option takes of the host's memory, and of a GPU's among those that fit the host.
-    least_memory: [f64; 2],
+    /// The memory that an option may take of the host and of a GPU, and whether any has been dropped for taking more.
+    limits: [f64; 2],
+    is_cramped: bool,
     may_bootstrap: bool,
     /// Several precisions can come to the same steps on the same primes.
     verdicts: Vec<(Parameters, Code, Verdict)>,
@@ -59,13 +61,11 @@ impl Search<'_> {
         let mut all =
             drafts.as_mut().map_or(Ok(Vec::new()), |own| own.candidates(precision, requirements))?;
         all.retain(|candidate| self.may_bootstrap || candidate.primes.refreshing.is_none());
-        for (side, least) in self.least_memory.iter_mut().enumerate() {
-            all.retain(|candidate| {
-                let (needed, limit) = requirements.memories(&candidate.estimate)[side];
-                *least = least.min(needed);
-                needed <= limit
-            });
-        }
+        let count = all.len();
+        all.retain(|own| {
+            requirements.memories(&own.estimate).iter().zip(self.limits).all(|(own, most)| *own <= most)
+        });
+        self.is_cramped |= all.len() < count;
         if let Some(best) = all.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)) {
             let (degree, levels) = (best.ring.degree, best.primes.top - best.primes.floor);
             log::debug!(
@@ -73,10 +73,7 @@ impl Search<'_> {
                 Short(best.cost)
             );
         } else {
-            log::debug!(
-                "2^{log_lanes} lanes have no option; the least memory so far is {}",
-                Short(self.least_memory[0])
-            );
+            log::debug!("2^{log_lanes} lanes have no option, and {count} that take too much memory");
         }
         Ok(all)
     }
@@ -220,7 +217,7 @@ impl Search<'_> {
     }
 
     fn refusal(&self, precision: u32, strained: Option<usize>) -> Error {
-        let (nodes, limit) = (&self.requirements.graph.nodes, self.requirements.memory_limit);
+        let nodes = &self.requirements.graph.nodes;
         let Some(layout) = self.layouts.values().flatten().min_by_key(|layout| layout.depth) else {
             let largest =
                 nodes.iter().max_by_key(|node| node.count()).map_or("the program", |node| &node.origin);
@@ -229,23 +226,6 @@ impl Search<'_> {
                 "it needs too many ciphertexts; use smaller arrays, or split the program",
             );
         };
-        let [on_host, on_gpu] = self.least_memory;
-        if self.requirements.machine.gpu_budget().is_some_and(|budget| on_gpu.is_finite() && on_gpu > budget)
-        {
-            let reason = format!(
-                "it needs a GPU with about {}; raise `gpu_memory` or the tolerance, or plan for the CPU, whose programs \
-                 run on a smaller GPU too",
-                Bytes((on_gpu * 8.0 / 7.0) as u64)
-            );
-            return Error::impossible(&nodes[layout.deepest].origin, reason);
-        }
-        if on_host.is_finite() && on_host > limit as f64 {
-            let (needed, limit) = (Bytes(on_host as u64), Bytes(limit));
-            let reason = format!(
-                "it needs about {needed} of memory, and the limit is {limit}; raise `memory_limit`, or the tolerance"
-            );
-            return Error::impossible(&nodes[layout.deepest].origin, reason);
-        }
         let reason = format!(
             "keeping noise below {} takes about {} bits of precision, which no ring has room for at a depth of {}; raise \
              the tolerance, narrow the ranges, or bring the values nearer to one size",
@@ -257,6 +237,35 @@ impl Search<'_> {
             strained.map_or(self.requirements.most_sensitive, |node| &nodes[node].origin),
             reason,
         )
+    }
+
+    /// The refusal that names the memory which a plan would need, if it is for want of that that there is none.
+    fn shortage(&mut self) -> Result<Option<Error>> {
+        let requirements = self.requirements;
+        (self.limits, self.may_bootstrap) = ([f64::INFINITY; 2], true);
+        let Some((precision, (quickest, _))) = unless_impossible(least_passing(self))? else {
+            return Ok(None);
+        };
+        // The host's shortage comes first, and then the GPU's.
+        let excess = |estimate: &Estimate| {
+            let [host, gpu] =
+                [0, 1].map(|side| requirements.memories(estimate)[side] / requirements.limits()[side]);
+            (host.max(1.0), gpu)
+        };
+        let all = self.ranked(Precision::even(precision))?.into_iter().map(|own| own.estimate);
+        let smallest = all.reduce(|best, own| if excess(&own) < excess(&best) { own } else { best });
+        self.limits = requirements.memories(&smallest.unwrap_or(quickest.estimate));
+        let needed = match self.checked(Precision::even(precision), f64::INFINITY)? {
+            Some(((choice, _), ..=1.0)) => {
+                [0, 1].map(|side| requirements.memories(&choice.estimate)[side].max(self.limits[side]))
+            }
+            _ => requirements.memories(&quickest.estimate),
+        };
+        let deepest =
+            self.layouts.values().flatten().min_by_key(|layout| layout.depth).map_or(0, |own| own.deepest);
+        Ok(requirements
+            .shortage_of(needed)
+            .map(|reason| Error::impossible(&requirements.graph.nodes[deepest].origin, reason)))
     }
 
     fn verdict(&mut self, choice: &Choice) -> Result<Verdict> {
@@ -287,10 +296,11 @@ impl Search<'_> {
         let Some((mut choice, candidate)) = best.filter(|best| best.0.cost < most) else { return Ok(None) };
         choice.verdict = self.verdict(&choice)?;
         log::debug!(
-            "{precision:?}, {} lanes, cost {}: {:?}",
+            "{precision:?}, {} lanes, cost {}: {:?} at {:?}",
             choice.packed.lanes,
             Short(choice.cost),
-            choice.verdict
+            choice.verdict,
+            choice.verdict.node.map(|node| &requirements.graph.nodes[node].origin)
         );
         let excess = choice.excess(requirements);
         Ok(Some(((choice, candidate), excess)))
@@ -326,22 +336,29 @@ pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
     let mut search = Search {
         requirements,
         layouts: BTreeMap::new(),
-        least_memory: [f64::INFINITY; 2],
+        limits: requirements.limits(),
+        is_cramped: false,
         may_bootstrap: true,
         verdicts: Vec::new(),
     };
-    match at_least_precision(&mut search) {
+    let (precision, choice) = match least_passing(&mut search) {
         // A refresh needs room for a value's bound, which may be far too loose where a plain chain would do.
         Err(error @ Error::Impossible { .. }) => {
             search.may_bootstrap = false;
-            at_least_precision(&mut search)
-                .map_err(|own| if matches!(own, Error::Impossible { .. }) { error } else { own })
+            match unless_impossible(least_passing(&mut search))? {
+                Some(found) => found,
+                None if search.is_cramped => return Err(search.shortage()?.unwrap_or(error)),
+                None => return Err(error),
+            }
         }
-        outcome => outcome,
-    }
+        outcome => outcome?,
+    };
+    let choice = search.with_coarser_refresh(precision, choice)?;
+    search.with_room(precision, choice)
 }
 
-fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
+/// The least precision whose cheapest choice passes the check, and that choice.
+fn least_passing(search: &mut Search<'_>) -> Result<(u32, Realized)> {
     let requirements = search.requirements;
     let least = least_precision(requirements);
     let mut precision = (requirements.precision.ceil() as u32).clamp(least, 36);
@@ -349,7 +366,6 @@ fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
     let (mut failed, mut passed, mut strained) = (least - 1, None::<(u32, Realized)>, None);
     let mut unbuildable = u32::MAX;
     loop {
-        search.least_memory = [f64::INFINITY; 2];
         let next =
             if let Some((choice, excess)) = search.checked(Precision::even(precision), f64::INFINITY)? {
                 strained = choice.0.verdict.node.filter(|_| choice.0.verdict.strain >= excess);
@@ -371,9 +387,7 @@ fn at_least_precision(search: &mut Search<'_>) -> Result<Choice> {
             };
         let ceiling = passed.as_ref().map_or(unbuildable, |&(passed, _)| passed.min(unbuildable));
         if failed + 1 >= ceiling || passed.is_some() && next >= ceiling {
-            let (precision, choice) = passed.ok_or_else(|| search.refusal(next.max(ceiling), strained))?;
-            let choice = search.with_coarser_refresh(precision, choice)?;
-            return search.with_room(precision, choice);
+            return passed.ok_or_else(|| search.refusal(next.max(ceiling), strained));
         }
         precision = next.clamp(failed + 1, ceiling - 1);
     }

@@ -1,5 +1,6 @@
 //! The passes in turn: from a graph to ranges, approximations, a layout and a schedule.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::choice::Choice;
@@ -11,11 +12,13 @@ use crate::analysis::derivatives::Ranged;
 use crate::analysis::inputs::Source;
 use crate::analysis::observe::{Observed, observe};
 use crate::analysis::ranges::{Analysis, RangePolicy, Ranges};
+use crate::base::error::unless_impossible;
 use crate::base::progress::Pulse;
+use crate::base::text::Bytes;
 use crate::ir::contract::{Contract, Watch};
 use crate::ir::forest::Forests;
 use crate::ir::function::Function;
-use crate::ir::graph::{Graph, MOST_PROGRAM_VALUES, Node, Op, Record};
+use crate::ir::graph::{Graph, MOST_PROGRAM_VALUES, MOST_WEIGHT_BYTES, Node, Op, Record, Unary};
 use crate::ir::interval::Interval;
 use crate::ir::stage::Stage;
 use crate::passes::budget::{Approximated, Budget, LEAST_SAMPLES, Promise, effort, most_sensitive};
@@ -55,7 +58,9 @@ const WORTH_FOR_ONE: f64 = 1.2;
 /// It is not tried with a range this many times as wide as the guarded plan's.
 const HOPELESS: f64 = 128.0;
 
-/// The same for a plan that holds at worst, relative to a measured one.
+/// Narrower ranges are not tried for a plan that needs this many times the memory that it may have.
+const HOPELESS_SHORTAGE: f64 = 1.5;
+/// What a plan that holds at worst may cost, relative to a measured one.
 const WORTH_OF_WORST_CASE: f64 = 1.5;
 /// Outside these ratios of their efforts, it is plain which of the two will be taken, and only that is planned.
 const DOUBTFUL_EFFORTS: std::ops::Range<f64> = 1.05..1.6;
@@ -88,19 +93,18 @@ pub(crate) struct Compiler<'a> {
     pub(crate) settings: &'a Settings,
     pub(crate) contract: Option<Rc<Contract>>,
     pub(crate) pulse: Pulse<'a>,
+    /// How many times the memory that it may have the last search would have needed, or else 0.
+    pub(crate) shortage: Cell<f64>,
 }
 
-fn unless_impossible<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(error @ Error::Impossible { .. }) => {
-            log::debug!("{error}");
-            Ok(None)
-        }
-        other => other.map(Some),
+fn check_size<F: Unary>(graph: &Graph<F>) -> Result<()> {
+    if let bytes @ MOST_WEIGHT_BYTES.. = graph.weight_bytes() {
+        let [bytes, most] = [bytes, MOST_WEIGHT_BYTES].map(|own| Bytes(own as u64));
+        return Err(Error::impossible(
+            "the model",
+            format!("its weights take {bytes}, and at most {most} fit; split it"),
+        ));
     }
-}
-
-fn check_size<F>(graph: &Graph<F>) -> Result<()> {
     let (values, largest) = (
         graph.nodes.iter().map(Node::count).sum::<usize>(),
         graph.nodes.iter().max_by_key(|node| node.count()),
@@ -218,7 +222,9 @@ impl Compiler<'_> {
         let first = attempt(policy(margins[0], true, loosest[0])).expect("nothing came before it");
         let later = margins.iter().flat_map(|&margin| loosest.map(|loosest| policy(margin, false, loosest)));
         later.fold(first, |outcome, policy| match outcome {
-            Err(Error::Impossible { .. }) => attempt(policy).unwrap_or(outcome),
+            Err(Error::Impossible { .. }) if self.shortage.get() < HOPELESS_SHORTAGE => {
+                attempt(policy).unwrap_or(outcome)
+            }
             settled => settled,
         })
     }
@@ -383,6 +389,8 @@ impl Compiler<'_> {
             records: records.or(given).unwrap_or(1),
             insecure_degree,
             memory_limit,
+            weight_bytes: graph.weight_bytes() as f64,
+            shortage: &self.shortage,
             machine,
             pulse: self.pulse,
         };

@@ -1,11 +1,14 @@
 //! What a search is given.
 
+use std::cell::Cell;
+
 use vulkhe::Security;
 
 use super::cost::Estimate;
 use super::primes::Ring;
 use super::target::Machine;
 use crate::base::progress::Pulse;
+use crate::base::text::Bytes;
 use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Record};
 use crate::ir::stage::Stage;
@@ -30,19 +33,46 @@ pub(super) struct Requirements<'a> {
     pub(super) records: usize,
     pub(super) insecure_degree: Option<usize>,
     pub(super) memory_limit: u64,
+    /// The graph's, which a server holds beside what an estimate counts.
+    pub(super) weight_bytes: f64,
+    /// Gets how many times that limit, or the GPU's, a plan would need, if that is why there is none.
+    pub(super) shortage: &'a Cell<f64>,
     pub(super) machine: Machine,
     pub(super) pulse: Pulse<'a>,
 }
 
 impl Requirements<'_> {
-    /// The memory that it needs and may have, on the host and on the target's GPU.
-    pub(super) fn memories(&self, estimate: &Estimate) -> [(f64, f64); 2] {
-        let on_gpu = (estimate.gpu.least_memory, self.machine.gpu_budget().unwrap_or(f64::INFINITY));
-        [(estimate.memory, self.memory_limit as f64), on_gpu]
+    /// The memory that a plan may have, on the host and on the target's GPU.
+    pub(super) fn limits(&self) -> [f64; 2] {
+        [self.memory_limit as f64, self.machine.gpu_budget().unwrap_or(f64::INFINITY)]
+    }
+
+    /// What one needs of those.
+    pub(super) fn memories(&self, estimate: &Estimate) -> [f64; 2] {
+        [estimate.memory + self.weight_bytes, estimate.gpu.least_memory]
     }
 
     pub(super) fn has_room_for(&self, estimate: &Estimate) -> bool {
-        self.memories(estimate).iter().all(|(needed, limit)| needed <= limit)
+        self.memories(estimate).iter().zip(self.limits()).all(|(needed, limit)| *needed <= limit)
+    }
+
+    /// In words, if these memories are beyond the limits. The figure is a little high, so that it is enough as it is shown.
+    pub(super) fn shortage_of(&self, [on_host, on_gpu]: [f64; 2]) -> Option<String> {
+        let ([host, gpu], enough) = (self.limits(), |bytes: f64| Bytes((1.01 * bytes) as u64));
+        self.shortage.set((on_host / host).max(on_gpu / gpu));
+        if on_host > host {
+            let (needed, limit) = (enough(on_host), Bytes(self.memory_limit));
+            return Some(format!(
+                "it needs about {needed} of memory, and the limit is {limit}; raise `memory_limit`, or the tolerance"
+            ));
+        }
+        (on_gpu > gpu).then(|| {
+            format!(
+                "it needs a GPU with about {}; raise `gpu_memory` or the tolerance, or plan for the CPU, whose programs run \
+                 on a smaller GPU too",
+                enough(on_gpu * 8.0 / 7.0)
+            )
+        })
     }
 
     pub(super) fn rings(&self) -> impl Iterator<Item = Ring> + Clone + use<> {

@@ -26,6 +26,8 @@ fn chosen(graph: &Graph<Stage>, change: impl FnOnce(&mut Requirements<'_>)) -> R
         most_sensitive: "the network",
         records: 1,
         insecure_degree: None,
+        weight_bytes: 0.0,
+        shortage: &Default::default(),
         memory_limit: 12 << 30,
         machine: Default::default(),
         pulse: Pulse::SILENT,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _ufuncs, nn
-from .._model import smooth
 from .._traced import apply, has_traced
 from .moves import move
 
@@ -19,18 +19,15 @@ def _either(encrypted: Callable[[Any], Any], clear: Callable[[Any], Any]) -> Cal
     return lambda x: encrypted(x) if has_traced(x) else clear(x)
 
 
-erf = smooth(math.erf)
+erf = _either(partial(apply, "erf"), np.vectorize(math.erf, otypes=[float]))
 relu = _either(nn.relu, lambda x: np.maximum(x, 0))
 sigmoid = _either(nn.sigmoid, lambda x: np.exp(-np.logaddexp(0, -x)))
 exact_gelu = _either(nn.gelu, lambda x: x * (1 + erf(x / math.sqrt(2))) / 2)
 softplus = _either(_ufuncs.softplus, lambda x: np.logaddexp(0, x))
-
-
-def _tanh_gelu(value: float) -> float:
-    return value * (1 + math.tanh(math.sqrt(2 / math.pi) * (value + 0.044715 * value**3))) / 2
-
-
-tanh_gelu = smooth(_tanh_gelu)
+tanh_gelu = _either(
+    partial(apply, "tanh_gelu"),
+    lambda x: x * (1 + np.tanh(math.sqrt(2 / math.pi) * (x + 0.044715 * x**3))) / 2,
+)
 
 
 def where(condition: Any, x: Any, y: Any) -> Any:

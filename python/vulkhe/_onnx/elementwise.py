@@ -100,9 +100,12 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "Log1p": np.log1p, "Mul": np.multiply, "Neg": np.negative, "Pow": _power, "PRelu": leaky, "Relu": relu,
     "Sigmoid": sigmoid, "Sign": np.sign, "Sin": np.sin, "Sinh": np.sinh, "Softplus": softplus,
     "Sqrt": np.sqrt, "Sub": np.subtract, "Tan": np.tan, "Tanh": np.tanh, "Where": chosen,
+    "Equal": _comparison(np.equal),
     "Greater": _greater,
     "GreaterOrEqual": _comparison(np.greater_equal),
     "HardSwish": hard_swish,
+    # A record that would give NaN is refused.
+    "IsNaN": lambda x: np.zeros(x.shape) if has_traced(x) else np.isnan(x).astype(float),
     "Less": _comparison(np.less),
     "LessOrEqual": _comparison(np.less_equal),
     "Max": lambda *parts: reduce(np.maximum, parts),

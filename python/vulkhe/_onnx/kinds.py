@@ -22,8 +22,9 @@ INTEGERS = tuple(
     TensorProto.DataType.Value(f"{sign}INT{bits}") for sign in ("", "U") for bits in (8, 16, 32, 64)
 )
 ORDINARY = (BOOL, *FLOATS, *INTEGERS)
+_COUNTING = (BOOL, *INTEGERS)
 
-_COMPARISONS = ("Greater", "GreaterOrEqual", "Less", "LessOrEqual")
+_COMPARISONS = ("Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual")
 PLACES = ("ArgMax", "ArgMin")
 _STEPS = (*_COMPARISONS, *PLACES, "Shrink", "Sign", "ThresholdedRelu")
 # Each result is one of the operands, or a small number.
@@ -85,13 +86,17 @@ def rounding_error(node: Node, operands: Sequence[Any], kind: int, result: Any) 
     return np.ldexp(np.sign(result), np.frexp(result)[1] - HALF[kind] - 1)
 
 
+def cast_kind(node: Node) -> int:
+    return int(TensorProto.DataType.Value(node["to"]) if isinstance(node["to"], str) else node["to"])
+
+
 def result_kind(node: Node, operands: Sequence[Any]) -> int:
-    if node.operator in _COMPARISONS:
+    if node.operator in (*_COMPARISONS, "IsNaN"):
         return int(BOOL)
     if node.operator in PLACES:
         return int(TensorProto.INT64)
     if node.operator == "Cast":
-        return int(TensorProto.DataType.Value(node["to"]) if isinstance(node["to"], str) else node["to"])
+        return cast_kind(node)
     if node.operator == "DequantizeLinear":
         return int(node.get("output_dtype") or operands[1].kind)
     return int(operands[node.operator == "Where"].kind)
@@ -114,9 +119,11 @@ def check_exact(node: Node, operands: Sequence[Any], kind: int) -> None:
     if node.operator in _STEPS and any(own.is_coarse for own in operands):
         raise Refusal("of values rounded to 16 bits, which may fall on the other side of its edge")
     if node.operator == "Cast":
-        is_exact = kind in FLOATS or kind in INTEGERS and source in (BOOL, *INTEGERS) or kind == source
+        is_exact = kind in (*FLOATS, source) or kind in _COUNTING and source in _COUNTING
         if not is_exact:
             raise Refusal(f"from {kind_name(source)} to {kind_name(kind)}, which rounds")
+    elif node.operator == "Equal" and source not in _COUNTING:
+        raise Refusal(f"of {kind_name(source)}, which encryption makes a little noisy")
     elif kind not in ORDINARY:
         raise Refusal(f"to {kind_name(kind)}")
     elif kind in INTEGERS and not _keeps_integers(node, operands):

@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 
 from . import elementwise, reductions, resizing, shaping, windows
-from .kinds import INTEGERS, Value
+from .kinds import BOOL, INTEGERS, Value, cast_kind
 from .nodes import Node, Refusal
+
+
+def _cast(node: Node, x: Any) -> Any:
+    return np.not_equal(x, 0).astype(float) if cast_kind(node) == BOOL else x
+
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     **elementwise.OPERATORS,
@@ -18,7 +23,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **resizing.OPERATORS,
     **shaping.OPERATORS,
     **windows.OPERATORS,
-    "Cast": lambda _, x: x,
+    "Cast": _cast,
 }
 # The inputs that say what to do, by their names in the standard. Many were attributes in earlier versions.
 _SETTINGS = """axes axis ends indices k K pads repeats roi scales shape sizes split starts steps tiles

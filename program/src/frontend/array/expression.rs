@@ -67,7 +67,7 @@ impl Operation {
             Self::Read(readings) => !readings.iter().any(|own| matches!(own, Reading::Number { .. })),
             Self::Forest(forest) => forest.is_whole(),
             Self::Affine { matrices, constant } => {
-                are_whole(constant) && matrices.iter().all(|map| are_whole(map.weights()))
+                are_whole(constant) && matrices.iter().all(|map| map.has_only(|weight| weight.fract() == 0.0))
             }
             Self::Function(function) => matches!(function, Function::Abs | Function::Relu),
             Self::Product | Self::MatrixProduct(_) | Self::Known(_) | Self::Whole(_) => true,

@@ -9,7 +9,7 @@ use crate::ir::shape;
 
 /// Each channel alone, by the same taps.
 fn depthwise(channels: usize, slides: [Slide; 2], taps: &[f64], averages: bool) -> Convolution {
-    let weights = taps.repeat(channels);
+    let weights = taps.repeat(channels).into();
     Convolution {
         images: 1,
         inputs: channels,

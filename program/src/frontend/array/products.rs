@@ -80,7 +80,7 @@ fn dense([images, groups, inputs, columns]: [usize; 4], weights: Vec<f64>) -> Co
         groups,
         slides: [1, columns].map(Slide::pointwise),
         averages: false,
-        weights,
+        weights: weights.into(),
     }
 }
 
@@ -225,7 +225,8 @@ impl Array {
             let slides @ [down, across] = window.slides([height, width], [rows, columns])?;
             let (shape, taps) = ([outer, &[outputs, down.outputs, across.outputs]].concat(), rows * columns);
             if let Some(weights) = filters.clear_values() {
-                let (images, groups, weights) = (outer.iter().product(), channels / read, weights.to_vec());
+                let (images, groups, weights) =
+                    (outer.iter().product(), channels / read, weights.to_vec().into());
                 let convolution = Convolution {
                     images,
                     inputs: channels,

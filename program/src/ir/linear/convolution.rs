@@ -7,6 +7,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
 use serde::{Deserialize, Serialize};
 
+use super::filters::{Filters, Part};
 use super::sparse::Sparse;
 use crate::ir::shape;
 
@@ -68,8 +69,7 @@ pub(crate) struct Convolution {
     pub(crate) slides: [Slide; 2],
     /// Whether each sum is divided by the number of its taps that read no padding.
     pub(crate) averages: bool,
-    /// By output, input of its group, and the taps of each axis.
-    pub(crate) weights: Vec<f64>,
+    pub(crate) weights: Filters,
 }
 
 /// Which way values go through it.
@@ -128,20 +128,15 @@ impl Convolution {
             && self.groups > 0
             && self.inputs.is_multiple_of(self.groups)
             && self.outputs.is_multiple_of(self.groups)
-            && !self.weights.is_empty()
+            && self.weights.has_channels(self.outputs, self.inputs)
+            && self.weights.count() > 0
             && shape::count(&[self.outputs, self.inputs / self.groups, down, across])
-                == Some(self.weights.len())
+                == Some(self.weights.count())
     }
 
-    /// With each weight changed, given its output channel and its input channel.
-    pub(crate) fn reweighted(&self, change: impl Fn(f64, usize, usize) -> f64) -> Self {
-        let mut changed = self.clone();
-        for (output, filter) in changed.weights.chunks_mut(self.filter_length()).enumerate() {
-            for (input, taps) in self.read_by(output).zip(filter.chunks_mut(self.taps())) {
-                taps.iter_mut().for_each(|weight| *weight = change(*weight, output, input));
-            }
-        }
-        changed
+    /// With a factor for each output channel, and for each input channel. An empty list has none.
+    pub(crate) fn scaled(&self, by_output: &[f64], by_input: &[f64]) -> Self {
+        Self { weights: self.weights.scaled(by_output, by_input), ..*self }
     }
 
     /// Calls `run` for each run of pixels that one tap reads along a row of outputs, among these `rows`. It gets the
@@ -201,23 +196,29 @@ impl Convolution {
     /// Calls `run` with the filters and the parts of `from` and `sums` for each group of each image.
     fn for_each_group(
         &self,
+        part: Part,
         from: &[f64],
         sums: &mut [f64],
         run: impl Fn(ArrayView2<'_, f64>, &[f64], &mut [f64]),
     ) {
-        let count = self.images * self.groups;
+        let (count, all) = (self.images * self.groups, self.filters(0..self.outputs, part));
         let parts = from.chunks(from.len() / count).zip(sums.chunks_mut(sums.len() / count));
-        for ((from, sums), filters) in
-            parts.zip(self.weights.chunks(self.weights.len() / self.groups).cycle())
-        {
+        for ((from, sums), filters) in parts.zip(all.chunks(all.len() / self.groups).cycle()) {
             run(matrix(self.outputs / self.groups, filters), from, sums);
         }
     }
 
-    /// Its weights, if each image is one vector that they multiply.
-    fn as_dense(&self) -> Option<ArrayView2<'_, f64>> {
-        (self.groups == 1 && self.slides == [Slide::pointwise(1); 2])
-            .then(|| matrix(self.outputs, &self.weights))
+    /// Whether each image is one vector that its weights multiply.
+    fn is_dense(&self) -> bool {
+        self.groups == 1 && self.slides == [Slide::pointwise(1); 2]
+    }
+
+    /// Calls `run` with a few outputs at a time, and their weights, which so stay in the cache.
+    fn for_each_band(&self, part: Part, mut run: impl FnMut(Range<usize>, ArrayView2<'_, f64>)) {
+        let band = (BAND / 2 / self.inputs).max(4 * self.images.min(32));
+        for outputs in (0..self.outputs).step_by(band).map(|first| first..self.outputs.min(first + band)) {
+            run(outputs.clone(), matrix(outputs.len(), &self.filters(outputs, part)));
+        }
     }
 
     fn shares(&self) -> impl Iterator<Item = f64> {
@@ -229,33 +230,30 @@ impl Convolution {
             .cycle()
     }
 
-    fn add_unaveraged(&self, vector: &[f64], sums: &mut [f64]) {
-        match self.as_dense() {
-            Some(weights) if self.images == 1 => {
-                let vector = matrix(1, vector);
-                sums.iter_mut().zip(weights.rows()).for_each(|(sum, row)| *sum += row.dot(&vector.row(0)));
-            }
-            Some(weights) => {
-                general_mat_mul(
-                    1.0,
-                    &matrix(self.images, vector),
-                    &weights.t(),
-                    1.0,
-                    &mut matrix_mut(self.images, sums),
-                );
-            }
-            None => self.for_each_group(vector, sums, |filters, inputs, sums| {
+    fn add_unaveraged(&self, part: Part, vector: &[f64], sums: &mut [f64]) {
+        if !self.is_dense() {
+            return self.for_each_group(part, vector, sums, |filters, inputs, sums| {
                 self.run_group(filters, Flow::Forward { inputs, sums });
-            }),
+            });
         }
+        let (vectors, mut sums) = (matrix(self.images, vector), matrix_mut(self.images, sums));
+        self.for_each_band(part, |outputs, weights| {
+            let mut sums = sums.slice_mut(s![.., outputs]);
+            if self.images == 1 {
+                sums.iter_mut().zip(weights.rows()).for_each(|(sum, row)| *sum += row.dot(&vectors.row(0)));
+            } else {
+                general_mat_mul(1.0, &vectors, &weights.t(), 1.0, &mut sums);
+            }
+        });
     }
 
-    pub(crate) fn add_product(&self, vector: &[f64], sums: &mut [f64]) {
+    /// With that part of each weight.
+    pub(crate) fn add_product(&self, part: Part, vector: &[f64], sums: &mut [f64]) {
         if !self.averages {
-            return self.add_unaveraged(vector, sums);
+            return self.add_unaveraged(part, vector, sums);
         }
         let mut own = vec![0.0; sums.len()];
-        self.add_unaveraged(vector, &mut own);
+        self.add_unaveraged(part, vector, &mut own);
         sums.iter_mut().zip(own).zip(self.shares()).for_each(|((sum, own), share)| *sum += own * share);
     }
 
@@ -264,33 +262,27 @@ impl Convolution {
             .averages
             .then(|| vector.iter().zip(self.shares()).map(|(value, share)| value * share).collect());
         let vector = averaged.as_deref().unwrap_or(vector);
-        match self.as_dense() {
-            Some(weights) if self.images == 1 => {
-                let mut sums = matrix_mut(1, sums);
-                weights
-                    .rows()
-                    .into_iter()
-                    .zip(vector)
-                    .for_each(|(row, &value)| sums.row_mut(0).scaled_add(value, &row));
-            }
-            Some(weights) => {
-                general_mat_mul(
-                    1.0,
-                    &matrix(self.images, vector),
-                    &weights,
-                    1.0,
-                    &mut matrix_mut(self.images, sums),
-                );
-            }
-            None => self.for_each_group(vector, sums, |filters, outputs, sums| {
+        if !self.is_dense() {
+            return self.for_each_group(Part::Whole, vector, sums, |filters, outputs, sums| {
                 self.run_group(filters, Flow::Backward { outputs, sums });
-            }),
+            });
         }
+        let (vectors, mut sums) = (matrix(self.images, vector), matrix_mut(self.images, sums));
+        self.for_each_band(Part::Whole, |outputs, weights| {
+            let vectors = vectors.slice(s![.., outputs]);
+            if self.images == 1 {
+                let rows = weights.rows().into_iter().zip(vectors);
+                rows.for_each(|(row, &value)| sums.row_mut(0).scaled_add(value, &row));
+            } else {
+                general_mat_mul(1.0, &vectors, &weights, 1.0, &mut sums);
+            }
+        });
     }
 
     /// An entry for each multiply-add. A row starts at the middle tap, which so becomes its anchor.
     pub(crate) fn expanded(&self) -> Sparse {
         let ([down, across], taps, mut sparse) = (&self.slides, self.taps(), Sparse::default());
+        let all = self.filters(0..self.outputs, Part::Whole);
         let middle = (down.taps - 1) / 2 * across.taps + (across.taps - 1) / 2;
         for index in 0..self.rows() {
             let (plane, row, column) = (
@@ -301,7 +293,7 @@ impl Convolution {
             let (image, output) = (plane / self.outputs, plane % self.outputs);
             let share = self.share(0, row) * self.share(1, column);
             for (input, weights) in
-                self.read_by(output).zip(self.weights[output * self.filter_length()..].chunks(taps))
+                self.read_by(output).zip(all[output * self.filter_length()..].chunks(taps))
             {
                 for tap in (middle..taps).chain(0..middle) {
                     if let (Some(y), Some(x)) =

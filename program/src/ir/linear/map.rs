@@ -1,11 +1,13 @@
 //! What every kind of linear map can do.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 
 use super::convolution::Convolution;
+use super::filters::Part;
 use super::sparse::Sparse;
 use crate::base::shared::Shared;
 use crate::ir::interval::Interval;
@@ -67,43 +69,57 @@ impl Linear {
     pub(crate) fn work(&self) -> usize {
         match self {
             Self::Convolution(own) => {
-                (self.entries() / DENSE_SPEED * own.groups.min(DENSE_SPEED)).max(own.weights.len())
+                (self.entries() / DENSE_SPEED * own.groups.min(DENSE_SPEED)).max(own.weights.count())
             }
             _ => self.entries(),
         }
     }
 
-    pub(crate) fn weights(&self) -> &[f64] {
+    /// Its weights, in runs.
+    fn weights(&self) -> Box<dyn Iterator<Item = Cow<'_, [f64]>> + '_> {
         match self {
-            Self::Identity { factor, .. } => std::slice::from_ref(factor),
-            Self::Convolution(own) => &own.weights,
-            Self::Sparse(own) => own.weights(),
+            Self::Identity { factor, .. } => Box::new(std::iter::once(std::slice::from_ref(factor).into())),
+            Self::Convolution(own) => Box::new(own.each_filter()),
+            Self::Sparse(own) => Box::new(std::iter::once(own.weights().into())),
         }
     }
 
+    pub(crate) fn has_only(&self, is_fit: impl Fn(f64) -> bool) -> bool {
+        self.weights().all(|some| some.iter().copied().all(&is_fit))
+    }
+
     pub(crate) fn is_zero(&self) -> bool {
-        self.weights().iter().all(|&weight| weight == 0.0)
+        self.has_only(|weight| weight == 0.0)
     }
 
     pub(crate) fn is_finite(&self) -> bool {
-        self.weights().iter().all(|weight| weight.is_finite())
+        self.largest_weight().is_finite()
     }
 
+    /// Infinite for NaN.
     pub(crate) fn largest_weight(&self) -> f64 {
-        self.weights().iter().fold(0.0, |largest, weight| weight.abs().max(largest))
+        let larger = |most: f64, own: &f64| if own.is_nan() { f64::INFINITY } else { most.max(own.abs()) };
+        match self {
+            Self::Convolution(own) => own.summary().largest,
+            _ => self.weights().fold(0.0, |most, some| some.iter().fold(most, larger)),
+        }
     }
 
     /// In weights that are not zero, at most.
     pub(crate) fn longest_row(&self) -> usize {
         match self {
             Self::Identity { factor, .. } => usize::from(*factor != 0.0),
-            Self::Convolution(own) => {
-                let filters = own.weights.chunks(own.filter_length());
-                filters
-                    .map(|filter| filter.iter().filter(|&&weight| weight != 0.0).count())
-                    .fold(0, usize::max)
-            }
+            Self::Convolution(own) => own.summary().longest_row,
             Self::Sparse(own) => own.longest_row(),
+        }
+    }
+
+    /// Tells its weights from those of other maps, and their bytes.
+    pub(crate) fn footprint(&self) -> (usize, usize) {
+        match self {
+            Self::Identity { .. } => (0, 0),
+            Self::Convolution(own) => own.weights.footprint(),
+            Self::Sparse(own) => (own.address(), 12 * own.entries() + 4 * own.rows()),
         }
     }
 
@@ -136,7 +152,7 @@ impl Linear {
             Self::Identity { factor, .. } => {
                 sums.iter_mut().zip(vector).for_each(|(sum, x)| *sum += factor * x)
             }
-            Self::Convolution(own) => own.add_product(vector, sums),
+            Self::Convolution(own) => own.add_product(Part::Whole, vector, sums),
             Self::Sparse(own) => own.add_product(vector, sums),
         }
     }
@@ -149,12 +165,17 @@ impl Linear {
         }
     }
 
-    /// The map with the sizes of its weights.
-    pub(crate) fn absolute(&self) -> Self {
+    /// The same as [`Self::add_product`], with the sizes of its weights.
+    pub(crate) fn add_absolute_product(&self, vector: &[f64], sums: &mut [f64]) {
         match self {
-            Self::Identity { count, factor } => Self::Identity { count: *count, factor: factor.abs() },
-            Self::Convolution(own) => own.reweighted(|weight, _, _| weight.abs()).into(),
-            Self::Sparse(own) => own.reweighted(f64::abs).into(),
+            Self::Identity { count, factor } => {
+                Self::Identity { count: *count, factor: factor.abs() }.add_product(vector, sums);
+            }
+            Self::Convolution(own) => own.add_product(Part::Size, vector, sums),
+            Self::Sparse(own) => {
+                let term = |(column, weight): (usize, f64)| weight.abs() * vector[column];
+                (0..).zip(sums).for_each(|(row, sum)| *sum += own.row(row).map(term).sum::<f64>());
+            }
         }
     }
 
@@ -173,13 +194,15 @@ impl Linear {
                 Self::Sparse(self.expanded()).add_bounds(ranges, sums);
             }
             Self::Convolution(own) => {
-                let parts = [f64::max, f64::min].map(|part| own.reweighted(|weight, _, _| part(weight, 0.0)));
                 let (lows, highs): (Vec<f64>, Vec<f64>) =
                     ranges.iter().map(|range| (range.low, range.high)).unzip();
                 let [lows, highs] = [[&lows, &highs], [&highs, &lows]].map(|ends| {
-                    let mut own = vec![0.0; sums.len()];
-                    parts.iter().zip(ends).for_each(|(part, ends)| part.add_product(ends, &mut own));
-                    own
+                    let (mut all, parts) = (vec![0.0; sums.len()], [Part::Positive, Part::Negative]);
+                    parts
+                        .into_iter()
+                        .zip(ends)
+                        .for_each(|(part, ends)| own.add_product(part, ends, &mut all));
+                    all
                 });
                 for ((sum, low), high) in sums.iter_mut().zip(lows).zip(highs) {
                     // An infinite end can leave NaN, which `max` and `min` replace.
@@ -192,7 +215,7 @@ impl Linear {
     /// Whether spelling it out takes little memory.
     pub(crate) fn is_small(&self) -> bool {
         let Self::Convolution(own) = self else { return true };
-        self.entries() <= SMALL.max(SMALL_DENSE.min(2 * own.weights.len())).max(own.rows())
+        self.entries() <= SMALL.max(SMALL_DENSE.min(2 * own.weights.count())).max(own.rows())
     }
 
     /// With an entry for each multiply-add.
@@ -222,8 +245,9 @@ impl Linear {
         let outline =
             |own: &Convolution| (own.input_shape(), own.outputs, own.groups, own.slides, own.averages);
         (outline(own) == outline(other)).then(|| {
-            let weights = own.weights.iter().zip(&other.weights).map(|(a, b)| a + b).collect();
-            Convolution { weights, ..**own }.into()
+            let [left, right] = [own, other].map(|own| own.filters(0..own.outputs, Part::Whole));
+            let weights: Vec<f64> = left.iter().zip(&*right).map(|(a, b)| a + b).collect();
+            Convolution { weights: weights.into(), ..**own }.into()
         })
     }
 
@@ -235,11 +259,11 @@ impl Linear {
             }
             (outer, Self::Convolution(own)) => {
                 let factors = outer.channel_factors(own.output_shape())?;
-                Some(own.reweighted(|weight, output, _| weight * factors[output]).into())
+                Some(own.scaled(&factors, &[]).into())
             }
             (Self::Convolution(own), inner) if own.input_shape().iter().product::<usize>() == columns => {
                 let factors = inner.channel_factors(own.input_shape())?;
-                Some(own.reweighted(|weight, _, input| weight * factors[input]).into())
+                Some(own.scaled(&[], &factors).into())
             }
             _ => None,
         }
@@ -253,7 +277,8 @@ impl Hash for Linear {
             Self::Convolution(own) => own.slides.hash(state),
             Self::Sparse(own) => own.hash_structure(state),
         }
-        self.weights().iter().take(64).for_each(|weight| weight.to_bits().hash(state));
+        let first = self.weights().next().unwrap_or_default();
+        first.iter().take(64).for_each(|weight| weight.to_bits().hash(state));
     }
 }
 

@@ -2,11 +2,13 @@
 //! multiply-adds.
 
 mod convolution;
+mod filters;
 mod map;
 mod sparse;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub(crate) use convolution::{Convolution, Slide};
+pub(crate) use filters::Part;
 pub(crate) use map::Linear;
 pub(crate) use sparse::{MOST_ENTRIES, Sparse};

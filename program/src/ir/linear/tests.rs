@@ -25,6 +25,12 @@ pub(crate) fn any_convolution(random: &mut SmallRng) -> Convolution {
         })
     });
     let [images, groups, reads, makes] = [2, 2, 4, 4].map(|most: usize| random.random_range(1..=most));
+    let mut weights = numbers(groups * makes * reads * slides[0].taps * slides[1].taps, random);
+    if random.random() {
+        weights.iter_mut().for_each(|weight| *weight = f64::from(*weight as f32));
+    }
+    let [by_output, by_input] =
+        [makes, reads].map(|each| numbers(groups * each * random.random_range(0..2), random));
     Convolution {
         images,
         inputs: groups * reads,
@@ -32,8 +38,9 @@ pub(crate) fn any_convolution(random: &mut SmallRng) -> Convolution {
         groups,
         slides,
         averages: random.random_range(0..4) == 0,
-        weights: numbers(groups * makes * reads * slides[0].taps * slides[1].taps, random),
+        weights: weights.into(),
     }
+    .scaled(&by_output, &by_input)
 }
 
 pub(crate) fn assert_near(found: &[f64], expected: &[f64], within: f64, what: impl std::fmt::Debug) {
@@ -63,7 +70,9 @@ fn a_convolution_does_what_its_entries_do() {
             map.add_transposed_product(&y, &mut back);
             map.add_bounds(&x.iter().map(|&x| Interval::new(x, 1.0)).collect::<Vec<_>>(), &mut bounds);
             let ends = bounds.iter().flat_map(|range| [range.low, range.high]).collect();
-            [product(&map, &x, rows), back, ends, product(&map.absolute(), &x, rows)].concat()
+            let mut sizes = vec![0.0; rows];
+            map.add_absolute_product(&x, &mut sizes);
+            [product(&map, &x, rows), back, ends, sizes].concat()
         });
         assert_near(&found, &expected, 1e-12, seed);
     }
@@ -83,6 +92,7 @@ fn factors_of_channels_fold_into_a_convolution_and_no_others_do() {
         let is_plane = convolution.rows() > convolution.outputs;
         let (whole, x) = (Linear::from(convolution), numbers(columns, random));
         let fused = after.after(&whole.after(&before, columns).unwrap(), columns).unwrap();
+        assert_eq!(fused.footprint(), whole.footprint(), "the weights are held once");
         let expected = product(&after, &product(&whole, &product(&before, &x, columns), rows), rows);
         assert_near(&product(&fused, &x, rows), &expected, 1e-10, seed);
         assert_eq!(

@@ -180,8 +180,8 @@ fn both_forms_of_cycles_are_right_for_any_shape() {
 fn attention(tokens: usize, heads: usize, each: usize) -> Graph<Stage> {
     let (mut graph, width) = (Graph::empty(), heads * each);
     let dense = |graph: &mut Graph<Stage>, source: usize, sign: f64| {
-        let own = padded_convolution([width; 2], 1, 1, 1)
-            .reweighted(|weight, output, _| weight + sign / (output + 99) as f64);
+        let factors: Vec<f64> = (0..width).map(|output| 1.0 + sign / (output + 9) as f64).collect();
+        let own = padded_convolution([width; 2], 1, 1, 1).scaled(&factors, &[]);
         graph.add_sum(vec![(source, Convolution { images: tokens, ..own }.into())], &[tokens, width])
     };
     let permuted = |graph: &mut Graph<Stage>, source: usize, lengths: [usize; 3], strides: [usize; 3]| {
