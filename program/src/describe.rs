@@ -108,11 +108,24 @@ pub(crate) fn program(
     Ok(Program::new(interface, body, Edition::Second(secret)))
 }
 
+/// The node that each step counts for. One that goes back to an earlier node, to rotate it or to rescale it, does so for
+/// the step that follows.
+fn served(nodes: &[usize]) -> Vec<usize> {
+    let latest = nodes.iter().scan(0, |latest, &node| Some(std::mem::replace(latest, node.max(*latest))));
+    let (goes_back, mut served): (Vec<bool>, _) =
+        (latest.zip(nodes).map(|(latest, &node)| node < latest).collect(), nodes.to_vec());
+    for step in (1..served.len()).rev().filter(|step| goes_back[step - 1]) {
+        served[step - 1] = served[step];
+    }
+    served
+}
+
 /// The steps, in runs that serve one of the user's operations.
 fn layers(Planned { graph, choice, .. }: &Planned) -> Vec<LayerPlan> {
     let (schedule, mut layers) = (&choice.schedule, Vec::<LayerPlan>::new());
     let floor = schedule.code.steps.iter().map(|step| step.level).min().unwrap_or(0);
-    for ((step, &node), seconds) in schedule.code.steps.iter().zip(&schedule.nodes).zip(&choice.step_seconds)
+    for ((step, node), seconds) in
+        schedule.code.steps.iter().zip(served(&schedule.nodes)).zip(&choice.step_seconds)
     {
         let (name, level) = (&*graph.nodes[node].origin, step.level - floor);
         if matches!(step.instruction, Instruction::Input(_)) && !layers.is_empty() {

@@ -18,7 +18,7 @@ use crate::runtime::messages::Owner;
 use crate::runtime::notes::{self, Seal};
 use crate::runtime::pack::{Pack, Place};
 use crate::runtime::stations::Stations;
-use crate::stored::{FileKind, PackReader, read_names, write_packs};
+use crate::stored::{FileKind, INTERFACE_BYTES, PackReader, read_names, write_packs};
 use crate::{Client, Error, EvaluationKeys, Interface, Program, Refusals, Result, Server, Tensor};
 
 /// Names a program, a client's key, or a part of its evaluation keys.
@@ -26,6 +26,9 @@ pub type Id = [u8; 16];
 
 /// More than the headers of an object in a file take, apart from a 64th of its size.
 const HEADER_BYTES: u64 = 4096;
+
+/// The most that an interface's file takes. A text model's embedding table may fill it.
+pub const MOST_INTERFACE_BYTES: u64 = INTERFACE_BYTES + HEADER_BYTES;
 
 /// The name that a program's messages carry.
 pub fn program_id(interface: &Interface) -> Id {

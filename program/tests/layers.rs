@@ -1,11 +1,11 @@
-//! Masked attention and max-pooling, against their formulas.
+//! The layers of pretrained models: masked attention and max-pooling against their formulas, and how weights are held.
 
 mod common;
 
 use common::{assert_says, assert_within, check, check_as_clear, run, toy, uniform};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use vulkhe_program::{Array, Tensor, Window};
+use vulkhe_program::{Array, Program, Tensor, Window};
 
 const KEYS: usize = 5;
 
@@ -152,4 +152,30 @@ fn a_large_max_pool_keeps_its_grid() {
         maxima(images.values(), [64; 2], [3, 2, 1, 1]).iter().map(|own| own.max(0.0)).collect();
     assert_within(&program.simulate(&[&images]).unwrap()[0], &expected, 0.5);
     assert!(program.plan().rotation_keys <= 16, "{}", program.plan());
+}
+
+#[test]
+fn a_file_holds_weights_once_and_in_32_bits_if_they_fit() {
+    let (x, samples) = (Array::input("x", &[4, 256]), uniform(1, &[8, 4, 256], -1.0, 1.0));
+    let exact = uniform(2, &[256, 256], -0.1, 0.1);
+    let rounded = exact.values().iter().map(|&own| f64::from(own as f32)).collect::<Vec<_>>();
+    for (weights, each) in [(Tensor::new(&[256, 256], rounded).unwrap(), 4), (exact, 8)] {
+        let y = (x.matmul(&weights) * 0.3).square();
+        let program = toy(1e-2).samples(&x, &samples).records(1).output(&y).compile().unwrap();
+        let mut file = Vec::new();
+        program.write_to(&mut file).unwrap();
+        assert!((each << 16..(each + 2) << 16).contains(&file.len()), "{} bytes", file.len());
+        let read = Program::read_from(&file[..]).unwrap();
+        assert_eq!(read.simulate(&[&samples]).unwrap(), program.simulate(&[&samples]).unwrap());
+    }
+}
+
+#[test]
+fn an_exponential_keeps_its_precision_under_a_wide_margin() {
+    let (x, samples) = (Array::input("x", &[8]), uniform(3, &[16, 8], -4.0, 4.0));
+    let y = x.matmul(uniform(4, &[8, 4], -0.5, 0.5)).exp();
+    let program = toy(1e-2).samples(&x, &samples).margin(0.5).output(&(&y / y.sum())).compile().unwrap();
+    assert!(program.plan().functions[0].method.contains("squarings"), "{}", program.plan());
+    let exact = Array::clear(&samples).matmul(uniform(4, &[8, 4], -0.5, 0.5)).softmax(-1);
+    assert_within(&run(&program, &[&samples]).unwrap()[0], Tensor::try_from(&exact).unwrap().values(), 1e-2);
 }

@@ -101,6 +101,21 @@ fn an_impossible_request_names_its_operation() {
 }
 
 #[test]
+fn the_memory_that_a_refusal_names_is_enough() {
+    let x = Array::input("x", &[8]);
+    // With less memory there are chains, but they are too noisy.
+    for (tolerance, limit) in [(1e-2, 1 << 10), (1e-7, 1 << 10), (1e-7, 3 << 20)] {
+        let builder = Program::builder(tolerance).range(&x, -1, 1).output(&x.sin().sum().square());
+        let refusal = builder.clone().memory_limit(limit).compile().unwrap_err().to_string();
+        let words: Vec<&str> = refusal.split_once("needs about ").expect(&refusal).1.split(' ').collect();
+        let unit = ["KiB", "MiB", "GiB"].iter().position(|own| *own == words[1]).unwrap();
+        let needed = (words[0].parse::<f64>().unwrap() * 1024f64.powi(unit as i32 + 1)) as u64;
+        let taken = builder.memory_limit(needed).compile().unwrap().plan().memory_bytes;
+        assert!(limit < taken && taken <= needed, "{taken} after {refusal}");
+    }
+}
+
+#[test]
 fn mistakes_in_a_description_are_named() {
     let (x, y) = (Array::input("x", &[2, 3]), Array::input("y", &[2]));
     let of = |output: Array| toy(1e-3).range(&x, 0, 1).output(&output).compile();

@@ -1,6 +1,6 @@
 //! Values with several owners, which a file holds once.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Deref;
@@ -19,10 +19,16 @@ enum Mention<T> {
     Again(usize),
 }
 
+#[derive(PartialEq, Eq, Hash)]
+enum Name {
+    Address(usize),
+    Content(TypeId, [u8; 32]),
+}
+
 /// What the section that this thread is at has mentioned so far.
 #[derive(Default)]
 struct Mentioned {
-    written: HashMap<usize, usize>,
+    written: HashMap<Name, usize>,
     read: Vec<Arc<dyn Any + Send + Sync>>,
 }
 
@@ -68,15 +74,19 @@ impl<T: PartialEq> PartialEq for Shared<T> {
     }
 }
 
+fn mention<T: Serialize, S: Serializer>(name: Name, value: T, to: S) -> Result<S::Ok, S::Error> {
+    if let Some(number) = MENTIONED.with_borrow(|all| all.written.get(&name).copied()) {
+        return Mention::<T>::Again(number).serialize(to);
+    }
+    // It is numbered after what it holds, as a reader finishes it after those.
+    let done = Mention::First(value).serialize(to);
+    MENTIONED.with_borrow_mut(|all| all.written.insert(name, all.written.len()));
+    done
+}
+
 impl<T: Serialize> Serialize for Shared<T> {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        if let Some(number) = MENTIONED.with_borrow(|all| all.written.get(&self.address()).copied()) {
-            return Mention::<&T>::Again(number).serialize(to);
-        }
-        // It is numbered after what it holds, as a reader finishes it after those.
-        let done = Mention::First(&*self.0).serialize(to);
-        MENTIONED.with_borrow_mut(|all| all.written.insert(self.address(), all.written.len()));
-        done
+        mention(Name::Address(self.address()), &*self.0, to)
     }
 }
 
@@ -92,5 +102,26 @@ impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for Shar
                 .with_borrow(|all| all.read.get(number).cloned()?.downcast().ok().map(Self))
                 .ok_or_else(|| D::Error::custom("it mentions what it does not hold")),
         }
+    }
+}
+
+/// For serde's `with`: equal lists, such as the masks of a model's layers, are written once, and shared when they are read.
+pub(crate) mod by_content {
+    use serde::ser::Error;
+
+    use super::{Arc, Deserialize, Deserializer, Name, Serialize, Serializer, Shared, TypeId, mention};
+
+    pub(crate) fn serialize<T: Serialize + 'static, S: Serializer>(
+        list: &Arc<[T]>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
+        let bytes = postcard::to_stdvec(list).map_err(S::Error::custom)?;
+        mention(Name::Content(TypeId::of::<T>(), blake3::hash(&bytes).into()), list, to)
+    }
+
+    pub(crate) fn deserialize<'de, T: Deserialize<'de> + Send + Sync + 'static, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Arc<[T]>, D::Error> {
+        Shared::<Arc<[T]>>::deserialize(from).map(|own| Arc::clone(&own))
     }
 }

@@ -262,17 +262,20 @@ impl Diagonals {
             let [images, rows, columns] =
                 [0, 1, 2].map(|place| &index.classes[place][numbers[place] as usize]);
             self.for_each_channel_pair(index.channel_classes[numbers[3] as usize], |channel| {
-                rows.iter().flat_map(|row| columns.iter().map(move |own| (row, own))).for_each(
-                    |(row, column)| {
-                        let number = weights.number((channel.weight + row.weight + column.weight) as usize);
-                        let weight = number * channel.factor * row.factor * column.factor;
-                        let start =
-                            shift.wrapping_add(channel.lane).wrapping_add(row.lane).wrapping_add(column.lane);
-                        images.iter().for_each(|image| {
-                            visit((start.wrapping_add(image.lane) & mask) as usize, weight)
-                        });
-                    },
-                );
+                for row in rows {
+                    let (first, factor) = (channel.weight + row.weight, channel.factor * row.factor);
+                    let start = shift.wrapping_add(channel.lane).wrapping_add(row.lane);
+                    for column in columns {
+                        let weight =
+                            weights.number((first + column.weight) as usize) * factor * column.factor;
+                        for image in images {
+                            visit(
+                                (start.wrapping_add(column.lane).wrapping_add(image.lane) & mask) as usize,
+                                weight,
+                            );
+                        }
+                    }
+                }
             });
         }
     }

@@ -104,9 +104,10 @@ impl Function {
         !matches!(self, Self::Sin | Self::Cos | Self::Gelu | Self::Custom(_) | Self::Sign(_))
     }
 
-    /// Whether it is steepest at an end of its interval, where a search for extreme values goes anyway.
-    pub(crate) fn steepens(&self) -> bool {
-        matches!(self, Self::Exp | Self::Log | Self::Reciprocal | Self::Power(_))
+    /// Whether it may be steep only in a narrow place. The others are about as steep as they get at an end of their
+    /// interval, where a search for extreme values goes anyway.
+    pub(crate) fn may_be_gate(&self) -> bool {
+        !matches!(self, Self::Exp | Self::Gelu | Self::Log | Self::Reciprocal | Self::Power(_))
     }
 
     /// Whether it is built from an approximate sign.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::shared::by_content;
 use crate::ir::interval::Interval;
 use crate::ir::linear::Linear;
 use crate::ir::matrices::Dimensions;
@@ -36,6 +37,7 @@ pub(crate) trait Unary: Clone + PartialEq {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Affine {
     pub(crate) terms: Vec<(usize, Linear)>,
+    #[serde(with = "by_content")]
     pub(crate) constant: Arc<[f64]>,
 }
 

@@ -144,3 +144,29 @@ impl fmt::Display for Stage {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand::rngs::SmallRng;
+
+    use super::{series, series_of_each};
+    use crate::ir::linear::tests::{assert_near, numbers};
+
+    #[test]
+    fn a_series_in_halves_is_the_same() {
+        let random = &mut SmallRng::seed_from_u64(1);
+        for length in (0..20).chain([255, 1023]) {
+            let (mut coefficients, xs) =
+                (numbers(length, random), [numbers(length % 37, random), vec![0.0, 1.0, -1.0]].concat());
+            coefficients
+                .iter_mut()
+                .skip(length % 2)
+                .step_by(2)
+                .take(length % 3 * length)
+                .for_each(|c| *c = 0.0);
+            let expected: Vec<f64> = xs.iter().map(|&x| series(&coefficients, x)).collect();
+            assert_near(&series_of_each(&coefficients, &xs), &expected, 1e-9, length);
+        }
+    }
+}

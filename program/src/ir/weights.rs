@@ -6,14 +6,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::diagonals::Diagonals;
-use crate::base::shared::Shared;
+use crate::base::shared::{Shared, by_content};
 use crate::base::text::Short;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Weights {
     Uniform(f64),
     /// For some lanes, in order. The others have zero.
-    Lanes(Arc<[(u32, f64)]>),
+    Lanes(#[serde(with = "by_content")] Arc<[(u32, f64)]>),
     /// The diagonal with this number, moved up by `shift` lanes.
     Diagonal {
         of: Shared<Diagonals>,

@@ -1,17 +1,19 @@
 //! Runs the steps in the clear, with modelled noise, to see that the tolerance holds before anything is encrypted.
 
-use rand::rngs::SmallRng;
-use rand::{Rng, RngExt, SeedableRng};
+use std::collections::BTreeMap;
 
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use super::slots::{EXACT, RECENT, RUNS, Slot, Term, add_terms, noisy, transformed};
 use crate::Result;
 use crate::base::progress::Pulse;
-use crate::ir::code::Instruction;
+use crate::ir::code::{Factors, Instruction};
 use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Record};
 use crate::ir::packed::Packed;
 use crate::ir::stage::Stage;
 use crate::ir::table::{DIGITS, Digit};
-use crate::ir::weights::Transform;
 use crate::passes::schedule::{Schedule, threshold};
 
 /// The deviations that an error must be able to take. A slot's noise has tails like Laplace's.
@@ -25,64 +27,10 @@ const LEAST_RUNS_BUDGET: usize = 1 << 27;
 const LEAST_RUNS: usize = 24;
 const FEWEST_RUNS: usize = 4;
 const HARDEST: usize = 4;
+/// With this much strain, noise has blown a polynomial up, which says nothing of how much too large it is.
+pub(crate) const BLOWN_UP: f64 = 1e9;
 /// The encoder's rounding, relative to the largest value.
 const ENCODING: f64 = 4.0 * f64::EPSILON;
-
-/// Runs of one record side by side: with no noise, with only that since the last checkpoint, and with all of it.
-const RUNS: usize = 4;
-const EXACT: usize = 0;
-const RECENT: usize = 1;
-
-/// A slot's real and imaginary part, in each run.
-#[derive(Clone, Copy, Default)]
-struct Slot {
-    real: [f64; RUNS],
-    imaginary: [f64; RUNS],
-}
-
-impl Slot {
-    fn number(value: f64) -> Self {
-        Self { real: [value; RUNS], ..Self::default() }
-    }
-
-    fn scaled(self, factor: f64) -> Self {
-        Self { real: self.real.map(|x| x * factor), imaginary: self.imaginary.map(|x| x * factor) }
-    }
-
-    fn add_scaled(&mut self, other: &Self, weight: f64) {
-        for run in 0..RUNS {
-            self.real[run] += weight * other.real[run];
-            self.imaginary[run] += weight * other.imaginary[run];
-        }
-    }
-
-    fn add_product(&mut self, left: &Self, right: &Self) {
-        for run in 0..RUNS {
-            self.real[run] += left.real[run] * right.real[run] - left.imaginary[run] * right.imaginary[run];
-            self.imaginary[run] +=
-                left.real[run] * right.imaginary[run] + left.imaginary[run] * right.real[run];
-        }
-    }
-
-    /// With uniform noise of this deviation in each part.
-    fn noisy(mut self, deviation: f64, random: &mut SmallRng) -> Self {
-        let (bits, unit) = (random.next_u64(), deviation * 12f64.sqrt() / 2048.0);
-        for (part, bits) in [(&mut self.real, bits as i32), (&mut self.imaginary, (bits >> 32) as i32)] {
-            let draws: [i32; RUNS] =
-                [0, 2 * (bits & 1023) - 1023, (bits >> 9 & 2046) - 1023, (bits >> 19 & 2046) - 1023];
-            part.iter_mut().zip(draws).for_each(|(own, draw)| *own += f64::from(draw) * unit);
-        }
-        self
-    }
-
-    fn distance(&self, run: usize, from: f64) -> f64 {
-        ((self.real[run] - from).powi(2) + self.imaginary[run].powi(2)).sqrt()
-    }
-}
-
-fn noisy(slots: impl Iterator<Item = Slot>, deviation: f64, random: &mut SmallRng) -> Vec<Slot> {
-    slots.map(|slot| slot.noisy(deviation, random)).collect()
-}
 
 /// The deviations that steps add to a slot's real part.
 pub(crate) struct Noise {
@@ -122,23 +70,6 @@ impl Verdict {
             ..if other.strain > self.strain { other } else { self }
         }
     }
-}
-
-/// Only one period is computed, if the operand has one too.
-fn transformed(transform: &Transform, operand: &[Slot], scale: f64) -> Vec<Slot> {
-    let (lanes, own) = (operand.len(), transform.period(operand.len()));
-    let repeats = operand.iter().zip(&operand[own..]).all(|(a, b)| a.real[EXACT] == b.real[EXACT]);
-    let period = if repeats { own } else { lanes };
-    let mut sums = vec![Slot::default(); period];
-    for giant in &transform.0 {
-        for (baby, weights) in &giant.terms {
-            weights.for_each(period, |lane, weight| {
-                sums[lane].add_scaled(&operand[(lane + baby) & (period - 1)], weight * scale)
-            });
-        }
-        sums.rotate_left(giant.step % period);
-    }
-    sums.repeat(lanes / period)
 }
 
 pub(crate) struct Check<'a> {
@@ -187,15 +118,16 @@ impl Check<'_> {
             }
             Instruction::Weigh(terms) => {
                 let (mut slots, mut squares) = (zeros(), vec![0.0; lanes]);
-                for (term, factors) in terms {
-                    factors.weights.for_each(lanes, |lane, weight| {
-                        slots[lane].add_scaled(&registers[*term][lane], weight * factors.scale);
-                    });
-                    let error = rounding + ENCODING * factors.weights.largest() * factors.scale.abs();
-                    squares
-                        .iter_mut()
-                        .zip(&registers[*term])
-                        .for_each(|(sum, slot)| *sum += (error * slot.real[EXACT]).powi(2));
+                let (mut products, mut variances) = (Vec::new(), BTreeMap::<usize, f64>::new());
+                for (term, Factors { weights, scale }) in terms {
+                    products.push(Term { operand: &registers[*term], step: 0, weights, scale: *scale });
+                    *variances.entry(*term).or_default() +=
+                        (rounding + ENCODING * weights.largest() * scale.abs()).powi(2);
+                }
+                add_terms(&mut slots, &products);
+                for (term, variance) in variances {
+                    let pairs = squares.iter_mut().zip(&registers[term]);
+                    pairs.for_each(|(sum, slot)| *sum += variance * slot.real[EXACT].powi(2));
                 }
                 slots
                     .into_iter()
@@ -278,6 +210,9 @@ impl Check<'_> {
                     node: Some(checkpoint.node),
                     records: 0,
                 });
+                if verdict.strain > BLOWN_UP {
+                    return (Verdict { strain: f64::INFINITY, ..verdict }, true);
+                }
                 for slot in &mut slots {
                     for run in RECENT..=run {
                         (slot.real[run], slot.imaginary[run]) = (slot.real[EXACT], 0.0);
@@ -347,7 +282,7 @@ impl Check<'_> {
                 let record = first + if run.is_multiple_of(2) { run / 2 } else { run / 2 % HARDEST };
                 self.record(&records[record % records.len()], (first + run) as u64, &releases)
             };
-            let verdicts = pulse.map(0..count, of_run)?;
+            let verdicts = pulse.map_until(0..count, of_run, |(own, _)| own.strain > BLOWN_UP)?;
             verdict = verdicts.iter().fold(verdict, |all, &(own, _)| all.join(own));
             if verdicts.iter().any(|&(_, is_quiet)| is_quiet) {
                 return Ok(Some(Verdict {

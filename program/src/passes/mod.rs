@@ -8,4 +8,5 @@ pub(crate) mod fuse;
 pub(crate) mod layout;
 pub(crate) mod schedule;
 pub(crate) mod sizes;
+mod slots;
 pub(crate) mod spill;

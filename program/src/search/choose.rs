@@ -17,7 +17,7 @@ use crate::base::text::Short;
 use crate::ir::code::Code;
 use crate::ir::graph::Op;
 use crate::ir::stage::Stage;
-use crate::passes::check::Verdict;
+use crate::passes::check::{BLOWN_UP, Verdict};
 use crate::passes::layout::{Prices, lay_out, useful_lanes};
 use crate::passes::schedule::schedule;
 use crate::{Error, Result};
@@ -309,11 +309,16 @@ impl Search<'_> {
     /// The same precision of scale with less for bootstrapping, if that passes and is cheaper.
     fn with_coarser_refresh(&mut self, scale: u32, choice: Realized) -> Result<Realized> {
         let is_coarser = |&refresh: &u32| refresh < scale && choice.0.schedule.code.bootstraps() > 0;
+        let mut hopeful = 0.0;
         for refresh in REFRESH_PRECISIONS.into_iter().filter(is_coarser) {
-            if let Some((cheaper, ..=1.0)) =
-                self.checked(Precision { scale, refresh }, 0.95 * choice.0.cost)?
-            {
-                return Ok(cheaper);
+            if f64::from(refresh) < hopeful {
+                continue;
+            }
+            match self.checked(Precision { scale, refresh }, 0.95 * choice.0.cost)? {
+                Some((cheaper, ..=1.0)) => return Ok(cheaper),
+                // Each bit about halves the noise, and a check of a large program is slow.
+                Some((_, excess @ ..BLOWN_UP)) => hopeful = f64::from(refresh) + excess.log2() - 3.0,
+                _ => {}
             }
         }
         Ok(choice)
@@ -371,8 +376,7 @@ fn least_passing(search: &mut Search<'_>) -> Result<(u32, Realized)> {
                 strained = choice.0.verdict.node.filter(|_| choice.0.verdict.strain >= excess);
                 if excess > 1.0 {
                     failed = precision;
-                    // Noise that blows a polynomial up says nothing of how much too large it is.
-                    precision + if excess < 1e9 { excess.log2().ceil() as u32 } else { 6 }
+                    precision + if excess < BLOWN_UP { excess.log2().ceil() as u32 } else { 6 }
                 } else {
                     passed = Some((precision, choice));
                     if excess > 0.48 {

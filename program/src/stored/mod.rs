@@ -10,4 +10,4 @@ mod version1;
 mod version2;
 
 pub(crate) use packs::{PackReader, read_names, write_packs};
-pub(crate) use section::FileKind;
+pub(crate) use section::{FileKind, INTERFACE_BYTES};

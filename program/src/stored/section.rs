@@ -15,7 +15,7 @@ use crate::{Error, Result};
 
 const MAGIC: [u8; 4] = *b"VKHP";
 /// The most bytes in the section of an interface, and of a program's body.
-pub(super) const INTERFACE_BYTES: u64 = 1 << 30;
+pub(crate) const INTERFACE_BYTES: u64 = 1 << 30;
 pub(super) const BODY_BYTES: u64 = 1 << 32;
 
 /// Of the scheme's objects in a file.

@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--insecure-degree", type=options.positive, metavar="N", help="a ring with no security, for tests")
     add("--allow-insecure", action="store_true", help="accept a --like with no security")
-    add = parser.add_argument_group("models of the hub", "For these, --records is 1 by default.").add_argument
+    add = parser.add_argument_group("models of the hub", "By default, --records is 1 and --memory-limit 16GiB.").add_argument
     add("--max-tokens", type=options.positive, metavar="N", help="of a text or a pair (default: 32)")
     add("--truncate", action="store_true", default=None, help="cut a longer text, and do not refuse it")
     add("--revision", metavar="NAME", help="a branch, a tag or a commit")

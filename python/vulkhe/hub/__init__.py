@@ -17,6 +17,7 @@ from ._libraries import quiet
 
 __all__ = ["compile"]
 _USUAL_TOKENS = 32
+_USUAL_MEMORY = 16 << 30
 
 
 def compile(
@@ -56,6 +57,7 @@ def compile(
         variants: How many altered copies of the samples are added to them, so that fewer records are refused.
             By default they make up 96 texts or 48 images, and are at least 16.
         records: How many records a request is likely to have; 1 by default.
+        memory_limit: The most bytes that a server should need; 16 GiB by default.
 
     Raises:
         FileError: The model cannot be found or read.
@@ -69,7 +71,7 @@ def compile(
         margin=margin,
         gap=gap,
         promise=promise,
-        memory_limit=memory_limit,
+        memory_limit=_USUAL_MEMORY if memory_limit is None else memory_limit,
         target=target,
         gpu_memory=gpu_memory,
         insecure_degree=insecure_degree,

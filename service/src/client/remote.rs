@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Mutex;
 
 use ureq::http::Method;
-use vulkhe_program::serving::{self, difference};
+use vulkhe_program::serving::{self, MOST_INTERFACE_BYTES, difference};
 use vulkhe_program::{Client, Interface};
 
 use super::builder::RemoteBuilder;
@@ -13,8 +13,6 @@ use super::keeping::Keeping;
 use super::transport::{Transport, Watch};
 use crate::protocol::Name;
 use crate::{Error, Result};
-
-const MOST_INTERFACE_BYTES: u64 = 256 << 20;
 
 /// A model on a server, with the secret key for it. Threads may share it.
 pub struct Remote {

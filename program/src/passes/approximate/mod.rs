@@ -1,6 +1,7 @@
 //! Replaces each function by polynomials or an iteration on its range, within its share of the tolerance.
 
 mod corner;
+mod curves;
 mod edges;
 mod iterations;
 mod rewrite;

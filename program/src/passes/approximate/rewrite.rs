@@ -1,23 +1,14 @@
 //! The graph of polynomials for a graph of functions.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use super::edges::Sharpness;
 use super::rewriter::{Gap, Method, Rewriter};
-use super::smooth;
 use crate::Result;
-use crate::analysis::domain::Domain;
 use crate::analysis::ranges::Ranges;
-use crate::base::text::Short;
 use crate::ir::function::Function;
-use crate::ir::graph::{Assembler, Extent, Graph, Op, Unary};
-use crate::ir::stage::{ALARM, Stage};
-
-/// Beyond this degree, an iteration is cheaper.
-const ITERATION_DEGREE: usize = 63;
-/// The same for one over a root, whose series converges fast, and whose iteration takes two levels a step.
-const INVERSE_ROOT_DEGREE: usize = 255;
+use crate::ir::graph::{Assembler, Graph, Op, Unary};
+use crate::ir::stage::Stage;
 
 /// For each node.
 #[derive(Clone, Copy)]
@@ -38,72 +29,6 @@ pub(crate) struct Approximation {
     pub(crate) methods: Vec<Option<Method>>,
     /// For each input, whether the client brings its ranges to ±1.
     pub(crate) normalized: Vec<bool>,
-}
-
-impl Rewriter<'_> {
-    fn smooth(
-        &mut self,
-        function: &Function,
-        operand: usize,
-        domain: Domain,
-        allowed: f64,
-        noise: f64,
-        extent: Extent,
-    ) -> Result<(usize, Method)> {
-        let (interval, variable) = (domain.covered, self.variable(operand, domain));
-        // Errors before it may take a root's operand a little below zero.
-        let shift = if function.is_root() { (-interval.low).max(0.0) } else { 0.0 };
-        let shift_error = if shift > 0.0 { function.value(shift) } else { 0.0 };
-        let iterates = matches!(function, Function::Reciprocal)
-            || matches!(function, Function::Power(exponent) if exponent.abs() == 0.5);
-        let most_degree = match function {
-            Function::Power(-0.5) => INVERSE_ROOT_DEGREE,
-            _ if iterates => ITERATION_DEGREE,
-            _ => smooth::MOST_DEGREE,
-        };
-        let least = match smooth::fit(|x| function.value(x + shift), interval, allowed, most_degree) {
-            Ok(smooth::Fit { coefficients, error }) => {
-                let (degree, values) = (coefficients.len() - 1, extent.proved);
-                let coefficients: Arc<[f64]> = coefficients.into();
-                let node = match coefficients[..] {
-                    [constant] => self.linear(&[], constant, values),
-                    [constant, slope] => self.linear(&[(variable, slope)], constant, values),
-                    _ => {
-                        // Within 1/degree² of its interval a series hardly grows, and a guard goes off short of the ends.
-                        let guard = domain.guard.filter(|guard| guard.watched == interval);
-                        let room =
-                            guard.map_or(0.0, |guard| 1.0 - interval.to_unit(guard.below(0.75 * ALARM).high));
-                        let mut slack = 0.5 / (degree * degree) as f64 + room;
-                        // A search may find a large factor and a steep gate only apart, so they are taken together.
-                        if !function.steepens() {
-                            slack = slack.min(noise / smooth::steepest(&coefficients));
-                        }
-                        let stage =
-                            Stage::Series { coefficients: Arc::clone(&coefficients), filler: 0.0, slack };
-                        self.push(
-                            Op::Unary(stage, variable),
-                            Extent { likely: function.image(interval).unwrap_or(values), ..extent },
-                        )
-                    }
-                };
-                let method = Method::new(format!("a polynomial of degree {degree}"), error + shift_error);
-                return Ok((node, Method { series: Some(coefficients), ..method }));
-            }
-            Err(least) => least,
-        };
-        let iterated = match function {
-            Function::Reciprocal => self.reciprocal(operand, interval, allowed),
-            Function::Power(exponent) if iterates => self.root(operand, interval, allowed, *exponent < 0.0),
-            _ => None,
-        };
-        iterated.ok_or_else(|| {
-            let remedy = match function {
-                Function::Custom(_) => "it must be smooth there, so write corners and steps with `abs`, `relu` or `select`; or narrow the range, or raise the tolerance",
-                _ => "narrow the range of its operand, or raise the tolerance",
-            };
-            self.refusal(format!("on {interval} it must be within {}, and no approximation came nearer than {}; {remedy}", Short(allowed), Short(least)))
-        })
-    }
 }
 
 pub(crate) fn approximate(

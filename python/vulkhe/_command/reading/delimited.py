@@ -45,7 +45,7 @@ def read(path: Path, data: bytes, needs: Needs, options: argparse.Namespace, kee
             f"{path} seems to have no header, so its first row is a record; else give --header-line"
         )
     if is_guessed:
-        logger.warning(f"{path} is not in UTF-8, and was read as Windows-1252; else give --encoding")
+        text.warn_of_guess(path)
     has_names = needs.is_named or bool(layout.header) and not columns.only_count(names)
     return Records(
         columns.assembled(choices, values, len(records), has_names),

@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 
 from ..._errors import FileError
+from ..reporting import logger
 
 # UTF-32's mark begins with UTF-16's.
 _MARKS = {
@@ -33,6 +34,10 @@ def _evident_encoding(data: bytes) -> str | None:
 def _split(text: str) -> list[str]:
     # `splitlines` would also break at characters that a cell may hold.
     return io.StringIO(text, newline="").readlines()
+
+
+def warn_of_guess(path: Path) -> None:
+    logger.warning(f"{path} is not in UTF-8, and was read as Windows-1252; else give --encoding")
 
 
 def lines_of(path: Path, data: bytes, encoding: str | None) -> tuple[list[str], bool]:

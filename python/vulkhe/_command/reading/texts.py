@@ -69,7 +69,7 @@ def _layout(path: Path, lines: list[str], options: argparse.Namespace, keep: Seq
 def _lines(path: Path, data: bytes, options: argparse.Namespace) -> list[str]:
     lines, is_guessed = text.lines_of(path, data, options.encoding)
     if is_guessed:
-        logger.warning(f"{path} is not in UTF-8, and was read as Windows-1252; else give --encoding")
+        text.warn_of_guess(path)
     return lines
 
 
