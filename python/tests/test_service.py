@@ -240,10 +240,10 @@ def test_jobs_report_progress_fill_the_queue_and_can_be_cancelled(tmp_path):
 
     # Its requests are small, and take far longer than this test waits.
     endless = toy(
-        lambda x: reduce(lambda x, _: np.cos(x), range(60), x),
+        lambda x: reduce(lambda x, _: np.sin(x), range(30), x),
         ranges=(-1, 1),
         records=1,
-        insecure_degree=4096,
+        insecure_degree=2048,
     )
     with serve(tmp_path, endless, short=0, queue=2) as service:
         client, each = keyed_client(service, tmp_path / "key"), endless.interface.records_per_pack

@@ -45,7 +45,7 @@ pub(crate) fn padded_convolution(
     let slide =
         Slide { inputs: side, outputs: side.div_ceil(stride), taps, stride, dilation: 1, before: taps / 2 };
     let length = inputs * taps * taps;
-    let weights =
+    let weights: Vec<f64> =
         (0..outputs * length).map(|index| ((index * index) as f64 + 0.5).sin() / length as f64).collect();
     Convolution {
         images: 1,

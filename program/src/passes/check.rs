@@ -26,6 +26,9 @@ const BUDGET: usize = 1 << 22;
 const LEAST_RUNS_BUDGET: usize = 1 << 27;
 const LEAST_RUNS: usize = 24;
 const FEWEST_RUNS: usize = 4;
+/// Beyond so many lanes a run takes seconds.
+const LARGE: usize = 1 << 29;
+const MANY_RESULTS: usize = 64;
 const HARDEST: usize = 4;
 /// With this much strain, noise has blown a polynomial up, which says nothing of how much too large it is.
 pub(crate) const BLOWN_UP: f64 = 1e9;
@@ -104,7 +107,9 @@ impl Check<'_> {
                         (slots[lane as usize], largest) = (Slot::number(value), largest.max(value.abs()));
                     }
                 }
-                noisy(slots.into_iter(), 3.3 * (degree / 2.0).sqrt() + ENCODING * largest, random)
+                // A public key leaves the noise of a rescale, and on all but the smallest rings a secret key leaves less.
+                let encryption = (degree / 6.0).max(3.3 * (degree / 2.0).sqrt());
+                noisy(slots.into_iter(), encryption + ENCODING * largest, random)
             }
             Instruction::Combine { terms, constant } => {
                 let terms: Vec<_> =
@@ -210,7 +215,7 @@ impl Check<'_> {
                     node: Some(checkpoint.node),
                     records: 0,
                 });
-                if verdict.strain > BLOWN_UP {
+                if verdict.strain > BLOWN_UP || slots.iter().any(|slot| !slot.real[RUNS - 1].is_finite()) {
                     return (Verdict { strain: f64::INFINITY, ..verdict }, true);
                 }
                 for slot in &mut slots {
@@ -276,13 +281,17 @@ impl Check<'_> {
         let work = terms * (self.packed.lanes + 8) + self.graph.work() / 4;
         let count = (BUDGET / work).clamp(FEWEST_RUNS, 256).max((LEAST_RUNS_BUDGET / work).min(LEAST_RUNS));
         let (releases, mut verdict) = (self.schedule.code.releases(), Verdict::default());
+        // Many results give as many draws as a second run of their record would.
+        let results: usize = self.packed.outputs.iter().map(|output| output.cells.len()).sum();
+        let step = if work > LARGE && results >= MANY_RESULTS { 2 } else { 1 };
         for first in (0..records.len()).step_by(count / 2) {
             // Every other run takes one of the hardest again, since one run says little about a deviation.
             let of_run = |run: usize| {
                 let record = first + if run.is_multiple_of(2) { run / 2 } else { run / 2 % HARDEST };
                 self.record(&records[record % records.len()], (first + run) as u64, &releases)
             };
-            let verdicts = pulse.map_until(0..count, of_run, |(own, _)| own.strain > BLOWN_UP)?;
+            let verdicts =
+                pulse.map_until((0..count).step_by(step), of_run, |(own, _)| own.strain > BLOWN_UP)?;
             verdict = verdicts.iter().fold(verdict, |all, &(own, _)| all.join(own));
             if verdicts.iter().any(|&(_, is_quiet)| is_quiet) {
                 return Ok(Some(Verdict {

@@ -239,11 +239,11 @@ impl Search<'_> {
         )
     }
 
-    /// The refusal that names the memory which a plan would need, if it is for want of that that there is none.
-    fn shortage(&mut self) -> Result<Option<Error>> {
+    /// The smallest plan that a search with no limit finds. If that does not fit, the error names the memory that it needs.
+    fn smallest(&mut self) -> Result<Option<(u32, Realized)>> {
         let requirements = self.requirements;
         (self.limits, self.may_bootstrap) = ([f64::INFINITY; 2], true);
-        let Some((precision, (quickest, _))) = unless_impossible(least_passing(self))? else {
+        let Some((precision, quickest)) = unless_impossible(least_passing(self))? else {
             return Ok(None);
         };
         // The host's shortage comes first, and then the GPU's.
@@ -254,18 +254,18 @@ impl Search<'_> {
         };
         let all = self.ranked(Precision::even(precision))?.into_iter().map(|own| own.estimate);
         let smallest = all.reduce(|best, own| if excess(&own) < excess(&best) { own } else { best });
-        self.limits = requirements.memories(&smallest.unwrap_or(quickest.estimate));
-        let needed = match self.checked(Precision::even(precision), f64::INFINITY)? {
-            Some(((choice, _), ..=1.0)) => {
-                [0, 1].map(|side| requirements.memories(&choice.estimate)[side].max(self.limits[side]))
-            }
-            _ => requirements.memories(&quickest.estimate),
+        self.limits = requirements.memories(&smallest.unwrap_or(quickest.0.estimate));
+        let found = match self.checked(Precision::even(precision), f64::INFINITY)? {
+            Some((own, ..=1.0)) => own,
+            _ => quickest,
         };
+        self.limits = requirements.limits();
         let deepest =
             self.layouts.values().flatten().min_by_key(|layout| layout.depth).map_or(0, |own| own.deepest);
-        Ok(requirements
-            .shortage_of(needed)
-            .map(|reason| Error::impossible(&requirements.graph.nodes[deepest].origin, reason)))
+        let refusal = |reason| Err(Error::impossible(&requirements.graph.nodes[deepest].origin, reason));
+        requirements
+            .shortage_of(requirements.memories(&found.0.estimate))
+            .map_or(Ok(Some((precision, found))), refusal)
     }
 
     fn verdict(&mut self, choice: &Choice) -> Result<Verdict> {
@@ -352,7 +352,7 @@ pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
             search.may_bootstrap = false;
             match unless_impossible(least_passing(&mut search))? {
                 Some(found) => found,
-                None if search.is_cramped => return Err(search.shortage()?.unwrap_or(error)),
+                None if search.is_cramped => search.smallest()?.ok_or(error)?,
                 None => return Err(error),
             }
         }

@@ -15,7 +15,7 @@ use crate::ir::stage::{Guard, Stage};
 const GAP_GUARD_ROOM: f64 = 128.0;
 /// The rest of a gap is for errors in what is compared.
 const SHARP_SHARE: f64 = 0.75;
-/// How far beyond a proved range a corner's series reaches, for noise. A guard sees the noise itself.
+/// How far beyond a proved range a corner's approximation reaches, for noise. A guard sees the noise itself.
 const CORNER_ROOM: f64 = 1.0 / 128.0;
 /// What a level costs, in products.
 const LEVEL: f64 = 4.0;
@@ -49,8 +49,7 @@ impl Rewriter<'_> {
         sharpness: Sharpness,
         extent: Extent,
     ) -> Option<(usize, Method)> {
-        let covered =
-            domain.covered.widened(if domain.is_guarded() { 0.0 } else { CORNER_ROOM * domain.covered.high });
+        let covered = domain.covered;
         let error = |levels: u32| covered.high * corner_error(function, levels);
         let levels = CORNER_LEVELS
             .into_iter()
@@ -63,10 +62,8 @@ impl Rewriter<'_> {
             let cost = LEVEL * f64::from(levels) + 1.5 * (f64::from(levels) / 2.0).exp2();
             composed.is_none_or(|own| cost < (LEVEL + 1.75) * f64::from(own.depth() + 1)).then_some(())?;
         }
-        let (variable, coefficients) = (
-            self.variable(operand, Domain { covered, ..domain }),
-            corner::coefficients(function, levels, covered.high),
-        );
+        let (variable, coefficients) =
+            (self.variable(operand, domain), corner::coefficients(function, levels, covered.high));
         let method = Method::new(format!("a polynomial of degree {}", coefficients.len() - 1), error(levels));
         let stage =
             Stage::Series { coefficients: coefficients[..].into(), filler: 0.0, slack: CORNER_ROOM / 2.0 };
@@ -118,6 +115,8 @@ impl Rewriter<'_> {
                 if gap.is_some() { (0.0, sign) } else { (sign * function.value(sign), 0.0) };
             return Ok((self.linear(&[(operand, slope)], constant, extent.proved), method));
         }
+        let room = if domain.is_guarded() || gap.is_some() { 0.0 } else { CORNER_ROOM * domain.covered.high };
+        let domain = Domain { covered: domain.covered.widened(room), ..domain };
         if let Some(series) = self.corner(function, operand, domain, sharpness, extent) {
             return Ok(series);
         }
@@ -149,8 +148,10 @@ impl Rewriter<'_> {
             }
             // At zero a sign is as steep as it gets. A product with the operand cancels that noise; nothing else does.
             let filler = if gap.is_some() { 0.75 } else { 0.0 };
+            // A corner passes on its operand's noise as it is, so that need only stay within the interval.
+            let slack = if gap.is_none() && number == 0 { CORNER_ROOM / 2.0 } else { step.slack };
             value = self.stage(
-                Stage::Series { coefficients: coefficients.into(), filler, slack: step.slack },
+                Stage::Series { coefficients: coefficients.into(), filler, slack },
                 value,
                 Interval::UNIT,
             );

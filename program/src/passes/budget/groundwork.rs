@@ -1,7 +1,6 @@
 //! What both kinds of budget start from, and how they try a set of allowed errors.
 
-use std::collections::HashMap;
-
+use super::judge::{Judge, Results};
 use super::outcome::{Approximated, Promise};
 use crate::analysis::acceptance::{Accepted, Survey, thinned};
 use crate::analysis::derivatives::Ranged;
@@ -13,7 +12,7 @@ use crate::base::progress::Pulse;
 use crate::ir::function::Function;
 use crate::ir::graph::{Graph, Op, Record};
 use crate::ir::interval::Interval;
-use crate::ir::stage::{Guard, Stage};
+use crate::ir::stage::Guard;
 use crate::passes::approximate::{Allowances, Approximation, Gap, approximate};
 use crate::{Error, Result};
 
@@ -39,6 +38,7 @@ pub(crate) struct Budget<'a> {
     pub(super) safe_errors: Vec<f64>,
     pub(super) peaks: Vec<f64>,
     noises: Vec<f64>,
+    results: Results,
 }
 
 /// Polynomials for some allowed errors.
@@ -73,35 +73,6 @@ impl Attempt {
         let inputs = record.iter().zip(&self.ranges.inputs).zip(&self.approximation.normalized);
         inputs.map(|((values, ranges), &is_normalized)| normalize(values, ranges, is_normalized)).collect()
     }
-
-    /// The largest error on a record, or the first guard that refuses it.
-    fn error(&self, graph: &Graph<Function>, gaps: &[Option<Gap>], record: &Record) -> Result<f64, Guard> {
-        let Approximation { graph: approximate, places, .. } = &self.approximation;
-        let stated = |node: usize| gaps[node].filter(|gap| gap.stated);
-        // Within a stated gap, whatever a step gives is right.
-        let mut steps: HashMap<usize, Vec<f64>> =
-            (0..gaps.len()).filter_map(|node| stated(node).map(|_| (places[node], Vec::new()))).collect();
-        let mut objection = None;
-        let results = approximate.walk(&self.normalized(record), |number, own, earlier| {
-            if let Op::Unary(Stage::Guard(guard), operand) = approximate.nodes[number].op {
-                objection = objection.or_else(|| guard.objects_to(&earlier[operand]).then_some(guard));
-            }
-            steps.entry(number).and_modify(|kept| *kept = own.to_vec());
-        });
-        objection.map_or(Ok(()), Err)?;
-        let exact = graph.walk(record, |number, own, earlier| {
-            let (Some(gap), Op::Unary(_, operand)) = (stated(number), &graph.nodes[number].op) else {
-                return;
-            };
-            let all = own.iter_mut().zip(&earlier[*operand]).zip(&steps[&places[number]]);
-            all.filter(|((_, x), _)| x.abs() < gap.size).for_each(|((own, _), given)| *own = *given);
-        });
-        let pairs = exact.iter().flatten().zip(results.iter().flatten());
-        Ok(pairs.fold(
-            0.0,
-            |largest, (a, b)| if b.is_finite() { (a - b).abs().max(largest) } else { f64::INFINITY },
-        ))
-    }
 }
 
 impl<'a> Budget<'a> {
@@ -127,8 +98,18 @@ impl<'a> Budget<'a> {
         let accepted = survey.run(samples, policy.trusts_proofs, output_ranges)?;
         let (gains, peaks) = (accepted.largest(|trial| &trial.gains), accepted.largest(|trial| &trial.peaks));
         let noises = peaks.iter().map(|peak| (1.0 - APPROXIMATION_SHARE) / peak).collect();
-        let mut budget =
-            Self { analysis, exact, samples, pulse, accepted, gaps, safe_errors: Vec::new(), peaks, noises };
+        let mut budget = Self {
+            analysis,
+            exact,
+            samples,
+            pulse,
+            accepted,
+            gaps,
+            safe_errors: Vec::new(),
+            peaks,
+            noises,
+            results: Results::default(),
+        };
 
         // An operand that is exactly zero has only the errors before it for a size.
         let functions = exact.domains.iter().flatten().count() as f64;
@@ -182,12 +163,15 @@ impl<'a> Budget<'a> {
         are_samples: bool,
         limit: f64,
     ) -> Result<Vec<Option<f64>>> {
-        let (graph, gaps, limit) = (self.analysis.graph, &self.gaps, limit * self.analysis.tolerance);
-        let error = |record: &&Record| match attempt.error(graph, gaps, record) {
-            // The ranges were calibrated on the samples, so only errors can take one outside.
-            Err(Guard::Range { .. }) if are_samples => Some(f64::INFINITY),
-            outcome => outcome.ok(),
-        };
+        let limit = limit * self.analysis.tolerance;
+        let judge = Judge { graph: self.analysis.graph, gaps: &self.gaps, results: &self.results };
+        let error =
+            |record: &&Record| match judge.error(&attempt.approximation, record, &attempt.normalized(record))
+            {
+                // The ranges were calibrated on the samples, so only errors can take one outside.
+                Err(Guard::Range { .. }) if are_samples => Some(f64::INFINITY),
+                outcome => outcome.ok(),
+            };
         self.pulse.map_until(records, error, |error| error.is_some_and(|error| error > limit))
     }
 

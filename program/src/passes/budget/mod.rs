@@ -1,6 +1,7 @@
 //! Shares the tolerance out among the functions, and confirms their approximations on records.
 
 mod groundwork;
+mod judge;
 mod measured;
 mod outcome;
 mod worst_case;
