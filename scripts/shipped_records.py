@@ -1,6 +1,6 @@
 """Texts and photographs that packages ship, split into samples and records that have nothing in common."""
 
-import importlib.util
+import os
 import re
 from pathlib import Path
 from pydoc_data.topics import topics
@@ -27,12 +27,10 @@ class Split(NamedTuple):
 
 
 def _shipped(folder: str) -> Path:
-    """Without importing the package, which need not work."""
-    package, _, rest = folder.partition("/")
-    spec = importlib.util.find_spec(package)
-    if not (spec and spec.origin):
-        raise SystemExit(f"The records come from the package {package}; install it")
-    return Path(spec.origin).parent / rest
+    """The packages are only unpacked. On the path, transformers would try to import them."""
+    if "SHIPPED_RECORDS" not in os.environ:
+        raise SystemExit("Run this through scripts/bench-python, which unpacks the packages with the records")
+    return Path(os.environ["SHIPPED_RECORDS"], folder)
 
 
 def _sentences(random: np.random.Generator) -> list[str]:
