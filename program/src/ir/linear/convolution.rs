@@ -1,5 +1,6 @@
 //! Convolutions, which also stand for pools and for products with clear matrices: those have filters of one tap.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
@@ -7,7 +8,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
 use serde::{Deserialize, Serialize};
 
-use super::filters::{Filters, Part};
+use super::filters::{Filters, Part, Summary};
 use super::sparse::Sparse;
 use crate::ir::shape;
 
@@ -112,6 +113,20 @@ impl Convolution {
     pub(crate) fn read_by(&self, output: usize) -> Range<usize> {
         let (each, group) = (self.inputs / self.groups, output / (self.outputs / self.groups));
         group * each..(group + 1) * each
+    }
+
+    /// The weights of these output channels, one filter after another.
+    pub(crate) fn filters(&self, outputs: Range<usize>, part: Part) -> Cow<'_, [f64]> {
+        self.weights.of_outputs(outputs, (self.filter_length(), self.taps()), |own| self.read_by(own), part)
+    }
+
+    /// Each output channel's weights.
+    pub(crate) fn each_filter(&self) -> impl Iterator<Item = Cow<'_, [f64]>> {
+        (0..self.outputs).map(|output| self.filters(output..output + 1, Part::Whole))
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        self.weights.summary(self.each_filter())
     }
 
     /// What averaging multiplies this output of an axis by.

@@ -7,7 +7,6 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::convolution::Convolution;
 use crate::base::shared::Shared;
 
 /// By output, input of its group, and the taps of each axis.
@@ -115,10 +114,16 @@ pub(crate) enum Part {
     Negative,
 }
 
-impl Convolution {
-    /// The weights of these output channels, one filter after another.
-    pub(crate) fn filters(&self, outputs: Range<usize>, part: Part) -> Cow<'_, [f64]> {
-        let (Filters { numbers, by_output, by_input, .. }, length) = (&self.weights, self.filter_length());
+impl Filters {
+    /// Those of some output channels. Each has `length`, with `taps` for each input channel that is `read_by` it.
+    pub(super) fn of_outputs(
+        &self,
+        outputs: Range<usize>,
+        (length, taps): (usize, usize),
+        read_by: impl Fn(usize) -> Range<usize>,
+        part: Part,
+    ) -> Cow<'_, [f64]> {
+        let Self { numbers, by_output, by_input, .. } = self;
         let span = outputs.start * length..outputs.end * length;
         let mut all = match &**numbers {
             Numbers::Single(all) => all[span].iter().map(|&own| f64::from(own)).collect(),
@@ -127,7 +132,7 @@ impl Convolution {
         if !(by_output.is_empty() && by_input.is_empty()) {
             for (output, filter) in outputs.zip(all.to_mut().chunks_mut(length)) {
                 let own = *by_output.get(output).unwrap_or(&1.0);
-                match (by_input.get(self.read_by(output)), self.taps()) {
+                match (by_input.get(read_by(output)), taps) {
                     (None, _) => filter.iter_mut().for_each(|weight| *weight *= own),
                     (Some(others), 1) => {
                         filter.iter_mut().zip(others).for_each(|(weight, other)| *weight *= own * other);
@@ -149,12 +154,8 @@ impl Convolution {
         all
     }
 
-    /// Each output channel's weights.
-    pub(crate) fn each_filter(&self) -> impl Iterator<Item = Cow<'_, [f64]>> {
-        (0..self.outputs).map(|output| self.filters(output..output + 1, Part::Whole))
-    }
-
-    pub(crate) fn summary(&self) -> Summary {
+    /// From each output channel's weights, which are read only the first time.
+    pub(super) fn summary<'a>(&self, each: impl Iterator<Item = Cow<'a, [f64]>>) -> Summary {
         let add = |all: Summary, filter: Cow<'_, [f64]>| {
             let larger =
                 |most: f64, own: &f64| if own.is_nan() { f64::INFINITY } else { most.max(own.abs()) };
@@ -163,6 +164,6 @@ impl Convolution {
                 largest: filter.iter().fold(all.largest, larger),
             }
         };
-        *self.weights.summary.get_or_init(|| self.each_filter().fold(Summary::default(), add))
+        *self.summary.get_or_init(|| each.fold(Summary::default(), add))
     }
 }
