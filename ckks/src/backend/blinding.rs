@@ -1,7 +1,14 @@
-//! Encryptions of zero that several servers can make alike.
+//! Encryptions of zero that come out alike each time.
 
 use crate::sampler::Sampler;
-use crate::{Ciphertext, Error, PublicKey, Result};
+use crate::seed::{Generator, Seed};
+use crate::{Ciphertext, Error, PublicKey, Result, SecretKey};
+
+/// A public key whose mask is drawn from `seed`, which it shows, and whose noise is drawn from `secret`. Whoever knows
+/// that can work out the key.
+pub fn public_key_from(key: &SecretKey, seed: [u8; 64], secret: &[u8; 32]) -> Result<PublicKey> {
+    key.public_key_with((Seed { generator: Generator::Blake2xb, bytes: seed }, Sampler::keyed(secret)))
+}
 
 /// A new encryption of zero at `level`, from one at that level or above, which serves as a public key. One that is above
 /// gives a sixteenth of the noise.

@@ -18,6 +18,9 @@ const FRONT_BYTES: usize = 32 + 4 * 8;
 /// The generator's number, and its seed.
 const SEED_BYTES: usize = 1 + 64;
 
+/// Stands for conjugation, in the place of a step.
+pub const CONJUGATION: isize = isize::MIN;
+
 /// The key for one rotation, or with a step of 0, for relinearization. Clones share their data.
 #[derive(Debug, Clone, PartialEq)]
 pub struct CutKey {
@@ -28,7 +31,11 @@ pub struct CutKey {
 
 /// Relinearization has 0, which is no Galois element.
 fn element_of(parameters: &Parameters, step: isize) -> Result<usize> {
-    if step == 0 { Ok(0) } else { parameters.rotation_element(step) }
+    match step {
+        0 => Ok(0),
+        CONJUGATION => Ok(parameters.conjugation_element()),
+        _ => parameters.rotation_element(step),
+    }
 }
 
 fn chain_id(parameters: &Parameters) -> &[u8; 32] {

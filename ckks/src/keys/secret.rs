@@ -46,8 +46,18 @@ impl SecretKey {
         pair: &mut [u64],
         message: Option<&[u64]>,
     ) -> Result<Seed> {
-        let (ring, seed) = (self.parameters.ring(), public_seed()?);
-        let noise = Sampler::new()?.noise(ring.degree());
+        self.encrypt_with((public_seed()?, Sampler::new()?), positions, pair, message)
+    }
+
+    fn encrypt_with(
+        &self,
+        (seed, mut sampler): (Seed, Sampler),
+        positions: &[usize],
+        pair: &mut [u64],
+        message: Option<&[u64]>,
+    ) -> Result<Seed> {
+        let ring = self.parameters.ring();
+        let noise = sampler.noise(ring.degree());
         let (masked, mask) = pair.split_at_mut(pair.len() / 2);
         seed.expand(ring, positions, mask);
         for_each_row_of(ring, positions, masked, |row, prime, words, in_chain| {
@@ -69,6 +79,14 @@ impl SecretKey {
     /// A key with which others can encrypt.
     pub fn public_key(&self) -> Result<PublicKey> {
         self.encrypted(self.parameters.primes().len(), 1.0, None).map(PublicKey)
+    }
+
+    /// The same key for the same seed and sampler.
+    pub(crate) fn public_key_with(&self, randomness: (Seed, Sampler)) -> Result<PublicKey> {
+        let primes = self.parameters.primes().len();
+        let mut batch = Batch::zeros(self.parameters.ring(), Shape::new(1, 2, primes))?;
+        let seed = Some(self.encrypt_with(randomness, &prefix(primes), batch.words_mut(), None)?);
+        Ok(PublicKey(Ciphertext { parameters: self.parameters.clone(), batch, scale: 1.0, seed }))
     }
 
     /// Encrypts at the plaintext's level. This adds less noise than the public key does, and the
