@@ -2,6 +2,7 @@
 
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
+use serde::{Deserialize, Serialize};
 
 use crate::ir::graph::Record;
 use crate::ir::interval::Interval;
@@ -12,10 +13,23 @@ use crate::{Error, Result};
 /// that a pixel which is seldom lit is not refused.
 const OWN_RANGE_RATIO: f64 = 64.0;
 
+/// Whose an input is. A program's inputs are in this order.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Role {
+    /// Each record of a request has its own.
+    #[default]
+    Sent,
+    /// It is encrypted once, for all records.
+    Stored,
+    /// The server's own, for all records.
+    Clear,
+}
+
 /// An input has samples, or a range for each value, or both.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Source {
     pub(crate) count: usize,
+    pub(crate) role: Role,
     /// A name for each value, or none.
     pub(crate) columns: Vec<String>,
     pub(crate) samples: Option<Tensor>,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
+use std::path::Path;
 
 use crate::base::text::Bytes;
 
@@ -122,6 +123,30 @@ pub enum Error {
         "the {object} was made under another client's key; keep each client's keys and messages together"
     )]
     OtherKey { object: &'static str },
+    #[error(
+        "the interface is for {found}, and this call is for {wanted}; use the calls or the interface that go together"
+    )]
+    OtherTask { found: &'static str, wanted: &'static str },
+    #[error("the program has no values for its {kind} inputs, {names}; give them first")]
+    Unbound { kind: &'static str, names: String },
+    #[error(
+        "the public key's fingerprint is {found}, and not {expected}; send nothing, and ask the key's owner for both again"
+    )]
+    OtherFingerprint { found: String, expected: String },
+    #[error("{what} has {count} of at most {limit} {unit}, so {more} more do not fit; {remedy}")]
+    Full { what: &'static str, unit: &'static str, count: u64, more: u64, limit: u64, remedy: &'static str },
+    #[error("{reason}")]
+    Conflict { reason: String },
+    #[error(
+        "{count} rows match, and the plan returns at most {limit}; plan for more matches or a higher threshold, or take \
+         those that are sure"
+    )]
+    TooManyMatches { count: u64, limit: u64 },
+    #[error(
+        "a row's score is within {gap} of the threshold {threshold}, too near to tell on which side, and about {about} rows \
+         match; plan with a smaller gap, or for scores, or take the matches that are sure"
+    )]
+    NearThreshold { threshold: f64, gap: f64, about: u64 },
     #[error("{reason}; join all the replies to one request, each once and in the order of its parts")]
     Misplaced { reason: String },
     #[error(
@@ -141,6 +166,10 @@ fn place(position: &[usize], column: &Option<String>) -> String {
 impl Error {
     pub(crate) fn argument(name: &'static str, value: impl fmt::Debug, remedy: impl Into<String>) -> Self {
         Self::Argument { name, value: format!("{value:?}"), remedy: remedy.into() }
+    }
+
+    pub(crate) fn at(path: &Path) -> impl Fn(std::io::Error) -> Self + Copy {
+        move |source| vulkhe::Error::Io { path: Some(path.into()), source: source.into() }.into()
     }
 
     pub(crate) fn impossible(operation: &str, reason: impl Into<String>) -> Self {

@@ -5,6 +5,7 @@ pub(crate) mod code;
 pub(crate) mod contract;
 pub(crate) mod diagonals;
 pub(crate) mod evaluation;
+pub(crate) mod flooding;
 pub(crate) mod forest;
 pub(crate) mod function;
 pub(crate) mod graph;

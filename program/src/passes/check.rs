@@ -33,7 +33,7 @@ const HARDEST: usize = 4;
 /// With this much strain, noise has blown a polynomial up, which says nothing of how much too large it is.
 pub(crate) const BLOWN_UP: f64 = 1e9;
 /// The encoder's rounding, relative to the largest value.
-const ENCODING: f64 = 4.0 * f64::EPSILON;
+pub(super) const ENCODING: f64 = 4.0 * f64::EPSILON;
 
 /// The deviations that steps add to a slot's real part.
 pub(crate) struct Noise {
@@ -43,6 +43,13 @@ pub(crate) struct Noise {
     pub(crate) rotation: f64,
     pub(crate) bootstrap: f64,
     pub(crate) blinding: f64,
+}
+
+impl Noise {
+    /// A public key leaves the noise of a rescale, and on all but the smallest rings a secret key leaves less.
+    pub(super) fn encryption(&self) -> f64 {
+        (self.degree as f64 / 6.0).max(3.3 * (self.degree as f64 / 2.0).sqrt())
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -107,9 +114,7 @@ impl Check<'_> {
                         (slots[lane as usize], largest) = (Slot::number(value), largest.max(value.abs()));
                     }
                 }
-                // A public key leaves the noise of a rescale, and on all but the smallest rings a secret key leaves less.
-                let encryption = (degree / 6.0).max(3.3 * (degree / 2.0).sqrt());
-                noisy(slots.into_iter(), encryption + ENCODING * largest, random)
+                noisy(slots.into_iter(), self.noise.encryption() + ENCODING * largest, random)
             }
             Instruction::Combine { terms, constant } => {
                 let terms: Vec<_> =

@@ -1,6 +1,7 @@
 //! From a graph of exact functions to polynomials, to vectors of lanes, to steps on ciphertexts.
 
 pub(crate) mod approximate;
+pub(crate) mod bound;
 pub(crate) mod budget;
 pub(crate) mod cancellation;
 pub(crate) mod check;

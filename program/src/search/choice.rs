@@ -15,6 +15,7 @@ use crate::ir::graph::{Graph, Record};
 use crate::ir::keys::Key;
 use crate::ir::packed::Packed;
 use crate::ir::stage::Stage;
+use crate::passes::bound::noise_bound;
 use crate::passes::check::{Check, Noise, Verdict};
 use crate::passes::schedule::{Chain, REFRESH_LIMIT, Schedule};
 
@@ -85,7 +86,8 @@ impl Choice {
     /// With no verdict yet.
     pub(super) fn new(requirements: &Requirements<'_>, makings: Makings<'_>) -> Self {
         let Makings { packed, primes, parameters, chain, schedule, reply_level, spare_levels } = makings;
-        let tally = Tally { spare_levels, ..Tally::new(&schedule, primes.floor, packed.lanes) };
+        let tally =
+            Tally { spare_levels, ..Tally::new(&schedule, primes.floor, &packed, requirements.first_kept) };
         let mut model = Model::new(&tally, primes);
         chain.contract.iter().for_each(|own| model.keys.clone_from(&own.keys));
         let (estimate, records_per_pack) =
@@ -112,9 +114,12 @@ impl Choice {
     pub(super) fn verdict_for(&self, requirements: &Requirements<'_>) -> Result<Verdict> {
         let &Requirements { graph, forests, samples, pulse, .. } = requirements;
         // Guards refuse every sample only if the weights are rounded too coarsely.
-        Ok(self
-            .check((graph, forests), samples, pulse)?
-            .unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() }))
+        let verdict = self.check((graph, forests), samples, pulse)?;
+        let verdict = verdict.unwrap_or(Verdict { strain: f64::INFINITY, ..Verdict::default() });
+        let Some(flooding) = requirements.flooding else { return Ok(verdict) };
+        let check =
+            Check { graph, forests, packed: &self.packed, schedule: &self.schedule, noise: noise(self) };
+        Ok(Verdict { strain: verdict.strain.max(noise_bound(&check, pulse)? / flooding.hidden()), ..verdict })
     }
 
     /// How many times too noisy its verdict finds it.

@@ -226,10 +226,18 @@ impl Search<'_> {
                 "it needs too many ciphertexts; use smaller arrays, or split the program",
             );
         };
+        let (limit, purpose, remedy) = match self.requirements.flooding {
+            Some(own) => (
+                own.hidden(),
+                " at worst and with no bootstrap, so that results may be shared,",
+                "share fewer",
+            ),
+            None => (self.requirements.allowed, "", "bring the values nearer to one size"),
+        };
         let reason = format!(
-            "keeping noise below {} takes about {} bits of precision, which no ring has room for at a depth of {}; raise \
-             the tolerance, narrow the ranges, or bring the values nearer to one size",
-            Short(self.requirements.allowed),
+            "keeping noise below {}{purpose} takes about {} bits of precision, which no ring has room for at a depth of {}; \
+             raise the tolerance, narrow the ranges, or {remedy}",
+            Short(limit),
             precision + 2,
             layout.depth,
         );
@@ -242,7 +250,7 @@ impl Search<'_> {
     /// The smallest plan that a search with no limit finds. If that does not fit, the error names the memory that it needs.
     fn smallest(&mut self) -> Result<Option<(u32, Realized)>> {
         let requirements = self.requirements;
-        (self.limits, self.may_bootstrap) = ([f64::INFINITY; 2], true);
+        (self.limits, self.may_bootstrap) = ([f64::INFINITY; 2], requirements.flooding.is_none());
         let Some((precision, quickest)) = unless_impossible(least_passing(self))? else {
             return Ok(None);
         };
@@ -343,7 +351,8 @@ pub(super) fn choose(requirements: &Requirements<'_>) -> Result<Choice> {
         layouts: BTreeMap::new(),
         limits: requirements.limits(),
         is_cramped: false,
-        may_bootstrap: true,
+        // A bootstrap's error has no bound.
+        may_bootstrap: requirements.flooding.is_none(),
         verdicts: Vec::new(),
     };
     let (precision, choice) = match least_passing(&mut search) {

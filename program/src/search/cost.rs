@@ -252,10 +252,11 @@ impl<'a> Model<'a> {
         let [mut encrypt, mut run, mut request_rows, mut request_bits] = [0.0; 4];
         for (counts, level) in self.levels() {
             let data = &primes.data[..=level];
-            encrypt += counts.inputs * (EMBEDDING + SAMPLING + weight(data) * (2.0 + SAMPLING));
+            let sent = counts.inputs - counts.kept_inputs;
+            encrypt += sent * (EMBEDDING + SAMPLING + weight(data) * (2.0 + SAMPLING));
             run += self.running(counts, level);
             request_rows += counts.inputs * data.len() as f64;
-            request_bits += counts.inputs * bits(data);
+            request_bits += sent * bits(data);
         }
         // Blinding encrypts a zero for each result, and hashes the request.
         let (results, lowest) = (tally.results as f64, weight(&primes.data[..=primes.floor]));

@@ -26,10 +26,15 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    fn new(schedule: &Schedule, itinerary: Itinerary, lanes: usize) -> Rc<Self> {
+    fn new(
+        schedule: &Schedule,
+        itinerary: Itinerary,
+        packed: &Packed,
+        requirements: &Requirements<'_>,
+    ) -> Rc<Self> {
         let headroom =
             (1.01 * schedule.largest / Chain::NOMINAL_SCALE).log2().ceil().clamp(0.0, 1024.0) as u32 + 3;
-        Rc::new(Self { tally: Tally::new(schedule, 0, lanes), itinerary, headroom })
+        Rc::new(Self { tally: Tally::new(schedule, 0, packed, requirements.first_kept), itinerary, headroom })
     }
 }
 
@@ -69,7 +74,7 @@ impl Drafts {
         let straight = (unlimited.depth < 128).then(|| Itinerary::straight(&groups)).and_then(|itinerary| {
             let schedule =
                 schedule(&packed, &Chain::nominal(unlimited.depth, None), &itinerary, sizes).ok()?;
-            Some(Draft::new(&schedule, itinerary, packed.lanes))
+            Some(Draft::new(&schedule, itinerary, &packed, requirements))
         });
         let (mut by_origin, nodes) = (HashMap::<&str, usize>::new(), &requirements.graph.nodes);
         let totals = packed.vectors.iter().zip(&unlimited.spent).map(|(vector, spent)| {
@@ -99,7 +104,8 @@ impl Drafts {
             (self.itinerary(levels).cloned(), Chain::nominal(levels, Some(requirements.overshoot)));
         let draft = |itinerary: Itinerary| {
             let schedule = schedule(&self.packed, &chain, &itinerary, requirements.output_sizes).ok()?;
-            (schedule.code.bootstraps() > 0).then(|| Draft::new(&schedule, itinerary, self.packed.lanes))
+            (schedule.code.bootstraps() > 0)
+                .then(|| Draft::new(&schedule, itinerary, &self.packed, requirements))
         };
         let drafts = || {
             let high = quickest.as_ref().map(|own| own.without_ceilings(&self.groups));

@@ -9,18 +9,19 @@ use super::fit::fit;
 use super::requirements::Requirements;
 use super::target::Machine;
 use crate::analysis::derivatives::Ranged;
-use crate::analysis::inputs::Source;
+use crate::analysis::inputs::{Role, Source};
 use crate::analysis::observe::{Observed, observe};
 use crate::analysis::ranges::{Analysis, RangePolicy, Ranges};
 use crate::base::error::unless_impossible;
 use crate::base::progress::Pulse;
 use crate::base::text::Bytes;
 use crate::ir::contract::{Contract, Watch};
+use crate::ir::flooding::Flooding;
 use crate::ir::forest::Forests;
 use crate::ir::function::Function;
 use crate::ir::graph::{Graph, MOST_PROGRAM_VALUES, MOST_WEIGHT_BYTES, Node, Op, Record, Unary};
 use crate::ir::interval::Interval;
-use crate::ir::stage::Stage;
+use crate::ir::stage::{Guard, Stage};
 use crate::passes::budget::{Approximated, Budget, LEAST_SAMPLES, Promise, effort, most_sensitive};
 use crate::passes::cancellation::check_cancellation;
 use crate::passes::check::Verdict;
@@ -34,7 +35,9 @@ use crate::{Error, Result};
 /// What the user asks for, apart from the arrays.
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
+    /// What is left of it after flooding.
     pub(crate) tolerance: f64,
+    pub(crate) flooding: Option<Flooding>,
     pub(crate) records: Option<usize>,
     pub(crate) margin: Option<f64>,
     pub(crate) gap: Option<f64>,
@@ -42,6 +45,19 @@ pub(crate) struct Settings {
     pub(crate) insecure_degree: Option<usize>,
     pub(crate) memory_limit: u64,
     pub(crate) machine: Machine,
+}
+
+impl Settings {
+    pub(crate) fn whole_tolerance(&self) -> f64 {
+        self.flooding.map_or(self.tolerance, Flooding::tolerance)
+    }
+}
+
+fn unbounded(operation: &str, reason: &str) -> Error {
+    Error::impossible(
+        operation,
+        format!("results may be shared only if their noise has a bound, and {reason}"),
+    )
 }
 
 /// The margins to try unless the user states one. A function that grows fast may afford only a small one.
@@ -129,6 +145,9 @@ fn functions_in_a_row(graph: &Graph<Function>) -> usize {
 impl Compiler<'_> {
     pub(crate) fn compile(&self) -> Result<Planned> {
         check_size(self.graph)?;
+        if self.settings.flooding.is_some() && self.settings.promise == Some(Promise::Measured) {
+            return Err(unbounded("the promise", "a measured one gives none; ask for the worst case"));
+        }
         if let (Some(Promise::Measured), given @ ..LEAST_SAMPLES) =
             (self.settings.promise, self.real_samples())
         {
@@ -141,6 +160,7 @@ impl Compiler<'_> {
         self.pulse.begin(0.05)?;
         let observed = observe(self.graph, self.samples, self.pulse)?;
         let planned = match &self.contract {
+            _ if self.settings.flooding.is_some() => self.bounded(&observed)?,
             Some(contract) => self.fitted(&observed, contract)?,
             None => match self.guarded(&observed).map_err(|error| self.with_hint(error))? {
                 guarded if guarded.isolates_records() => guarded,
@@ -227,6 +247,29 @@ impl Compiler<'_> {
             }
             settled => settled,
         })
+    }
+
+    /// A plan on proved ranges alone, whose noise flooding hides.
+    fn bounded(&self, observed: &[Observed]) -> Result<Planned> {
+        let attempt = |tightens_inputs| {
+            let margin = self.settings.margin.unwrap_or(MARGINS[0]);
+            let analysis = self.analysis(
+                observed,
+                RangePolicy { margin, trusts_proofs: true, loosest: None, tightens_inputs },
+            );
+            let exact = analysis.exact().map_err(|error| match error {
+                Error::Impossible { operation, reason } => unbounded(
+                    &operation,
+                    &format!("this has none on all that the inputs' ranges allow: {reason}"),
+                ),
+                other => other,
+            })?;
+            self.attempt(analysis, &exact, Some(Promise::WorstCase))
+        };
+        match attempt(false) {
+            Err(error @ Error::Impossible { .. }) => unless_impossible(attempt(true))?.ok_or(error),
+            settled => settled,
+        }
     }
 
     /// Any plan that keeps to a contract. If its replies have no witness, the one on proved ranges says why there is none.
@@ -347,11 +390,24 @@ impl Compiler<'_> {
 
     fn planned(&self, analysis: Analysis<'_>, approximated: Approximated) -> Result<Planned> {
         self.pulse.begin(0.99)?;
-        let Settings { tolerance, records, insecure_degree, memory_limit, machine, .. } = *self.settings;
+        let Settings { tolerance, flooding, records, insecure_degree, memory_limit, machine, .. } =
+            *self.settings;
         check_cancellation(self.graph, &approximated.gaps, self.samples, tolerance, self.pulse)?;
         let mut graph =
             fuse(&approximated.approximation.graph, |node| matches!(node.op, Op::Unary(Stage::Guard(_), _)));
         check_size(&graph)?;
+        for node in graph.nodes.iter().filter(|_| flooding.is_some()) {
+            let reason = match node.op {
+                Op::Unary(Stage::Guard(Guard::Gap { .. }), _) => {
+                    "noise decides whether a near tie is refused; state a gap"
+                }
+                Op::Unary(Stage::Guard(_), _) => {
+                    "this range is only calibrated; declare narrower ranges of the inputs"
+                }
+                _ => continue,
+            };
+            return Err(unbounded(&node.origin, reason));
+        }
         leave_room(&mut graph, &approximated.samples, self.pulse)?;
         let given = self
             .sources
@@ -384,6 +440,8 @@ impl Compiler<'_> {
             overshoot: if analysis.policy.loosest.is_some() { MOST_OVERSHOOT } else { 1.0 },
             samples: &approximated.records,
             allowed: approximated.noise,
+            flooding,
+            first_kept: self.sources.iter().position(|own| own.role != Role::Sent),
             precision: (8.0 * approximated.leverage.iter().fold(1.0, |sum: f64, own| sum.hypot(*own))).log2(),
             most_sensitive: &self.graph.nodes[most_sensitive(self.graph, &approximated.leverage)].origin,
             records: records.or(given).unwrap_or(1),

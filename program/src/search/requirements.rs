@@ -9,6 +9,7 @@ use super::primes::Ring;
 use super::target::Machine;
 use crate::base::progress::Pulse;
 use crate::base::text::Bytes;
+use crate::ir::flooding::Flooding;
 use crate::ir::forest::Forests;
 use crate::ir::graph::{Graph, Record};
 use crate::ir::stage::Stage;
@@ -26,6 +27,10 @@ pub(super) struct Requirements<'a> {
     pub(super) samples: &'a [Record],
     /// The error that noise may add.
     pub(super) allowed: f64,
+    /// If results may be shared.
+    pub(super) flooding: Option<Flooding>,
+    /// The first of the graph's inputs that the server keeps, if it keeps any.
+    pub(super) first_kept: Option<usize>,
     /// A first guess at the precision, and the operation that asks most of it.
     pub(super) precision: f64,
     pub(super) most_sensitive: &'a str,

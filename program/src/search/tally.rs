@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 use std::ops::{AddAssign, Range};
 
 use crate::ir::code::{Code, Instruction};
+use crate::ir::packed::{Arrangement, Packed};
 use crate::passes::schedule::Schedule;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Counts {
     pub(super) inputs: f64,
+    /// Those among them that no request brings.
+    pub(super) kept_inputs: f64,
     /// Of two rows, for each prime.
     pub(super) products: f64,
     pub(super) plaintexts: f64,
@@ -63,6 +66,7 @@ impl Counts {
 impl AddAssign for Counts {
     fn add_assign(&mut self, other: Self) {
         self.inputs += other.inputs;
+        self.kept_inputs += other.kept_inputs;
         self.products += other.products;
         self.plaintexts += other.plaintexts;
         self.rescales += other.rescales;
@@ -95,8 +99,8 @@ pub(super) struct Tally {
 
 impl Tally {
     /// The chain has fewer than 128 levels.
-    pub(super) fn new(schedule: &Schedule, floor: usize, lanes: usize) -> Self {
-        let (code, triples) = (&schedule.code, schedule.code.triples());
+    pub(super) fn new(schedule: &Schedule, floor: usize, packed: &Packed, first_kept: Option<usize>) -> Self {
+        let (code, triples, lanes) = (&schedule.code, schedule.code.triples(), packed.lanes);
         let top = code.steps.iter().map(|step| step.level).max().unwrap_or(floor);
         let (mut levels, mut largest_transform) = (vec![Counts::default(); top - floor + 1], (0, 0.0));
         for run in code.runs() {
@@ -105,6 +109,12 @@ impl Tally {
             if counts.periods > largest_transform.1 {
                 largest_transform = (level - floor, counts.periods);
             }
+        }
+        let is_kept =
+            |own: &Arrangement| !own.cells.is_empty() && first_kept.is_some_and(|first| own.input >= first);
+        for step in &code.steps {
+            let is_kept = matches!(step.instruction, Instruction::Input(own) if is_kept(&packed.inputs[own]));
+            levels[step.level - floor].kept_inputs += f64::from(is_kept);
         }
         for ((level, ..), uses, _) in code.repeated_plaintexts() {
             levels[level - floor].plaintexts -= (uses - 1) as f64;

@@ -16,6 +16,8 @@ use crate::passes::schedule::OutputSize;
 /// On secure rings, of which only the tables are made.
 fn chosen(graph: &Graph<Stage>, change: impl FnOnce(&mut Requirements<'_>)) -> Result<Choice> {
     let mut requirements = Requirements {
+        flooding: None,
+        first_kept: None,
         graph,
         forests: &Default::default(),
         output_sizes: &[OutputSize { largest: 1.0, bits: 16.0 }],

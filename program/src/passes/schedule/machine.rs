@@ -101,6 +101,8 @@ pub(super) struct Machine<'a> {
     pub(super) nodes: Vec<usize>,
     pub(super) node: usize,
     pub(super) rotates_settled: bool,
+    /// See `Schedule::bounds`.
+    pub(super) bounds: Vec<(usize, f64)>,
     successors: HashMap<usize, Successor>,
 }
 
@@ -130,6 +132,7 @@ impl<'a> Machine<'a> {
             nodes: Vec::new(),
             node: 0,
             rotates_settled: false,
+            bounds: Vec::new(),
             successors: HashMap::new(),
         }
     }
@@ -144,7 +147,14 @@ impl<'a> Machine<'a> {
     pub(super) fn truncate(&mut self, count: usize) {
         self.steps.truncate(count);
         self.nodes.truncate(count);
+        self.bounds.retain(|own| own.0 < count);
         self.successors.retain(|_, successor| successor.value.register < count);
+    }
+
+    /// Notes that no lane of a value is larger than this.
+    pub(super) fn bounded(&mut self, value: Value, bound: f64) -> Value {
+        self.bounds.push((value.register, bound * value.scale.abs()));
+        value
     }
 
     pub(super) fn load(&self, value: Value) -> f64 {

@@ -59,6 +59,8 @@ pub(crate) struct Schedule {
     pub(crate) scores: Vec<Score>,
     /// The nodes that are guarded as they are refreshed, each with its calibrated size.
     pub(crate) guarded: Vec<(usize, f64)>,
+    /// Registers, each with the largest slot that it has without noise, for a record that no guard refuses.
+    pub(crate) bounds: Vec<(usize, f64)>,
     /// The largest slot of any result.
     pub(crate) largest: f64,
     /// The levels that each vector takes, and the most that lie between an input and a result.
@@ -359,6 +361,7 @@ impl Scheduler<'_> {
             checkpoints: self.checkpoints,
             scores: self.scores,
             guarded: self.guarded,
+            bounds: self.machine.bounds,
             largest,
             spent: self.spent,
             depth,

@@ -109,7 +109,8 @@ impl Machine<'_> {
             .chain(other.map(|other| (other, Weights::Uniform(-1.0))))
             .collect();
         let raised = self.combined(&terms, &Weights::Uniform(if other.is_some() { 0.0 } else { -1.0 }), like);
-        Ok(self.rescaled(raised))
+        let power = self.rescaled(raised);
+        Ok(self.bounded(power, 1.0))
     }
 
     /// `2x² − 1`.
@@ -127,6 +128,7 @@ impl Machine<'_> {
         let Polynomial { coefficients, strides, .. } = polynomial;
         let most = POWER_LOAD.powf((coefficients.len() as f64).recip());
         let x = self.lightened(Value { size: 1.0, ..operand }, most)?;
+        self.bounded(x, 1.0);
         let level = self.below(x.level, series_depth(coefficients.len()).max(1))?;
         let target = self.raised_for(level + 1, self.scale_for(level, aim), aim.size);
         Series { basis: Basis::Chebyshev, coefficients }.evaluate(
