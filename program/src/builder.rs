@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use vulkhe::Progress;
 
-use crate::analysis::inputs::{Source, count_records, sample_records};
+use crate::analysis::inputs::{Role, Source, count_records, sample_records};
 use crate::base::progress::{Phases, unwatched};
 use crate::describe::{Outline, Preparation, program};
 use crate::frontend::array::Array;
@@ -15,12 +15,15 @@ use crate::frontend::demands::Demands;
 use crate::frontend::table::Column;
 use crate::frontend::trace::trace;
 use crate::ir::contract::Contract;
+use crate::ir::flooding::Flooding;
 use crate::ir::interval::Interval;
 use crate::ir::shape;
 use crate::ir::tensor::Tensor;
 use crate::like::{Earlier, unlike};
 use crate::passes::budget::Promise;
-use crate::runtime::interface::{Finish, Input, Interface, is_secure};
+use crate::runtime::description::Finish;
+use crate::runtime::input::Input;
+use crate::runtime::interface::{Interface, is_secure};
 use crate::runtime::program::Program;
 use crate::search::{Compiler, Machine, Settings, Target};
 use crate::table_inputs::{Inputs, TableStatement};
@@ -31,11 +34,13 @@ enum Statement {
     Samples(Tensor),
     Range([Tensor; 2]),
     Columns(Vec<String>),
+    Role(Role),
 }
 
 /// Describes a [`Program`]. Nothing is checked until [`Self::compile`].
 ///
-/// Each input needs samples, a range, or both. Inputs and outputs are numbered in the order of their first mention.
+/// Each input needs samples, a range, or both. Inputs and outputs are numbered in the order of their first mention,
+/// and [stored](Self::stored) and [clear](Self::clear) inputs apart.
 /// A program may take one [table](Self::table) instead.
 #[derive(Debug, Clone)]
 #[must_use]
@@ -45,6 +50,7 @@ pub struct ProgramBuilder {
     table_samples: Option<Tensor>,
     outputs: Vec<Array>,
     like: Option<Interface>,
+    shareable: Option<u64>,
     preparation: Preparation,
     settings: Settings,
 }
@@ -81,6 +87,7 @@ impl Program {
             margin: None,
             gap: None,
             promise: None,
+            flooding: None,
             insecure_degree: None,
             memory_limit: 12 << 30,
             machine: Machine::default(),
@@ -91,6 +98,7 @@ impl Program {
             table_samples: None,
             outputs: Vec::new(),
             like: None,
+            shareable: None,
             preparation: Preparation::default(),
             settings,
         }
@@ -116,6 +124,21 @@ impl ProgramBuilder {
             input.clone(),
             Statement::Columns(names.iter().map(|name| name.as_ref().into()).collect()),
         ));
+        self
+    }
+
+    /// Has an input be encrypted once, with [`Client::encrypt_stored`](crate::Client::encrypt_stored), and kept by the server.
+    /// Every record of every request then uses that one value.
+    pub fn stored(mut self, input: &Array) -> Self {
+        self.statements.push((input.clone(), Statement::Role(Role::Stored)));
+        self
+    }
+
+    /// Has an input be the server's own data, which all records use and clients never see. It needs a [range](Self::range),
+    /// within which [`Program::with_clear_inputs`] or [`Server::with_clear_inputs`](crate::Server::with_clear_inputs) gives
+    /// it new values at any time.
+    pub fn clear(mut self, input: &Array) -> Self {
+        self.statements.push((input.clone(), Statement::Role(Role::Clear)));
         self
     }
 
@@ -163,6 +186,16 @@ impl ProgramBuilder {
     /// cost over 1.5 times as much; the plan tells.
     pub fn promise(mut self, promise: Promise) -> Self {
         self.settings.promise = Some(promise);
+        self
+    }
+
+    /// Makes results safe to show to those who saw their ciphertexts, for so many decrypted records under one secret key.
+    /// Decryption adds noise, within the tolerance, that hides what they would tell of the key, and refuses any more.
+    ///
+    /// That takes 25 bits of precision or more, and a bound on the noise of every record, which a plan with calibrated
+    /// ranges, a measured promise or bootstraps lacks. It does not stop a server that departs from the program.
+    pub fn shareable(mut self, decryptions: u64) -> Self {
+        self.shareable = Some(decryptions);
         self
     }
 
@@ -232,6 +265,7 @@ impl ProgramBuilder {
         }
         let counts = [
             ("the number of records", records.unwrap_or(1)),
+            ("the number of shareable decryptions", usize::from(self.shareable != Some(0))),
             ("the number of outputs", self.outputs.len()),
             ("the number of inputs", self.statements.len() + usize::from(self.table.is_some())),
         ];
@@ -255,7 +289,14 @@ impl ProgramBuilder {
     fn arrays(&self, mut demands: Demands) -> Result<Inputs> {
         let (mut inputs, mut names, mut sources) =
             (Vec::<Arc<Expression>>::new(), Vec::new(), Vec::<Source>::new());
-        for (array, statement) in &self.statements {
+        let role_of = |array: &Array| {
+            let id = |own: &Array| own.expression().map(|own| own.id).ok();
+            let own = self.statements.iter().filter(|own| id(&own.0) == id(array));
+            own.filter_map(|own| if let Statement::Role(role) = own.1 { Some(role) } else { None }).next()
+        };
+        let mut statements: Vec<_> = self.statements.iter().collect();
+        statements.sort_by_cached_key(|own| role_of(&own.0).unwrap_or_default());
+        for (array, statement) in statements {
             let input = array.expression()?;
             let Operation::Input { name, .. } = &input.operation else {
                 let reason = "it is given samples or a range, but is no input; give those to the array from `Array::input`";
@@ -266,6 +307,7 @@ impl ProgramBuilder {
                 names.push(name.clone());
                 sources.push(Source {
                     count: input.shape.iter().product(),
+                    role: role_of(array).unwrap_or_default(),
                     is_whole: demands.whole.contains(&input.id),
                     limits: demands.limits.remove(&input.id).unwrap_or_default(),
                     ..Source::default()
@@ -276,13 +318,29 @@ impl ProgramBuilder {
                 Statement::Samples(samples) => sources[number].samples = Some(samples.clone()),
                 Statement::Columns(names) => sources[number].columns.clone_from(names),
                 Statement::Range(ends) => sources[number].declared = Some(declared(input, ends)?),
+                Statement::Role(role) if *role == sources[number].role => {}
+                Statement::Role(_) => {
+                    let reason = "it is both stored and clear; choose one".into();
+                    return Err(Error::Operands { operation: input.origin.to_string(), reason });
+                }
             }
+        }
+        if sources[0].role != Role::Sent {
+            return Err(Error::argument(
+                "the number of inputs in a request",
+                0,
+                "leave one neither stored nor clear",
+            ));
         }
         let mut first = None;
         for ((input, name), source) in inputs.iter().zip(&names).zip(&mut sources) {
             if ![0, source.count].contains(&source.columns.len()) {
                 let remedy = format!("give one for each of the {} values of `{name}`", source.count);
                 return Err(Error::argument("the number of columns", source.columns.len(), remedy));
+            }
+            if source.role == Role::Clear && source.declared.is_none() {
+                let reason = "a range from its samples would tell clients of them; declare one".into();
+                return Err(Error::Operands { operation: input.origin.to_string(), reason });
             }
             if source.samples.is_none() && source.declared.is_none() {
                 let reason = "it has neither samples nor a range; give it one of those".into();
@@ -350,7 +408,12 @@ impl ProgramBuilder {
         let insecure_degree = self.like.as_ref().map_or(self.settings.insecure_degree, |own| {
             (!is_secure(&own.parameters)).then_some(own.parameters.degree())
         });
-        let settings = &Settings { records, insecure_degree, ..self.settings.clone() };
+        let flooding = match &earlier {
+            Some(own) => own.flooding(self.shareable, self.settings.tolerance)?,
+            None => self.shareable.map(|count| Flooding::new(count, self.settings.tolerance)),
+        };
+        let tolerance = self.settings.tolerance - flooding.map_or(0.0, Flooding::error);
+        let settings = &Settings { tolerance, records, flooding, insecure_degree, ..self.settings.clone() };
         let contract = earlier.as_ref().map(Earlier::contract);
         let compiler = Compiler {
             graph,

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use vulkhe::backend::packed_ciphertext_bytes;
 
 use crate::analysis::domain::RangeGuard;
+use crate::analysis::inputs::Role;
 use crate::base::id::fill_randomly;
 use crate::disclosures::disclosures;
 use crate::ir::code::Instruction;
+use crate::ir::flooding::Flooding;
 use crate::ir::function::Function;
 use crate::ir::graph::Node;
 use crate::ir::interval::Interval;
@@ -16,7 +18,9 @@ use crate::ir::packed::Arrangement;
 use crate::ir::table::Reading;
 use crate::like::Earlier;
 use crate::passes::schedule::HARMLESS;
-use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output};
+use crate::runtime::description::{Description, Finish, InputCiphertext, Output};
+use crate::runtime::input::Input;
+use crate::runtime::interface::Interface;
 use crate::runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
 use crate::runtime::program::{Body, Edition, Program, Secret};
 use crate::runtime::view::View;
@@ -175,7 +179,8 @@ impl Compiler<'_> {
         let range = |range: Interval, node: usize| {
             let proved = approximated.ranges.bound(node);
             let is_idle = schedule.witnesses.is_empty() && proved.within(range) == proved;
-            if is_idle { range.widened(3.0 * range.size()) } else { range }
+            let flooding = self.settings.flooding.map_or(0.0, Flooding::error);
+            range.widened(flooding + if is_idle { 3.0 * range.size() } else { 0.0 })
         };
         let output = |(number, &node): (usize, &usize)| Output {
             shape: self.graph.nodes[node].shape.clone(),
@@ -186,7 +191,7 @@ impl Compiler<'_> {
         };
         Description {
             lanes: packed.lanes,
-            tolerance: self.settings.tolerance,
+            tolerance: self.settings.whole_tolerance(),
             inputs: self.names.iter().enumerate().map(input).collect(),
             ciphertexts: packed.inputs.iter().zip(&schedule.inputs).map(ciphertext).collect(),
             outputs: self.graph.outputs.iter().enumerate().map(output).collect(),
@@ -197,6 +202,7 @@ impl Compiler<'_> {
             reply_level: choice.reply_level,
             bootstraps: schedule.code.bootstraps() > 0,
             keys: choice.keys.clone(),
+            flooding: self.settings.flooding,
             ..Description::default()
         }
     }
@@ -233,6 +239,10 @@ impl Compiler<'_> {
         let guard = |(node, guard): (&Node<Function>, &Option<RangeGuard>)| {
             Some(RangePlan::new(node.origin.to_string(), (*guard)?.accepted(), false))
         };
+        let bytes_of = |role: Role| {
+            let ciphertexts = interface.description.ciphertexts_of(role);
+            ciphertexts.map(|own| packed_ciphertext_bytes(parameters, own.level, true)).sum()
+        };
         Plan {
             degree: parameters.degree(),
             prime_bits: parameters.primes().iter().map(|prime| prime.ilog2() + 1).collect(),
@@ -244,18 +254,17 @@ impl Compiler<'_> {
             bootstraps: schedule.code.bootstraps(),
             rotation_keys: choice.keys.iter().filter(|key| key.step != 0).count(),
             key_bytes: interface.key_bytes(),
-            request_bytes: schedule
-                .inputs
-                .iter()
-                .map(|&(level, _)| packed_ciphertext_bytes(parameters, level, true))
-                .sum(),
+            request_bytes: bytes_of(Role::Sent),
+            stored_bytes: bytes_of(Role::Stored),
+            shareable: interface.shareable(),
+            sharing_error: self.settings.flooding.map_or(0.0, Flooding::error),
             reply_bytes: packed_ciphertext_bytes(parameters, choice.reply_level, false)
                 * schedule.code.results.len() as u64,
             memory_bytes: estimate.memory as u64 + planned.graph.weight_bytes() as u64,
             setup_seconds: estimate.setup,
             client_seconds: estimate.encrypt + estimate.decrypt,
             server_seconds: estimate.run,
-            tolerance: self.settings.tolerance,
+            tolerance: self.settings.whole_tolerance(),
             approximation_error: approximated.error,
             noise_error: choice.verdict.error,
             margin: *margin,

@@ -3,7 +3,7 @@
 use crate::base::text::Short;
 use crate::ir::forest::Forests;
 use crate::ir::table::Reading;
-use crate::runtime::interface::{Description, Finish};
+use crate::runtime::description::{Description, Finish};
 
 /// A longer list is cut short, and counted.
 const MOST_LISTED: usize = 12;

@@ -5,12 +5,16 @@ use std::rc::Rc;
 use crate::analysis::inputs::Source;
 use crate::base::text::Short;
 use crate::ir::contract::Contract;
+use crate::ir::flooding::Flooding;
 use crate::ir::interval::Interval;
 use crate::ir::packed::Arrangement;
 use crate::ir::table::Reading;
 use crate::ir::tensor::Tensor;
-use crate::runtime::client::check_trusted;
-use crate::runtime::interface::{Description, Finish, Input, Interface, Version};
+use crate::runtime::description::{Description, Finish};
+use crate::runtime::encryptor::check_trusted;
+use crate::runtime::input::Input;
+use crate::runtime::interface::{Interface, Version};
+use crate::runtime::task::Task;
 use crate::table_inputs::Inputs;
 use crate::{Error, Result};
 
@@ -63,6 +67,8 @@ pub(crate) fn difference(old: &Description, new: &Description) -> String {
     let shapes =
         |own: &Description| own.outputs.iter().map(|output| output.shape.clone()).collect::<Vec<_>>();
     let differences = [
+        (old.task != new.task, "it has other totals, or another search"),
+        (old.flooding != new.flooding, "it differs in whether results may be shared"),
         (old.recipe != new.recipe, OTHER_RECIPE),
         (old.inputs.len() != new.inputs.len(), "it has another number of inputs"),
         (pairs().any(|(old, new)| old.rules != new.rules), "its columns take other categories or gaps"),
@@ -112,6 +118,9 @@ pub(crate) struct Earlier<'a> {
 impl<'a> Earlier<'a> {
     pub(crate) fn new(interface: &'a Interface, tolerance: f64) -> Result<Self> {
         check_trusted(interface)?;
+        if !matches!(interface.description.task, Task::Records) {
+            return Err(interface.not_for("a program's records"));
+        }
         require(interface.version() > Version::First, || {
             "that has version 1, whose replies are not blinded".into()
         })?;
@@ -123,6 +132,17 @@ impl<'a> Earlier<'a> {
             )
         })?;
         Ok(Self { interface, warnings: Vec::new() })
+    }
+
+    /// Its clients flood results as they did, whatever is `wanted`.
+    pub(crate) fn flooding(&self, wanted: Option<u64>, tolerance: f64) -> Result<Option<Flooding>> {
+        let own = self.interface.description.flooding;
+        require(wanted.is_none() || wanted == self.interface.shareable(), || {
+            format!("its clients make {} results safe to share", self.interface.shareable().unwrap_or(0))
+        })?;
+        let is_room = own.is_none_or(|own| own.tolerance() <= tolerance);
+        require(is_room, || "its clients add noise for sharing, which takes their own tolerance".into())
+            .map(|()| own)
     }
 
     pub(crate) fn check_recipe(&self, recipe: &[u8]) -> Result<()> {
@@ -172,6 +192,9 @@ impl<'a> Earlier<'a> {
         for ((old, new), source) in description.inputs.iter().zip(&inputs.expressions).zip(&inputs.sources) {
             input_difference(old, &new.shape, &source.columns)
                 .map_or(Ok(()), |reason| Err(unlike(reason)))?;
+            require(old.role == source.role, || {
+                format!("it differs in whether `{}` is stored or clear", old.name)
+            })?;
             require(old.is_whole || !source.is_whole, || {
                 format!("it takes only whole numbers in `{}`", old.name)
             })?;

@@ -9,7 +9,7 @@ use crate::ir::forest::{Forest, Forests};
 use crate::ir::interval::Interval;
 use crate::ir::table::{MOST_COLUMNS, Reading};
 use crate::ir::tensor::Tensor;
-use crate::runtime::interface::Input;
+use crate::runtime::input::Input;
 use crate::{Error, Result};
 
 /// What the user says of a table.
@@ -45,7 +45,7 @@ impl TableStatement {
         }
     }
 
-    fn check_columns(&self) -> Result<()> {
+    pub(crate) fn check_columns(&self) -> Result<()> {
         if !(1..=MOST_COLUMNS).contains(&self.columns.len()) {
             return Err(Error::argument(
                 "the number of columns",

@@ -4,24 +4,23 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use vulkhe::{Format, Parameters, Security};
+use vulkhe::{Format, Parameters, Plaintext, Security};
 
-use crate::analysis::inputs::{Source, count_records};
-use crate::base::allowance::charged;
+use crate::analysis::inputs::{Role, count_records};
 use crate::base::id::{Id, digest};
 use crate::frontend::table::Rule;
-use crate::ir::code::{Instruction, Step};
-use crate::ir::contract::Watch;
+use crate::ir::code::{Instruction, LABEL, Step};
 use crate::ir::forest::Link;
 use crate::ir::interval::Interval;
-use crate::ir::keys::{Key, special_primes_for};
-use crate::ir::placement::Block;
+use crate::ir::keys::special_primes_for;
 use crate::ir::shape;
 use crate::ir::table::{DIGITS, Digit, Reading};
 use crate::ir::tensor::Tensor;
+use crate::runtime::description::{Description, Finish, InputCiphertext};
+use crate::runtime::input::{Flaw, Input};
 use crate::runtime::key_parts::Part;
-use crate::runtime::view::View;
+use crate::runtime::notes;
+use crate::runtime::task::Task;
 use crate::{Error, Refusals, Result};
 
 /// Of a program's files.
@@ -31,164 +30,10 @@ pub(crate) enum Version {
     Second,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Input {
-    pub(crate) name: String,
-    #[serde(deserialize_with = "charged")]
-    pub(crate) shape: Vec<usize>,
-    /// A name for each value, or none.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) columns: Vec<String>,
-    /// For each value.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) ranges: Vec<Interval>,
-    /// Whether the client brings those to ±1.
-    pub(crate) normalized: bool,
-    pub(crate) is_whole: bool,
-    /// For each value if it is a table's record, and otherwise none.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) rules: Vec<Rule>,
-}
-
-impl Input {
-    /// An array's, with its values as they are.
-    pub(crate) fn of(name: &str, shape: &[usize], source: &Source, ranges: Vec<Interval>) -> Self {
-        let (columns, is_whole) = (source.columns.clone(), source.is_whole);
-        Self { name: name.into(), shape: shape.to_vec(), columns, ranges, is_whole, ..Self::default() }
-    }
-
-    /// The first of a record's values that it does not accept.
-    pub(crate) fn first_flaw(&self, values: &[f64]) -> Option<usize> {
-        values.iter().zip(&self.ranges).enumerate().position(|(index, (&value, &range))| {
-            match self.rules.get(index) {
-                Some(rule) => !rule.accepts(value, range),
-                None => !value.is_finite() || !range.contains(value) || self.is_whole && value.fract() != 0.0,
-            }
-        })
-    }
-
-    pub(crate) fn flaw_error(&self, record: usize, index: usize, value: f64) -> Error {
-        let (input, position, column) =
-            (self.name.clone(), shape::position(&self.shape, index), self.columns.get(index).cloned());
-        let range @ Interval { low, high } = self.ranges[index];
-        let reason = match self.is_whole {
-            _ if !value.is_finite() => return Error::NotFinite { input, record, position, column, value },
-            _ if !range.contains(value) => {
-                return Error::InputRange { input, record, position, column, value, low, high };
-            }
-            true => {
-                "and the program takes it for a whole number; round it, or unless it is a mask, compile with samples that are floats"
-            }
-            false => {
-                "which is none of that column's categories; drop it, or use a model that takes unknown ones"
-            }
-        };
-        Error::NotAllowed { input, record, position, column, value, reason }
-    }
-}
-
-/// A ciphertext of a request. With a table, it is of a view or of `DIGITS`, and not of an input.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct InputCiphertext {
-    pub(crate) input: usize,
-    #[serde(deserialize_with = "charged")]
-    pub(crate) cells: Block,
-    pub(crate) level: usize,
-    pub(crate) scale: f64,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Output {
-    #[serde(deserialize_with = "charged")]
-    pub(crate) shape: Vec<usize>,
-    pub(crate) range: Interval,
-    /// Its ciphertexts in a reply, and each value's lane and ciphertext.
-    pub(crate) blocks: usize,
-    #[serde(deserialize_with = "charged")]
-    pub(crate) cells: Vec<(u32, u32)>,
-    pub(crate) finish: Finish,
-}
-
-/// What the client does to an output's values.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Finish {
-    Nothing,
-    /// They are whole numbers.
-    Round,
-    /// It divides them by the number first.
-    Link(Link, f64),
-}
-
-impl Output {
-    /// A record's results, from its decrypted values.
-    pub(crate) fn finished(&self, values: &[f64]) -> Vec<f64> {
-        match self.finish {
-            Finish::Nothing => values.to_vec(),
-            Finish::Round => values.iter().map(|value| value.round() + 0.0).collect(),
-            Finish::Link(link, slope) => link.apply(values.iter().map(|value| value / slope)),
-        }
-    }
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Description {
-    pub(crate) id: Id,
-    /// As their file.
-    pub(crate) parameters: Vec<u8>,
-    pub(crate) lanes: usize,
-    pub(crate) tolerance: f64,
-    #[serde(deserialize_with = "charged")]
-    pub(crate) inputs: Vec<Input>,
-    #[serde(deserialize_with = "charged")]
-    pub(crate) ciphertexts: Vec<InputCiphertext>,
-    #[serde(deserialize_with = "charged")]
-    pub(crate) outputs: Vec<Output>,
-    pub(crate) witnesses: Vec<Watch>,
-    /// Of a reply's ciphertexts.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) scales: Vec<f64>,
-    /// While no witness of a range is above this many thresholds, a refused record has spoiled no other.
-    pub(crate) harmless: f64,
-    pub(crate) reply_level: usize,
-    /// Whether it takes a whole relinearization key, as only version 1 does.
-    #[serde(skip)]
-    pub(crate) multiplies: bool,
-    pub(crate) bootstraps: bool,
-    /// Sorted. Those of version 1 are whole keys, and count as having no special primes and every level.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) keys: Vec<Key>,
-    /// If the input is a table's record, the graph's first inputs.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) views: Vec<View>,
-    /// How a client makes the inputs from texts or images, if it does. Only the Python package reads it.
-    #[serde(deserialize_with = "charged")]
-    pub(crate) recipe: Vec<u8>,
-}
-
-impl Description {
-    /// The one input, if it is a table's record.
-    pub(crate) fn table(&self) -> Option<&Input> {
-        self.inputs.first().filter(|input| !input.rules.is_empty())
-    }
-
-    /// The ciphertexts of a reply's pack.
-    pub(crate) fn results(&self) -> usize {
-        self.outputs.iter().map(|output| output.blocks).sum::<usize>() + self.witnesses.len()
-    }
-}
-
 /// Whether they meet the Security Guidelines' bound, as compiled ones do.
 pub(crate) fn is_secure(parameters: &Parameters) -> bool {
     let bits: f64 = parameters.primes().iter().map(|&prime| (prime as f64).log2()).sum();
     bits <= Security::Bits128.guideline_modulus_bits(parameters.degree()).into()
-}
-
-/// Why encryption refuses a record.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Flaw {
-    /// The first value at fault, counted through all the inputs.
-    pub(crate) value: usize,
-    pub(crate) is_finite: bool,
 }
 
 /// All that a client needs: parameters, shapes, ranges, the layout and the keys to make. It holds no weights but a
@@ -247,9 +92,55 @@ impl Interface {
         self.description.tolerance
     }
 
-    /// Each input's name, and the shape of a record.
+    pub(crate) fn named(&self, role: Role) -> impl ExactSizeIterator<Item = (&str, &[usize])> {
+        self.description.inputs_of(role).iter().map(|input| (&input.name[..], &input.shape[..]))
+    }
+
+    /// The name of each input that a request has, and the shape of a record.
     pub fn inputs(&self) -> impl ExactSizeIterator<Item = (&str, &[usize])> {
-        self.description.inputs.iter().map(|input| (&input.name[..], &input.shape[..]))
+        self.named(Role::Sent)
+    }
+
+    /// The name and shape of each input that is [encrypted once](crate::ProgramBuilder::stored).
+    pub fn stored_inputs(&self) -> impl ExactSizeIterator<Item = (&str, &[usize])> {
+        self.named(Role::Stored)
+    }
+
+    /// The name and shape of each input that is [the server's own](crate::ProgramBuilder::clear).
+    pub fn clear_inputs(&self) -> impl ExactSizeIterator<Item = (&str, &[usize])> {
+        self.named(Role::Clear)
+    }
+
+    /// The records whose results one secret key may decrypt, if those [may be shared](crate::ProgramBuilder::shareable).
+    pub fn shareable(&self) -> Option<u64> {
+        self.description.flooding.map(|own| own.decryptions)
+    }
+
+    /// Checks one value for each input that is stored, or clear.
+    pub(crate) fn check_values(&self, role: Role, values: &[&Tensor]) -> Result<()> {
+        let inputs = self.description.inputs_of(role);
+        if inputs.len() != values.len() {
+            let name = if role == Role::Stored {
+                "the number of stored inputs"
+            } else {
+                "the number of clear inputs"
+            };
+            let remedy = match inputs {
+                [] => "the program has none; declare them when you compile it".into(),
+                _ => format!("give a value for each of {}", self.names(role)),
+            };
+            return Err(Error::argument(name, values.len(), remedy));
+        }
+        inputs.iter().zip(values).try_for_each(|(input, value)| input.check_value(value))
+    }
+
+    pub(crate) fn names(&self, role: Role) -> String {
+        self.named(role).map(|(name, _)| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+    }
+
+    /// The refusal of a call that is for `wanted`, which this is not.
+    pub(crate) fn not_for(&self, wanted: &'static str) -> Error {
+        Error::OtherTask { found: self.description.task.name(), wanted }
     }
 
     /// The names of the values of the input with this number, if it was given any.
@@ -276,7 +167,8 @@ impl Interface {
     pub fn columns_read(&self) -> Option<Vec<usize>> {
         let (table, description) = (self.description.table()?, &self.description);
         let checked = (0..table.rules.len()).filter(|&own| {
-            !table.rules[own].allows_missing
+            description.task != Task::Records
+                || !table.rules[own].allows_missing
                 || !table.rules[own].only.is_empty()
                 || table.ranges[own] != Interval::ALL
         });
@@ -318,7 +210,19 @@ impl Interface {
 
     /// The records that share ciphertexts. A request for fewer takes as long.
     pub fn records_per_pack(&self) -> usize {
-        self.slots / self.description.lanes
+        match &self.description.task {
+            Task::Totals(own) => own.most_records as usize,
+            _ => self.slots / self.description.lanes,
+        }
+    }
+
+    /// The length of the notes of a pack that has any.
+    pub(crate) fn notes_bytes(&self, records: usize) -> usize {
+        if let Task::Totals(_) = self.description.task {
+            size_of::<Id>()
+        } else {
+            notes::sealed_length(records)
+        }
     }
 
     /// The most that a client's evaluation keys take in memory. Their file takes at most half.
@@ -335,7 +239,11 @@ impl Interface {
 
     /// In the order of their file. Version 1 has none of these.
     pub(crate) fn key_parts(&self) -> Vec<Part> {
-        let Some(level) = self.blinding_level() else { return Vec::new() };
+        let level = match (&self.description.task, self.blinding_level()) {
+            (Task::Totals(_), _) | (_, None) => return Vec::new(),
+            (Task::Search(own), _) => return own.key_parts(&self.parameters),
+            (Task::Records, Some(level)) => level,
+        };
         let cut = self.description.keys.iter().map(|key| Part::Cut {
             step: self.step(key.step),
             level: key.level,
@@ -430,8 +338,11 @@ impl Interface {
     }
 
     fn count(&self, inputs: &[&Tensor]) -> Result<usize> {
-        let names = || self.inputs().map(|(name, _)| format!("`{name}`")).collect::<Vec<_>>().join(", ");
-        if inputs.len() != self.description.inputs.len() {
+        if let Task::Search(_) = self.description.task {
+            return Err(self.not_for("records"));
+        }
+        let names = || self.names(Role::Sent);
+        if inputs.len() != self.inputs().len() {
             return Err(Error::argument(
                 "the number of inputs",
                 inputs.len(),
@@ -451,6 +362,21 @@ impl Interface {
 
     pub(crate) fn check_same(&self, id: Id, object: &'static str) -> Result<()> {
         if id == self.description.id { Ok(()) } else { Err(Error::OtherProgram { object }) }
+    }
+
+    /// The plaintext of one of the steps' inputs, from its value with each index in each record.
+    pub(crate) fn encode(
+        &self,
+        layout: &InputCiphertext,
+        value: impl Fn(u32, usize) -> f64,
+    ) -> Result<Plaintext> {
+        let slots = self.slots(|slots| {
+            for &(lane, index) in &layout.cells {
+                let own = self.lane(slots, lane as usize).iter_mut().enumerate();
+                own.for_each(|(record, slot)| *slot = layout.scale / LABEL * value(index, record));
+            }
+        });
+        Ok(Plaintext::encode_at(&self.parameters, &slots, LABEL, layout.level)?)
     }
 
     /// A lane's slots, one for each record.

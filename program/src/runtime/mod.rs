@@ -2,8 +2,12 @@
 
 pub(crate) mod blinding;
 pub(crate) mod client;
+pub(crate) mod description;
 mod encoded;
+pub(crate) mod encryptor;
+pub(crate) mod input;
 pub(crate) mod interface;
+pub(crate) mod kept;
 pub(crate) mod key_parts;
 mod keyring;
 pub(crate) mod messages;
@@ -16,5 +20,6 @@ mod replies;
 pub(crate) mod runner;
 pub(crate) mod server;
 pub(crate) mod stations;
+pub(crate) mod task;
 pub(crate) mod view;
 mod weights;

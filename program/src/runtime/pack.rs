@@ -19,9 +19,17 @@ pub(crate) struct Pack {
     pub(crate) records: usize,
     /// Unless its program has version 1.
     pub(crate) place: Option<Place>,
-    /// Sealed, or empty. The server hands them back.
+    /// Sealed, or empty, and the server hands them back. For a total, they are its ciphertexts' digest.
     pub(crate) notes: Vec<u8>,
     /// Of a reply's ciphertexts, if its program has version 1. Otherwise the interface has them.
     pub(crate) scales: Vec<f64>,
     pub(crate) ciphertexts: Vec<Ciphertext>,
+}
+
+/// Tells ciphertexts from all others, however they were written.
+pub(crate) fn digest_of(ciphertexts: &[Ciphertext]) -> Id {
+    let mut hasher = blake3::Hasher::new();
+    ciphertexts.iter().for_each(|own| _ = hasher.update(bytemuck::cast_slice(own.residues())));
+    let hash = hasher.finalize();
+    std::array::from_fn(|index| hash.as_bytes()[index])
 }

@@ -154,6 +154,15 @@ pub struct Plan {
     /// If it takes a table, what its interface tells clients of the model and its samples.
     #[serde(default)]
     pub disclosures: Vec<String>,
+    /// The size of the stored inputs' file.
+    #[serde(default)]
+    pub stored_bytes: u64,
+    /// The records whose results one secret key may decrypt, if those may be shared.
+    #[serde(default)]
+    pub shareable: Option<u64>,
+    /// The most that the noise for sharing adds.
+    #[serde(default)]
+    pub sharing_error: f64,
 }
 
 impl RangePlan {
@@ -208,6 +217,9 @@ impl fmt::Display for Plan {
             Bytes(self.request_bytes),
             Bytes(self.reply_bytes)
         )?;
+        if self.stored_bytes > 0 {
+            writeln!(formatter, "Stored      {}, once", Bytes(self.stored_bytes))?;
+        }
         let [setup, client, server] =
             [self.setup_seconds, self.client_seconds, self.server_seconds].map(Short);
         let (memory, processor) =
@@ -242,6 +254,13 @@ impl fmt::Display for Plan {
             write!(
                 formatter,
                 "\nPromise     {promise}; checked on {checked} records, and with noise on {noisy}"
+            )?;
+        }
+        if let Some(count) = self.shareable {
+            let error = Short(self.sharing_error);
+            write!(
+                formatter,
+                "\nSharing     safe for {count} decrypted records under one secret, with up to {error} of noise added"
             )?;
         }
         self.warnings.iter().try_for_each(|warning| write!(formatter, "\nWarning     {warning}"))?;

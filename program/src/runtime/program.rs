@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::analysis::inputs::normalize;
+use crate::analysis::inputs::{Role, normalize};
 use crate::base::error::unless_refused;
 use crate::ir::code::Code;
 use crate::ir::forest::Forests;
@@ -16,7 +16,10 @@ use crate::ir::interval::Interval;
 use crate::ir::stage::{Guard, Stage, reach};
 use crate::ir::tensor::Tensor;
 use crate::passes::schedule::REFRESH_DOUBLINGS;
-use crate::runtime::interface::{Interface, Output};
+use crate::runtime::description::Output;
+use crate::runtime::input::Input;
+use crate::runtime::interface::Interface;
+use crate::runtime::kept::unbound;
 use crate::runtime::plan::Plan;
 use crate::{Error, Refusals, Result};
 
@@ -51,11 +54,13 @@ pub struct Program {
     pub(crate) interface: Interface,
     pub(crate) body: Arc<Body>,
     pub(crate) edition: Edition,
+    /// The values of its clear inputs, or none yet.
+    pub(crate) clear: Arc<Vec<Tensor>>,
 }
 
 impl Program {
     pub(crate) fn new(interface: Interface, body: Body, edition: Edition) -> Self {
-        Self { interface, body: Arc::new(body), edition }
+        Self { interface, body: Arc::new(body), edition, clear: Arc::default() }
     }
 
     /// What a client needs of it.
@@ -68,13 +73,38 @@ impl Program {
         &self.body.plan
     }
 
+    /// The same program with these values of its [clear inputs](Interface::clear_inputs), which its servers start with and
+    /// its file holds. Its interface stays as it is.
+    pub fn with_clear_inputs(&self, values: &[&Tensor]) -> Result<Self> {
+        self.interface.check_values(Role::Clear, values)?;
+        Ok(Self { clear: Arc::new(values.iter().copied().cloned().collect()), ..self.clone() })
+    }
+
+    /// Those of `inputs` that a request would have. The stored ones follow them.
+    fn sent<'a, 'b>(&self, inputs: &'a [&'b Tensor]) -> Result<&'a [&'b Tensor]> {
+        let interface = &self.interface;
+        let (sent, stored) = match interface.stored_inputs().len() {
+            0 => (inputs, &[][..]),
+            _ => inputs.split_at(interface.inputs().len().min(inputs.len())),
+        };
+        interface.check_values(Role::Stored, stored)?;
+        let is_bound = self.clear.len() == interface.clear_inputs().len();
+        is_bound.then_some(sent).ok_or_else(|| unbound(interface, Role::Clear))
+    }
+
     /// The graph's inputs.
     fn record(&self, inputs: &[&Tensor], record: usize) -> Record {
         let (description, first) = (&self.interface.description, inputs[0].row(record));
         if description.table().is_none() {
-            let own = description.inputs.iter().zip(inputs);
-            return own
-                .map(|(input, all)| normalize(all.row(record), &input.ranges, input.normalized))
+            let own = |(input, all): (&Input, &Tensor)| {
+                let values = if input.role == Role::Sent { all.row(record) } else { &all.values };
+                normalize(values, &input.ranges, input.normalized)
+            };
+            return description
+                .inputs
+                .iter()
+                .zip(inputs.iter().copied().chain(self.clear.iter()))
+                .map(own)
                 .collect();
         }
         let views = description
@@ -115,15 +145,15 @@ impl Program {
     }
 
     /// Runs it in the clear, with its approximations and without noise. It refuses what encryption or decryption would,
-    /// and names the operation. Inputs and results have a first axis of records.
+    /// and names the operation. Inputs and results have a first axis of records. Stored inputs have none, and come last.
     pub fn simulate(&self, inputs: &[&Tensor]) -> Result<Vec<Tensor>> {
-        self.interface.check(inputs)?;
+        self.interface.check(self.sent(inputs)?)?;
         unless_refused(self.simulate_each(inputs)?)
     }
 
     /// [`Self::simulate`], where a record that is refused gets NaN.
     pub fn simulate_each(&self, inputs: &[&Tensor]) -> Result<(Vec<Tensor>, Refusals)> {
-        let flaws = self.interface.flaws(inputs)?;
+        let flaws = self.interface.flaws(self.sent(inputs)?)?;
         let mut refusals: Refusals = self.interface.refusals(inputs, &flaws).collect();
         let simulate = |record: usize| flaws[record].is_none().then(|| self.simulate_record(inputs, record));
         let outcomes: Vec<Option<Result<Record>>> = (0..flaws.len()).into_par_iter().map(simulate).collect();

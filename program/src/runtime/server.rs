@@ -8,7 +8,9 @@ use vulkhe::{Engine, Options, Progress};
 
 use crate::Result;
 use crate::base::progress::{Meter, unwatched};
+use crate::ir::tensor::Tensor;
 use crate::runtime::blinding::Blinding;
+use crate::runtime::kept::{self, KeptInputs, StoredInputs};
 use crate::runtime::keyring::Keyring;
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::messages::Owner;
@@ -29,6 +31,7 @@ pub struct Server {
     keyring: Arc<Keyring>,
     pub(crate) owner: Owner,
     blinding: Option<Arc<Blinding>>,
+    kept: KeptInputs,
 }
 
 impl Server {
@@ -63,12 +66,28 @@ impl Server {
 
     fn with_keyring(stations: Arc<Stations>, keyring: Arc<Keyring>, keys: &EvaluationKeys) -> Result<Self> {
         let owner = Owner { interface: stations.program().interface.clone(), key: keys.owner.key };
-        Ok(Self { blinding: Blinding::new(stations.program(), keys)?, stations, keyring, owner })
+        let kept = KeptInputs { stored: None, clear: stations.clear.clone() };
+        Ok(Self { blinding: Blinding::new(stations.program(), keys)?, stations, keyring, owner, kept })
     }
 
-    /// A server for another client, which shares this one's devices and encoded weights.
+    /// A server for another client, which shares this one's devices, encoded weights and clear inputs.
     pub fn with_keys(&self, keys: &EvaluationKeys) -> Result<Self> {
-        Self::on(&self.stations, keys)
+        let kept = KeptInputs { stored: None, clear: self.kept.clear.clone() };
+        Ok(Self { kept, ..Self::on(&self.stations, keys)? })
+    }
+
+    /// The same server, with these [stored inputs](crate::ProgramBuilder::stored) for every request.
+    pub fn with_stored_inputs(&self, inputs: &StoredInputs) -> Result<Self> {
+        self.owner.check_same(&inputs.owner, "set of stored inputs")?;
+        let kept = KeptInputs { stored: Some(Arc::clone(&inputs.ciphertexts)), ..self.kept.clone() };
+        Ok(Self { kept, ..self.clone() })
+    }
+
+    /// The same server, with these values of the [clear inputs](crate::Interface::clear_inputs) in the place of its program's.
+    pub fn with_clear_inputs(&self, values: &[&Tensor]) -> Result<Self> {
+        let kept =
+            KeptInputs { clear: Some(kept::clear(&self.owner.interface, values)?), ..self.kept.clone() };
+        Ok(Self { kept, ..self.clone() })
     }
 
     pub(crate) fn on(stations: &Arc<Stations>, keys: &EvaluationKeys) -> Result<Self> {
@@ -101,6 +120,7 @@ impl Server {
         packs: impl Iterator<Item = Result<Pack>>,
         advance: impl FnMut(usize) -> Result<()>,
     ) -> impl Iterator<Item = Result<Pack>> {
+        let packs = packs.map(|pack| self.kept.completed(&self.owner.interface, pack?));
         Replies::new(&self.stations, &self.keyring, self.blinding.as_deref(), packs, advance)
     }
 

@@ -4,10 +4,11 @@
 //! between devices. When the last device is lost, a *spare* station opens on the CPU.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use vulkhe::{Device, EngineError, Evaluator, Options};
+use vulkhe::{Ciphertext, Device, EngineError, Evaluator, Options};
 
+use super::kept;
 use super::program::Program;
 use super::runner::Runner;
 use crate::{Error, Result};
@@ -62,6 +63,8 @@ impl Station {
 
 pub(crate) struct Stations {
     pub(crate) chosen: Vec<Station>,
+    /// The program's own clear inputs, if it has values for them.
+    pub(crate) clear: Option<Arc<[Ciphertext]>>,
     spare: OnceLock<Station>,
     options: Options,
     /// For each station and each of its tiles, the packs of all requests that it has.
@@ -102,7 +105,9 @@ impl Stations {
             chosen.push(station);
         }
         let loads = chosen.iter().map(|station| vec![0; station.tiles.max(1)]).chain([vec![0]]).collect();
-        Ok(Self { chosen, spare: OnceLock::new(), options: options.clone(), loads: Mutex::new(loads) })
+        let values: Vec<_> = program.clear.iter().collect();
+        let clear = (!values.is_empty()).then(|| kept::clear(&program.interface, &values)).transpose()?;
+        Ok(Self { chosen, clear, spare: OnceLock::new(), options: options.clone(), loads: Mutex::new(loads) })
     }
 
     /// How many there may come to be.

@@ -4,13 +4,14 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 use super::packs::{PackReader, read_names, write_packs};
+use super::paths::at_paths;
 use super::section::{BODY_BYTES, FileKind, INTERFACE_BYTES, write_raw};
 use super::{version1, version2};
 use crate::runtime::interface::Version;
 use vulkhe::{Format, SecretKey, load_file, save_file};
 
 use crate::runtime::client::Client;
-use crate::runtime::client::check_trusted;
+use crate::runtime::encryptor::check_trusted;
 use crate::runtime::interface::Interface;
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::messages::Owner;
@@ -19,21 +20,6 @@ use crate::runtime::messages::Request;
 use crate::runtime::program::Edition;
 use crate::runtime::program::Program;
 use crate::{Error, Result};
-
-/// `save` and `load`, from a type's `write_to` and `read_from`.
-macro_rules! at_paths {
-    ($($interface:ident)?) => {
-        /// Replaces the file at `path` atomically.
-        pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-            save_file(path, false, |file| self.write_to(file))
-        }
-
-        /// [`Self::read_from`] for the file at `path`.
-        pub fn load($($interface: &Interface,)? path: impl AsRef<Path>) -> Result<Self> {
-            load_file(path, false, |file| Self::read_from($($interface,)? file))
-        }
-    };
-}
 
 impl Interface {
     at_paths!();
@@ -48,7 +34,7 @@ impl Interface {
         Self::read_as(FileKind::Interface, &mut reader)
     }
 
-    fn write_as(&self, kind: FileKind, writer: &mut dyn Write) -> Result<()> {
+    pub(crate) fn write_as(&self, kind: FileKind, writer: &mut dyn Write) -> Result<()> {
         kind.write_header(self.version(), writer)?;
         match &self.version1 {
             Some(bytes) => write_raw(bytes, writer),
@@ -56,7 +42,7 @@ impl Interface {
         }
     }
 
-    fn read_as(kind: FileKind, reader: &mut dyn Read) -> Result<Self> {
+    pub(crate) fn read_as(kind: FileKind, reader: &mut dyn Read) -> Result<Self> {
         let (version, bytes) = (kind.read_header(reader)?, kind.read_raw(INTERFACE_BYTES, reader)?);
         match version {
             Version::First => version1::interface(kind, bytes),
@@ -73,7 +59,7 @@ impl Program {
         self.interface.write_as(FileKind::Program, &mut writer)?;
         match &self.edition {
             Edition::First(bytes) => write_raw(bytes, &mut writer),
-            Edition::Second(secret) => version2::write_program(&self.body, secret, &mut writer),
+            Edition::Second(secret) => version2::write_program(self, secret, &mut writer),
         }
     }
 
@@ -119,17 +105,34 @@ message_files!(Request, Reply);
 impl Client {
     /// Writes the **secret key**, with which anyone can read this client's requests and replies.
     pub fn write_secret_to(&self, mut writer: impl Write) -> Result<()> {
-        self.owner.write(FileKind::Client, self.interface().version(), &mut writer)?;
+        self.owner().write(FileKind::Client, self.interface().version(), &mut writer)?;
         Ok(self.secret.write_to(writer, Format::new())?)
     }
 
-    /// Replaces the file at `path` atomically with the **secret key**. On Unix, only its owner can read it.
+    /// Replaces the file at `path` atomically with the **secret key**. On Unix, only its owner can read it. If results
+    /// [may be shared](crate::ProgramBuilder::shareable), they are counted from then on in `PATH.count`.
     pub fn save_secret(&self, path: impl AsRef<Path>) -> Result<()> {
-        save_file(path, true, |file| self.write_secret_to(file))
+        save_file(&path, true, |file| self.write_secret_to(file))?;
+        self.count_beside(path.as_ref())
+    }
+
+    fn count_beside(&self, path: &Path) -> Result<()> {
+        self.interface().shareable().map_or(Ok(()), |_| self.shared.keep_beside(path, self.owner().key))
     }
 
     /// The client whose secret was written. That may have been for any program with the same parameters.
-    pub fn read_secret_from(interface: &Interface, mut reader: impl Read) -> Result<Self> {
+    pub fn read_secret_from(interface: &Interface, reader: impl Read) -> Result<Self> {
+        let client = Self::read_secret(interface, reader)?;
+        if let Some(limit) = interface.shareable() {
+            log::warn!(
+                "this copy of a secret counts its {limit} shareable decryptions from zero; `save_secret` and `load_secret` \
+                 keep one count for all"
+            );
+        }
+        Ok(client)
+    }
+
+    fn read_secret(interface: &Interface, mut reader: impl Read) -> Result<Self> {
         check_trusted(interface)?;
         let ([program, key], _) = read_names(FileKind::Client, &mut reader)?;
         let secret = SecretKey::read_from(&interface.parameters, reader).map_err(|error| match error {
@@ -143,6 +146,7 @@ impl Client {
 
     /// The client whose secret was saved.
     pub fn load_secret(interface: &Interface, path: impl AsRef<Path>) -> Result<Self> {
-        load_file(path, true, |file| Self::read_secret_from(interface, file))
+        let client = load_file(&path, true, |file| Self::read_secret(interface, file))?;
+        client.count_beside(path.as_ref()).map(|()| client)
     }
 }

@@ -6,15 +6,16 @@ use vulkhe::{Ciphertext, Parameters};
 
 use super::section::{FileKind, format};
 use crate::Result;
+use crate::analysis::inputs::Role;
 use crate::base::id::Id;
 use crate::ir::code::LABEL;
 use crate::runtime::interface::Interface;
 use crate::runtime::interface::Version;
 use crate::runtime::messages::Owner;
-use crate::runtime::notes;
 use crate::runtime::order::Order;
 use crate::runtime::pack::Pack;
 use crate::runtime::pack::Place;
+use crate::runtime::task::Task;
 
 /// Comes before each pack's ciphertexts: the records so far, which show a pack that is lost or out of turn; its own,
 /// with none at the end of the stream; and the scales of a reply from a version 1 program.
@@ -29,7 +30,7 @@ const FRONT_BYTES: usize = 73;
 const PACKED: u8 = 0x80;
 
 /// The start of a file that belongs to a client: the name of its program or of its kind of keys, and that of its key.
-pub(super) fn write_names(
+pub(crate) fn write_names(
     kind: FileKind,
     version: Version,
     names: [Id; 2],
@@ -45,7 +46,7 @@ pub(crate) fn read_names(kind: FileKind, reader: &mut dyn Read) -> Result<([Id; 
 }
 
 impl Owner {
-    pub(super) fn write(&self, kind: FileKind, version: Version, writer: &mut dyn Write) -> Result<()> {
+    pub(crate) fn write(&self, kind: FileKind, version: Version, writer: &mut dyn Write) -> Result<()> {
         write_names(kind, version, [self.interface.description.id, self.key], writer)
     }
 
@@ -85,7 +86,7 @@ pub(crate) fn write_packs(
 }
 
 /// The interface gives its shape, and it is never compressed, so it takes a few times the bytes that were sent.
-pub(super) fn read_ciphertext(
+pub(crate) fn read_ciphertext(
     kind: FileKind,
     parameters: &Parameters,
     level: usize,
@@ -113,6 +114,10 @@ pub(crate) struct PackReader<'a> {
 
 impl<'a> PackReader<'a> {
     pub(crate) fn new(kind: FileKind, interface: &Interface, reader: &'a mut dyn Read) -> Result<Self> {
+        match (&interface.description.task, kind) {
+            (Task::Records, _) | (Task::Totals(_), FileKind::Request) => {}
+            _ => return Err(interface.not_for("a program's records")),
+        }
         let (owner, version) = Owner::read(kind, interface, reader)?;
         Ok(Self { kind, owner, version, reader, before: 0, order: Order::default() })
     }
@@ -121,13 +126,15 @@ impl<'a> PackReader<'a> {
         let (kind, interface) = (self.kind, self.owner.interface.clone());
         let (is_first, each) = (interface.version() == Version::First, interface.records_per_pack());
         let (levels, scale_count): (Vec<usize>, _) = match kind {
-            FileKind::Request => (interface.description.ciphertexts.iter().map(|own| own.level).collect(), 0),
+            FileKind::Request => {
+                (interface.description.ciphertexts_of(Role::Sent).map(|own| own.level).collect(), 0)
+            }
             _ => {
                 let count = interface.description.results();
                 (vec![interface.description.reply_level; count], if is_first { count } else { 0 })
             }
         };
-        let limit = (HEADING_BYTES + 8 * scale_count + notes::sealed_length(each)) as u64;
+        let limit = (HEADING_BYTES + 8 * scale_count + interface.notes_bytes(each)) as u64;
         let ((before, records, scales), (place, notes)): (Heading, Addition) = match self.version {
             Version::First => (kind.read_section(limit, self.reader)?, Addition::default()),
             Version::Second => kind.read_section(limit, self.reader)?,
@@ -141,7 +148,7 @@ impl<'a> PackReader<'a> {
             "its scales are wrong",
         )?;
         kind.require(
-            place.is_none() == is_first && [0, notes::sealed_length(records)].contains(&notes.len()),
+            place.is_none() == is_first && [0, interface.notes_bytes(records)].contains(&notes.len()),
             "a pack's place or notes are wrong",
         )?;
         self.order.add(place, records)?;

@@ -16,10 +16,10 @@ use crate::{Error, Result};
 const MAGIC: [u8; 4] = *b"VKHP";
 /// The most bytes in the section of an interface, and of a program's body.
 pub(crate) const INTERFACE_BYTES: u64 = 1 << 30;
-pub(super) const BODY_BYTES: u64 = 1 << 32;
+pub(crate) const BODY_BYTES: u64 = 1 << 32;
 
 /// Of the scheme's objects in a file.
-pub(super) fn format(version: Version) -> Format {
+pub(crate) fn format(version: Version) -> Format {
     Format::new().seeded(true).packed(version > Version::First)
 }
 
@@ -31,15 +31,29 @@ pub(crate) enum FileKind {
     Request,
     Reply,
     Client,
+    PublicKey,
+    StoredInputs,
+    Total,
+    Index,
+    Rows,
+    Query,
+    Answer,
 }
 
-const KINDS: [(FileKind, &str); 6] = [
+const KINDS: [(FileKind, &str); 13] = [
     (FileKind::Program, "program"),
     (FileKind::Interface, "interface"),
     (FileKind::Keys, "set of keys"),
     (FileKind::Request, "request"),
     (FileKind::Reply, "reply"),
     (FileKind::Client, "client's secret"),
+    (FileKind::PublicKey, "public key"),
+    (FileKind::StoredInputs, "set of stored inputs"),
+    (FileKind::Total, "total"),
+    (FileKind::Index, "catalogue of an index"),
+    (FileKind::Rows, "set of encrypted rows"),
+    (FileKind::Query, "query"),
+    (FileKind::Answer, "query's answer"),
 ];
 
 impl FileKind {
@@ -47,32 +61,32 @@ impl FileKind {
         KINDS[self as usize - 1].1
     }
 
-    pub(super) fn damaged(self, what: &str) -> Error {
+    pub(crate) fn damaged(self, what: &str) -> Error {
         Error::File { object: self.name(), reason: format!("{what}; it is damaged, so get it again") }
     }
 
-    pub(super) fn require(self, holds: bool, otherwise: &str) -> Result<()> {
+    pub(crate) fn require(self, holds: bool, otherwise: &str) -> Result<()> {
         if holds { Ok(()) } else { Err(self.damaged(otherwise)) }
     }
 
-    pub(super) fn fill(self, bytes: &mut [u8], reader: &mut dyn Read) -> Result<()> {
+    pub(crate) fn fill(self, bytes: &mut [u8], reader: &mut dyn Read) -> Result<()> {
         match reader.read_exact(bytes) {
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(self.damaged("it ends too soon")),
             outcome => Ok(outcome?),
         }
     }
 
-    pub(super) fn read_bytes<const COUNT: usize>(self, reader: &mut dyn Read) -> Result<[u8; COUNT]> {
+    pub(crate) fn read_bytes<const COUNT: usize>(self, reader: &mut dyn Read) -> Result<[u8; COUNT]> {
         let mut bytes = [0; COUNT];
         self.fill(&mut bytes, reader).map(|()| bytes)
     }
 
-    pub(super) fn write_header(self, version: Version, writer: &mut dyn Write) -> Result<()> {
+    pub(crate) fn write_header(self, version: Version, writer: &mut dyn Write) -> Result<()> {
         let numbers = [version as u16, self as u16].map(u16::to_le_bytes);
         Ok(writer.write_all(&[&MAGIC[..], numbers.as_flattened()].concat())?)
     }
 
-    pub(super) fn read_header(self, reader: &mut dyn Read) -> Result<Version> {
+    pub(crate) fn read_header(self, reader: &mut dyn Read) -> Result<Version> {
         let [magic @ .., v0, v1, k0, k1] = self.read_bytes::<8>(reader)?;
         let (version, kind) = (u16::from_le_bytes([v0, v1]), u16::from_le_bytes([k0, k1]));
         let reason = match KINDS.iter().find(|&&(known, _)| known as u16 == kind) {
@@ -91,7 +105,7 @@ impl FileKind {
         Err(Error::File { object: self.name(), reason })
     }
 
-    pub(super) fn write_section(self, value: &impl Serialize, writer: &mut dyn Write) -> Result<()> {
+    pub(crate) fn write_section(self, value: &impl Serialize, writer: &mut dyn Write) -> Result<()> {
         let (bytes, limit) =
             (encoded(value)?, if self == Self::Program { BODY_BYTES } else { INTERFACE_BYTES });
         if bytes.len() as u64 > limit {
@@ -101,20 +115,20 @@ impl FileKind {
         write_raw(&bytes, writer)
     }
 
-    pub(super) fn read_checksum(self, bytes: &[u8], reader: &mut dyn Read) -> Result<()> {
+    pub(crate) fn read_checksum(self, bytes: &[u8], reader: &mut dyn Read) -> Result<()> {
         // A fuzzer could not get past a checksum.
         self.require(self.read_bytes(reader)? == checksum(bytes) || cfg!(fuzzing), "its checksum is wrong")
     }
 
     /// A section of at most `limit` bytes. Memory grows only as they arrive, whatever length the file claims.
-    pub(super) fn read_raw(self, limit: u64, reader: &mut dyn Read) -> Result<Vec<u8>> {
+    pub(crate) fn read_raw(self, limit: u64, reader: &mut dyn Read) -> Result<Vec<u8>> {
         let (length, mut bytes) = (u64::from_le_bytes(self.read_bytes(reader)?), Vec::new());
         self.require(length <= limit, &format!("a section has {length} bytes, and the limit is {limit}"))?;
         reader.take(length).read_to_end(&mut bytes)?;
         self.read_checksum(&bytes, reader).map(|()| bytes)
     }
 
-    pub(super) fn parse<T: DeserializeOwned>(self, bytes: &[u8]) -> Result<T> {
+    pub(crate) fn parse<T: DeserializeOwned>(self, bytes: &[u8]) -> Result<T> {
         allowance::open(bytes.len());
         match in_section(|| postcard::take_from_bytes(bytes)) {
             Ok((value, [])) => Ok(value),
@@ -122,12 +136,12 @@ impl FileKind {
         }
     }
 
-    pub(super) fn read_section<T: DeserializeOwned>(self, limit: u64, reader: &mut dyn Read) -> Result<T> {
+    pub(crate) fn read_section<T: DeserializeOwned>(self, limit: u64, reader: &mut dyn Read) -> Result<T> {
         self.parse(&self.read_raw(limit, reader)?)
     }
 }
 
-pub(super) fn write_raw(bytes: &[u8], writer: &mut dyn Write) -> Result<()> {
+pub(crate) fn write_raw(bytes: &[u8], writer: &mut dyn Write) -> Result<()> {
     let parts = [&(bytes.len() as u64).to_le_bytes()[..], bytes, &checksum(bytes)];
     Ok(parts.into_iter().try_for_each(|part| writer.write_all(part))?)
 }

@@ -11,14 +11,22 @@ use crate::base::error::unless_refused;
 use crate::base::progress::{Meter, unwatched};
 use crate::ir::tensor::Tensor;
 use crate::runtime::client::Client;
+use crate::runtime::encryptor::Encryptor;
 use crate::runtime::server::Server;
 use crate::{Refusals, Result};
 
-impl Client {
+impl Encryptor {
     /// Writes a request's file, with one pack in memory at a time. Nothing is written if a record is refused.
     pub fn encrypt_to(&self, inputs: &[&Tensor], mut writer: impl Write) -> Result<()> {
         let (flaws, version) = (vec![None; self.interface().check(inputs)?], self.interface().version());
-        write_packs(FileKind::Request, version, &self.owner, self.packs(inputs, flaws, None)?, &mut writer)
+        write_packs(FileKind::Request, version, &self.owner, self.packs(inputs, flaws, false)?, &mut writer)
+    }
+}
+
+impl Client {
+    /// Writes a request's file, with one pack in memory at a time. Nothing is written if a record is refused.
+    pub fn encrypt_to(&self, inputs: &[&Tensor], writer: impl Write) -> Result<()> {
+        self.sender.encrypt_to(inputs, writer)
     }
 
     /// Decrypts a reply's file, with one pack in memory at a time.

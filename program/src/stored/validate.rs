@@ -6,13 +6,18 @@ use vulkhe::{Parameters, ParametersBuilder, Security};
 
 use super::section::FileKind;
 use crate::Result;
+use crate::analysis::inputs::Role;
+use crate::ir::flooding::Flooding;
 use crate::ir::forest::Link;
 use crate::ir::graph::MOST_PROGRAM_VALUES;
 use crate::ir::keys::Key;
 use crate::ir::shape;
 use crate::ir::table::{DIGITS, Digit};
-use crate::runtime::interface::{Description, Finish, Input, InputCiphertext, Interface, Output, is_secure};
+use crate::runtime::description::{Description, Finish, InputCiphertext, Output};
+use crate::runtime::input::Input;
+use crate::runtime::interface::{Interface, is_secure};
 use crate::runtime::program::Body;
+use crate::runtime::task::Task;
 
 /// Enough for the longest secure chain.
 const TABLE_BYTES: u64 = 512 << 20;
@@ -50,10 +55,9 @@ pub(super) fn interface(
                 || input.rules.is_empty() && input.ranges.iter().all(|range| range.is_finite()))
             && [0, input.ranges.len()].contains(&input.columns.len())
     };
-    kind.require(
-        !inputs.is_empty() && inputs.iter().all(is_input),
-        "an input's ranges or columns do not fit it",
-    )?;
+    let is_ordered =
+        inputs.first().is_some_and(|own| own.role == Role::Sent) && inputs.is_sorted_by_key(|own| own.role);
+    kind.require(is_ordered && inputs.iter().all(is_input), "an input's ranges or columns do not fit it")?;
     let columns = description.table().map_or(0, |table| table.rules.len());
     let mut readings = views.iter().flat_map(|view| &view.readings);
     kind.require(
@@ -111,11 +115,30 @@ pub(super) fn interface(
             && scales.iter().all(|scale| scale.is_normal()),
         "its inputs are too large, or its scales wrong",
     )?;
+    let is_flooding = |own: Flooding| own.decryptions > 0 && own.deviation.is_normal() && own.deviation > 0.0;
+    kind.require(description.flooding.is_none_or(is_flooding), "its noise for sharing is wrong")?;
+    let is_bare = outputs.is_empty()
+        && description.witnesses.is_empty()
+        && !description.bootstraps
+        && inputs.len() == 1;
+    let fits_task = match &description.task {
+        Task::Records => true,
+        Task::Totals(sums) => {
+            let is_share = |own: &InputCiphertext| own.level == parameters.top_level();
+            is_bare
+                && sums.fits(&inputs[0], &parameters)
+                && ciphertexts.len() == sums.ciphertexts(&inputs[0], parameters.degree())
+                && ciphertexts.iter().all(is_share)
+        }
+        Task::Search(layout) => is_bare && layout.fits(&parameters),
+    };
+    kind.require(fits_task, "its totals or its search do not fit it")?;
     Ok(Interface { is_trusted, is_foreign: true, version1, ..Interface::new(description, parameters) })
 }
 
 pub(super) fn body(interface: &Interface, Body { graph, code, guarded, forests, .. }: &Body) -> Result<()> {
     let (kind, description) = (FileKind::Program, &interface.description);
+    kind.require(matches!(description.task, Task::Records), "its interface is no program's")?;
     let (mut inputs, columns) =
         (input_counts(description), description.table().map_or(0, |own| own.rules.len()));
     for forest in &forests.all {

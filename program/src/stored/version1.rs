@@ -19,9 +19,9 @@ use crate::ir::linear::{Linear, Sparse};
 use crate::ir::weights::Weights;
 use crate::passes::budget::Promise;
 use crate::passes::schedule;
-use crate::runtime::interface;
 use crate::runtime::plan;
 use crate::runtime::program;
+use crate::runtime::{description, input, interface};
 use crate::search::{KEPT_BYTES, Target};
 
 use crate::ir::stage;
@@ -98,14 +98,16 @@ struct Description {
     rotations: Vec<usize>,
 }
 
-impl From<Description> for interface::Description {
+impl From<Description> for description::Description {
     fn from(old: Description) -> Self {
         Self {
             id: old.id,
+            flooding: None,
+            task: Default::default(),
             parameters: old.parameters,
             lanes: old.lanes,
             tolerance: old.tolerance,
-            inputs: all(old.inputs, |Input { name, shape, columns, ranges, normalized }| interface::Input {
+            inputs: all(old.inputs, |Input { name, shape, columns, ranges, normalized }| input::Input {
                 name,
                 shape,
                 columns,
@@ -114,14 +116,14 @@ impl From<Description> for interface::Description {
                 ..Default::default()
             }),
             ciphertexts: all(old.ciphertexts, |InputCiphertext { input, cells, level, scale }| {
-                interface::InputCiphertext { input, cells, level, scale }
+                description::InputCiphertext { input, cells, level, scale }
             }),
-            outputs: all(old.outputs, |Output { shape, range, blocks, cells }| interface::Output {
+            outputs: all(old.outputs, |Output { shape, range, blocks, cells }| description::Output {
                 shape,
                 range: interval(range),
                 blocks,
                 cells,
-                finish: interface::Finish::Nothing,
+                finish: description::Finish::Nothing,
             }),
             witnesses: all(old.witnesses, |watch| match watch {
                 Watch::Range => contract::Watch::Range,
@@ -317,6 +319,9 @@ impl From<Plan> for plan::Plan {
             held_out_samples: 0,
             noise_records: 0,
             likely_error: 0.0,
+            stored_bytes: 0,
+            shareable: None,
+            sharing_error: 0.0,
             layers: Vec::new(),
             warnings: Vec::new(),
             target: Target::Cpu,

@@ -5,6 +5,7 @@ use vulkhe::Ciphertext;
 use zeroize::Zeroizing;
 
 use super::Client;
+use super::sharing::flood;
 use crate::base::error::unless_refused;
 use crate::ir::code::LABEL;
 use crate::ir::contract::Watch;
@@ -13,7 +14,7 @@ use crate::runtime::interface::Interface;
 use crate::runtime::interface::Version;
 use crate::runtime::messages::Owner;
 use crate::runtime::messages::Reply;
-use crate::runtime::notes::Seal;
+use crate::runtime::notes::Opener;
 use crate::runtime::pack::Pack;
 use crate::{Error, Refusals, Result};
 
@@ -109,7 +110,7 @@ impl Opened<'_> {
 /// The results of the packs so far.
 pub(crate) struct Decryption<'a> {
     client: &'a Client,
-    seal: Option<Seal>,
+    opener: Option<Opener>,
     count: usize,
     outputs: Vec<Vec<f64>>,
     pub(crate) refusals: Refusals,
@@ -118,19 +119,23 @@ pub(crate) struct Decryption<'a> {
 impl<'a> Decryption<'a> {
     pub(crate) fn new(client: &'a Client) -> Self {
         let outputs = vec![Vec::new(); client.interface().outputs().len()];
-        Self { client, seal: None, count: 0, outputs, refusals: Refusals::new() }
+        Self { client, opener: None, count: 0, outputs, refusals: Refusals::new() }
     }
 
     pub(crate) fn add(&mut self, pack: &Pack) -> Result<()> {
         let interface = self.client.interface();
         if !pack.notes.is_empty() {
-            let seal = self.seal.take().map_or_else(|| Seal::new(&self.client.secret), Ok)?;
-            let noted = (self.count..).zip(self.seal.insert(seal).open(&pack.notes)?);
+            let opener = self.opener.take().map_or_else(|| Opener::new(&self.client.secret), Ok)?;
+            let noted = (self.count..).zip(self.opener.insert(opener).open(&pack.notes)?);
             self.refusals
                 .extend(noted.filter_map(|(record, flaw)| Some((record, interface.noted(record, flaw?)))));
         }
         let opened = self.client.open(pack, self.count)?;
-        let values = opened.values();
+        let mut values = opened.values();
+        if let Some(flooding) = interface.description.flooding {
+            self.client.shared.spend(self.client.owner().key, pack.records as u64, flooding.decryptions)?;
+            values.iter_mut().try_for_each(|own| flood(own, flooding))?;
+        }
         opened.judge(&values, &mut self.refusals);
         for ((all, own), output) in self.outputs.iter_mut().zip(values).zip(&interface.description.outputs) {
             all.extend(own.chunks(output.cells.len()).flat_map(|record| output.finished(record)));
@@ -174,12 +179,18 @@ impl Client {
         owner: &Owner,
         packs: impl Iterator<Item = Result<Pack>>,
     ) -> Result<(Vec<Tensor>, Refusals)> {
-        self.owner.check_same(owner, "reply")?;
+        self.owner().check_same(owner, "reply")?;
         let mut decryption = Decryption::new(self);
         for pack in packs {
             decryption.add(&pack?)?;
         }
         Ok(decryption.finish())
+    }
+
+    /// The records whose results it may still decrypt, if those [may be shared](crate::ProgramBuilder::shareable).
+    pub fn decryptions_left(&self) -> Result<Option<u64>> {
+        let left = |limit: u64| Ok(limit.saturating_sub(self.shared.spend(self.owner().key, 0, limit)?));
+        self.interface().shareable().map(left).transpose()
     }
 
     /// Decrypts results. It refuses them all if a record left a calibrated range on the way, or came too near a tie.
@@ -190,6 +201,10 @@ impl Client {
     /// [`Self::decrypt`], where a record that is refused gets NaN. Unless the plan
     /// [isolates records](crate::Plan::isolates_records), one far from the samples can take its whole pack with it.
     pub fn decrypt_each(&self, reply: &Reply) -> Result<(Vec<Tensor>, Refusals)> {
+        // A reply that is too long must not use up what is left.
+        if let Some(limit) = self.interface().shareable() {
+            self.shared.check_room(self.owner().key, reply.records() as u64, limit)?;
+        }
         self.decrypt_packs(&reply.owner, reply.packs.iter().cloned().map(Ok))
     }
 }

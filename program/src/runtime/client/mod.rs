@@ -2,6 +2,7 @@
 
 mod decrypt;
 mod encrypt;
+mod sharing;
 
 pub(crate) use decrypt::Decryption;
 
@@ -12,17 +13,17 @@ use std::sync::Arc;
 use vulkhe::backend::{Cut, CutKey};
 use vulkhe::{Progress, SecretKey};
 
+use self::sharing::Shared;
+use crate::Result;
 use crate::base::id::new_id;
 use crate::base::progress::{Meter, unwatched};
 use crate::ir::code::LABEL;
+use crate::runtime::encryptor::{EncryptionKey, Encryptor, Lock, check_trusted};
 use crate::runtime::interface::{Interface, Version};
 use crate::runtime::key_parts::{Part, PartKeys};
 use crate::runtime::messages::EvaluationKeys;
 use crate::runtime::messages::Owner;
-use crate::{Error, Result};
 
-/// For an interface from a file. It covers every program that is planned within the default memory limit.
-const KEY_LIMIT: u64 = 16 << 30;
 /// Making bootstrapping's keys takes as long as this many others.
 const BOOTSTRAP_KEYS: usize = 60;
 
@@ -30,18 +31,14 @@ const BOOTSTRAP_KEYS: usize = 60;
 ///
 /// Inputs and results are arrays with a first axis of records, in the program's order.
 pub struct Client {
-    pub(crate) owner: Owner,
+    pub(crate) sender: Encryptor,
     pub(crate) secret: Arc<SecretKey>,
-    key_limit: u64,
+    pub(crate) shared: Arc<Shared>,
 }
 
-pub(crate) fn check_trusted(interface: &Interface) -> Result<()> {
-    let remedy =
-        "it would hide nothing, so ask for one with 128-bit security, or for a test call `allow_insecure`";
-    if interface.is_trusted {
-        Ok(())
-    } else {
-        Err(Error::argument("the interface", format_args!("insecure"), remedy))
+impl AsRef<Encryptor> for Client {
+    fn as_ref(&self) -> &Encryptor {
+        &self.sender
     }
 }
 
@@ -54,10 +51,11 @@ impl Client {
     }
 
     pub(crate) fn with_secret(owner: Owner, secret: SecretKey) -> Self {
+        let secret = Arc::new(secret);
         Self {
-            key_limit: if owner.interface.is_foreign { KEY_LIMIT } else { u64::MAX },
-            owner,
-            secret: Arc::new(secret),
+            sender: Encryptor::with_lock(owner, Lock::Secret(Arc::clone(&secret))),
+            secret,
+            shared: Arc::default(),
         }
     }
 
@@ -65,20 +63,22 @@ impl Client {
     /// request. The default is 16 GiB if the interface came from a file, and otherwise there is no limit.
     #[must_use]
     pub fn with_key_limit(&self, bytes: u64) -> Self {
-        Self { owner: self.owner.clone(), secret: Arc::clone(&self.secret), key_limit: bytes }
+        let sender = Encryptor { owner: self.owner().clone(), lock: self.sender.lock.clone(), limit: bytes };
+        Self { sender, secret: Arc::clone(&self.secret), shared: Arc::clone(&self.shared) }
     }
 
-    pub(crate) fn check_affordable(&self, what: &'static str, bytes: u64) -> Result<()> {
-        if bytes <= self.key_limit {
-            Ok(())
-        } else {
-            Err(Error::TooLarge { what, bytes, limit: self.key_limit })
-        }
+    pub(crate) fn owner(&self) -> &Owner {
+        &self.sender.owner
     }
 
     /// The interface of its program.
     pub fn interface(&self) -> &Interface {
-        &self.owner.interface
+        self.sender.interface()
+    }
+
+    /// The key with which others encrypt for it. It is the same each time.
+    pub fn public_key(&self) -> Result<EncryptionKey> {
+        EncryptionKey::of(self.owner(), &self.secret)
     }
 
     /// Makes the keys that a server needs.
@@ -91,14 +91,14 @@ impl Client {
         &self,
         progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<EvaluationKeys> {
-        self.check_affordable("keys", self.interface().key_bytes())?;
+        self.sender.check_affordable("keys", self.interface().key_bytes())?;
         let description = &self.interface().description;
         let work = usize::from(description.bootstraps) * BOOTSTRAP_KEYS + 1 + description.keys.len();
         let mut meter = Meter::new(work, progress);
         if self.interface().version() == Version::First {
             return self.keys_of_version1(meter);
         }
-        EvaluationKeys::of_parts(self.owner.clone(), |part| match part {
+        EvaluationKeys::of_parts(self.owner().clone(), |part| match part {
             Part::Bootstrap => self.key_part(part, meter.part(BOOTSTRAP_KEYS)),
             _ => meter.advance(1).and_then(|()| self.key_part(part, unwatched)),
         })
@@ -136,7 +136,7 @@ impl Client {
             .collect::<Result<Vec<_>>>()?;
         meter.advance(1 + description.keys.len() - whole.len())?;
         Ok(EvaluationKeys {
-            owner: self.owner.clone(),
+            owner: self.owner().clone(),
             public: None,
             bootstrap,
             relin,
