@@ -41,7 +41,9 @@ mod disclosures;
 mod like;
 #[doc(hidden)]
 pub mod serving;
+pub mod similarity;
 mod table_inputs;
+pub mod totals;
 
 pub use base::error::{Error, Refusals, Result};
 pub use builder::ProgramBuilder;
@@ -54,7 +56,9 @@ pub use ir::table::Reading;
 pub use ir::tensor::Tensor;
 pub use passes::budget::Promise;
 pub use runtime::client::Client;
+pub use runtime::encryptor::{EncryptionKey, Encryptor};
 pub use runtime::interface::Interface;
+pub use runtime::kept::StoredInputs;
 pub use runtime::messages::{EvaluationKeys, Reply, Request};
 pub use runtime::plan::{FunctionPlan, LayerPlan, Plan, RangePlan};
 pub use runtime::program::Program;

@@ -7,19 +7,24 @@ use std::sync::Arc;
 use vulkhe::backend::packed_ciphertext_bytes;
 use vulkhe::{Options, Progress};
 
+use crate::analysis::inputs::Role;
 pub use crate::base::error::unless_refused;
 use crate::base::id::digest;
 pub use crate::base::text::Bytes;
 use crate::ir::interval::Interval;
 use crate::runtime::client::Decryption;
-use crate::runtime::interface::{Input, Version};
+use crate::runtime::input::Input;
+use crate::runtime::interface::Version;
 use crate::runtime::key_parts::{Part, PartKeys};
 use crate::runtime::messages::Owner;
-use crate::runtime::notes::{self, Seal};
 use crate::runtime::pack::{Pack, Place};
 use crate::runtime::stations::Stations;
+use crate::runtime::task::Task;
+use crate::similarity::Query;
 use crate::stored::{FileKind, INTERFACE_BYTES, PackReader, read_names, write_packs};
-use crate::{Client, Error, EvaluationKeys, Interface, Program, Refusals, Result, Server, Tensor};
+use crate::{
+    Client, EncryptionKey, Error, EvaluationKeys, Interface, Program, Refusals, Result, Server, Tensor,
+};
 
 /// Names a program, a client's key, or a part of its evaluation keys.
 pub type Id = [u8; 16];
@@ -35,6 +40,59 @@ pub fn program_id(interface: &Interface) -> Id {
     interface.description.id
 }
 
+/// What an interface is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(missing_docs)] // As the modules are named.
+pub enum Purpose {
+    Records,
+    Totals,
+    Search,
+}
+
+impl Purpose {
+    /// That of this one.
+    pub fn of(interface: &Interface) -> Self {
+        match interface.description.task {
+            Task::Records => Self::Records,
+            Task::Totals(_) => Self::Totals,
+            Task::Search(_) => Self::Search,
+        }
+    }
+
+    /// Refuses an interface that has another.
+    pub fn require(self, interface: &Interface) -> Result<()> {
+        let wanted = ["a program's records", "totals", "a search"][self as usize];
+        if Self::of(interface) == self { Ok(()) } else { Err(interface.not_for(wanted)) }
+    }
+}
+
+/// The same client, with one count of shareable decryptions.
+pub fn client_copy(client: &Client) -> Client {
+    client.with_key_limit(client.sender.limit)
+}
+
+/// The name of the key that a public key is of.
+pub fn key_of_public(key: &EncryptionKey) -> Id {
+    key.owner.key
+}
+
+/// The name of the key that a query was made under.
+pub fn key_of_query(query: &Query) -> Id {
+    query.owner.key
+}
+
+/// The most that the file of a public key takes, or that of a query.
+pub fn most_public_key_bytes(interface: &Interface) -> u64 {
+    interface.public_key_bytes()
+}
+
+/// The most that the file of the stored inputs takes.
+pub fn most_stored_bytes(interface: &Interface) -> u64 {
+    let levels = interface.description.ciphertexts_of(Role::Stored).map(|own| own.level as u64 + 1);
+    HEADER_BYTES
+        + levels.map(|rows| 16 * interface.parameters.degree() as u64 * rows + HEADER_BYTES).sum::<u64>()
+}
+
 /// Whether that name is a hash of the interface, so that no other can have it.
 pub fn is_named_by_hash(interface: &Interface) -> bool {
     interface.version() > Version::First
@@ -42,7 +100,7 @@ pub fn is_named_by_hash(interface: &Interface) -> bool {
 
 /// The name that a client's messages carry.
 pub fn key_id(client: &Client) -> Id {
-    client.owner.key
+    client.owner().key
 }
 
 /// The name of the program that a secret's file was written for, and whether that is a hash of its interface.
@@ -88,8 +146,8 @@ impl PackBytes {
     pub fn of(interface: &Interface) -> Self {
         let (description, parameters) = (&interface.description, &interface.parameters);
         let most = |level: usize| 16 * (parameters.degree() * (level + 1)) as u64 + HEADER_BYTES / 8;
-        let levels = || description.ciphertexts.iter().map(|own| own.level);
-        let heading = HEADER_BYTES + notes::sealed_length(interface.records_per_pack()) as u64;
+        let levels = || description.ciphertexts_of(Role::Sent).map(|own| own.level);
+        let heading = HEADER_BYTES + interface.notes_bytes(interface.records_per_pack()) as u64;
         Self {
             least_request: levels()
                 .map(|level| packed_ciphertext_bytes(parameters, level, true))
@@ -148,8 +206,8 @@ impl KeyPart {
 
 /// Refuses keys or packs beyond the client's limit.
 pub fn check_affordable(client: &Client) -> Result<()> {
-    client.check_affordable("keys", client.interface().key_bytes())?;
-    client.check_affordable("ciphertexts for one pack", client.interface().pack_bytes())
+    client.sender.check_affordable("keys", client.interface().key_bytes())?;
+    client.sender.check_affordable("ciphertexts for one pack", client.interface().pack_bytes())
 }
 
 /// The keys whose parts `open` gives, by their names.
@@ -203,10 +261,11 @@ pub struct Exchange<'a> {
 impl<'a> Exchange<'a> {
     /// Checks the records' shapes, and encrypts nothing yet.
     pub fn new(client: &'a Client, inputs: &'a [&'a Tensor]) -> Result<Self> {
+        Purpose::Records.require(client.interface())?;
         let flaws = client.interface().flaws(inputs)?;
         let refusals = client.interface().refusals(inputs, &flaws).collect();
         let packs: Box<dyn ExactSizeIterator<Item = _> + Send> =
-            Box::new(client.packs(inputs, flaws, Some(Seal::new(&client.secret)?))?);
+            Box::new(client.sender.packs(inputs, flaws, true)?);
         Ok(Self { client, packs, sent: Vec::new(), refusals, decryption: Decryption::new(client) })
     }
 
@@ -228,13 +287,13 @@ impl<'a> Exchange<'a> {
             pack.inspect(|pack| self.sent.push((pack.place, pack.records)))
         };
         let packs = self.packs.by_ref().take(packs).map(noted);
-        write_packs(FileKind::Request, Version::Second, &self.client.owner, packs, &mut writer)
+        write_packs(FileKind::Request, Version::Second, self.client.owner(), packs, &mut writer)
     }
 
     /// Decrypts the reply to the last request, and refuses any other.
     pub fn read_reply(&mut self, mut reader: impl Read) -> Result<()> {
         let mut packs = PackReader::new(FileKind::Reply, self.client.interface(), &mut reader)?;
-        self.client.owner.check_same(&packs.owner, "reply")?;
+        self.client.owner().check_same(&packs.owner, "reply")?;
         let misplaced = || Error::Misplaced { reason: "the reply is to another request".into() };
         for sent in std::mem::take(&mut self.sent) {
             let pack = packs.next().transpose()?.filter(|pack| (pack.place, pack.records) == sent);
