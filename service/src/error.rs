@@ -31,6 +31,8 @@ pub enum Error {
          connect again with `accept_changed`; for another model, use another secret"
     )]
     InterfaceChanged { difference: String },
+    #[error("the first {} rows were added, and then: {cause}. Send only the others again", .rows.len())]
+    PartlyAdded { rows: Vec<u64>, cause: Box<Error> },
 }
 
 impl Error {

@@ -71,6 +71,8 @@ pub(crate) enum Code {
     TooSlow,
     OtherProgram,
     KeysMissing,
+    StoredMissing,
+    Conflict,
     UploadIncomplete,
     NotFinished,
     LengthRequired,
@@ -101,6 +103,7 @@ impl Code {
             Self::NotFound => 404,
             Self::TooSlow => 408,
             Self::OtherProgram | Self::KeysMissing | Self::UploadIncomplete | Self::NotFinished => 409,
+            Self::StoredMissing | Self::Conflict => 409,
             Self::LengthRequired => 411,
             Self::TooLarge => 413,
             Self::Damaged => 422,
@@ -185,6 +188,36 @@ pub(crate) struct Job {
     pub(crate) reply_bytes: Option<u64>,
     /// If it has failed.
     pub(crate) problem: Option<Problem>,
+}
+
+/// Stands for the index in the folder beside a search's file, in the place of a collection's name.
+pub(crate) const SERVERS_OWN: &str = "server";
+
+/// What many senders add to, under one client's key.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Collection {
+    /// The records of a total, or the rows that an index has now.
+    pub(crate) size: u64,
+    /// The number that an index's next row will get.
+    pub(crate) next_row: u64,
+}
+
+/// What became of an addition.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Receipt {
+    /// For a program, the job of the collection's owner that runs it.
+    pub(crate) job: Option<Name>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Removal {
+    #[schema(max_items = 128)]
+    pub(crate) rows: Vec<u32>,
+}
+
+/// Whether a name can go into URLs, logs and metrics as it is.
+pub(crate) fn is_plain(name: &str) -> bool {
+    name.bytes().all(|own| own.is_ascii_alphanumeric() || b"-_.".contains(&own))
 }
 
 /// Whether a host, as a URL has it, is this machine.

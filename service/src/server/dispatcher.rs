@@ -96,7 +96,7 @@ impl State {
         }
         let program =
             Program::read_from(self.store.reader(program_blob(order.version), order.program_bytes))?;
-        Ok(Arc::new(Model::new(&order.model, program, &self.config)?))
+        Ok(Arc::new(Model::of_program(&order.model, program, &self.config)?))
     }
 
     /// On a worker. It gives the reply's size.

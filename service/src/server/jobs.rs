@@ -129,7 +129,7 @@ impl State {
         let (state, model) = (Arc::clone(self), Arc::clone(model));
         let write = move || {
             let mut writer = state.store.writer(program_blob(model.version));
-            model.program.write_to(&mut writer)?;
+            model.program()?.write_to(&mut writer)?;
             writer.finish().map(drop)
         };
         self.for_files.next().await.run(write).await?

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use vulkhe_program::Server;
 use vulkhe_program::serving::{Bytes, Host};
+use vulkhe_program::similarity::Searcher;
 
 use super::models::Model;
 use super::problem::Outcome;
@@ -18,7 +19,8 @@ const BASE_BYTES: u64 = 64 << 20;
 /// How long a run waits for others to give memory back.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Whose keys they are, and the upload of their first part, which tells them from any that were deleted.
+/// Whose keys they are, and a name from the uploads of their first part and of their stored inputs, which tells them
+/// from any that were deleted or replaced.
 pub(super) type KeysTag = (Tenant, Name, Name);
 /// A model's version, and none for its weights or else one client's keys.
 type Tag = (Name, Option<KeysTag>);
@@ -28,6 +30,7 @@ type Tag = (Name, Option<KeysTag>);
 pub(super) struct Cell {
     pub(super) host: Mutex<Option<Arc<Host>>>,
     pub(super) server: Mutex<Option<Server>>,
+    pub(super) searcher: Mutex<Option<Searcher>>,
 }
 
 #[derive(Default)]
@@ -67,7 +70,8 @@ impl Drop for Lease<'_> {
             ledger.entries.entry(tag).and_modify(|entry| entry.users -= 1);
         }
         // Keys that did not load must not hold room.
-        if ledger.entries[&self.tags[0]].users == 0 && locked(&self.keys.server).is_none() {
+        let is_empty = || locked(&self.keys.server).is_none() && locked(&self.keys.searcher).is_none();
+        if ledger.entries[&self.tags[0]].users == 0 && is_empty() {
             ledger.entries.remove(&self.tags[0]);
         }
         self.memory.released.notify_all();
@@ -129,7 +133,7 @@ impl Memory {
     /// The bytes of a model's keys, and of its weights with one run.
     fn sizes(model: &Model) -> (u64, u64) {
         let keys = model.summary.key_bytes;
-        (keys, model.program.plan().memory_bytes.saturating_sub(keys) + 2 * model.file_bytes)
+        (keys, model.memory_bytes.saturating_sub(keys) + 2 * model.file_bytes)
     }
 
     /// Refuses a model that could never run.

@@ -1,5 +1,6 @@
 //! The server: its start, its tasks and its stop.
 
+mod collections;
 mod config;
 mod dispatcher;
 mod gate;
@@ -12,6 +13,7 @@ mod models;
 mod problem;
 mod quota;
 mod routes;
+mod shelf;
 mod state;
 mod store;
 mod sweep;

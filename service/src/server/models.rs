@@ -6,19 +6,24 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use axum::body::Bytes;
-use vulkhe_program::serving::{KeyPart, PackBytes, program_id};
-use vulkhe_program::{Error, Program};
+use vulkhe_program::serving::{KeyPart, PackBytes, Purpose, most_stored_bytes, program_id};
+use vulkhe_program::similarity::SearchPlan;
+use vulkhe_program::{Error, Interface, Program};
 
 use super::config::Config;
 use super::problem::Outcome;
 use crate::locks::locked;
-use crate::protocol::{self, BLOCK_BYTES, Code, Name};
+use crate::protocol::{self, BLOCK_BYTES, Code, Name, is_plain};
 
 /// A file that could not be read is tried again after this long.
 const RETRY: Duration = Duration::from_secs(30);
 
 pub(super) struct Model {
-    pub(super) program: Program,
+    pub(super) interface: Interface,
+    /// Totals and searches have none.
+    program: Option<Program>,
+    /// For one run, with its keys.
+    pub(super) memory_bytes: u64,
     /// A hash of its file, and that file's size.
     pub(super) version: Name,
     pub(super) file_bytes: u64,
@@ -29,14 +34,42 @@ pub(super) struct Model {
 }
 
 impl Model {
-    pub(super) fn new(name: &str, program: Program, config: &Config) -> vulkhe_program::Result<Self> {
-        let (interface, mut hasher, mut interface_file) =
-            (program.interface(), blake3::Hasher::new(), Vec::new());
-        program.write_to(&mut hasher)?;
+    /// From a program's file, or else from the interface of totals or of a search.
+    fn load(name: &str, path: &Path, config: &Config) -> vulkhe_program::Result<Self> {
+        match Program::load(path) {
+            Ok(program) => Self::of_program(name, program, config),
+            Err(error) => {
+                let found = Interface::load(path).ok().filter(|own| Purpose::of(own) != Purpose::Records);
+                Self::new(name, found.ok_or(error)?, None, config)
+            }
+        }
+    }
+
+    pub(super) fn of_program(name: &str, program: Program, config: &Config) -> vulkhe_program::Result<Self> {
+        Self::new(name, program.interface().clone(), Some(program), config)
+    }
+
+    fn new(
+        name: &str,
+        own: Interface,
+        program: Option<Program>,
+        config: &Config,
+    ) -> vulkhe_program::Result<Self> {
+        let (interface, mut hasher, mut interface_file) = (&own, blake3::Hasher::new(), Vec::new());
+        match &program {
+            Some(program) => program.write_to(&mut hasher)?,
+            None => interface.write_to(&mut hasher)?,
+        }
         interface.write_to(&mut interface_file)?;
         let pack_bytes = PackBytes::of(interface);
         let most_request_bytes = config.request_limit.max(pack_bytes.most_request);
         let most_packs = most_request_bytes / pack_bytes.most_request;
+        let (seconds, memory_bytes) = match (&program, SearchPlan::of(interface)) {
+            (Some(own), _) => (own.plan().server_seconds, own.plan().memory_bytes),
+            (_, Ok(search)) => (0.0, search.memory_bytes),
+            // A request, and the total before and after it, each also as its file.
+            _ => (0.0, 6 * pack_bytes.most_request),
+        };
         let summary = protocol::Model {
             name: name.into(),
             interface: Name(program_id(interface)),
@@ -45,8 +78,7 @@ impl Model {
             key_bytes: interface.key_bytes(),
             most_request_bytes,
             most_packs,
-            most_packs_at_once: ((config.short.as_secs_f64() / program.plan().server_seconds) as u64)
-                .min(most_packs),
+            most_packs_at_once: ((config.short.as_secs_f64() / seconds) as u64).min(most_packs),
             block_bytes: BLOCK_BYTES,
         };
         Ok(Self {
@@ -56,8 +88,18 @@ impl Model {
             parts: KeyPart::all(interface)?,
             pack_bytes,
             summary,
+            memory_bytes,
             program,
+            interface: own,
         })
+    }
+
+    pub(super) fn program(&self) -> Outcome<&Program> {
+        let other = || {
+            Code::Conflict
+                .because("this is for totals or for a search, which run no requests; use a collection")
+        };
+        self.program.as_ref().ok_or_else(other)
     }
 
     /// About how many a request of this size has.
@@ -66,7 +108,10 @@ impl Model {
     }
 
     pub(super) fn most_upload_bytes(&self) -> u64 {
-        self.parts.iter().map(KeyPart::most_file_bytes).fold(self.summary.most_request_bytes, u64::max)
+        // A sender's block of rows has no seeds.
+        let rows = SearchPlan::of(&self.interface).map_or(0, |own| 3 * own.block_bytes);
+        let others = [self.summary.most_request_bytes, most_stored_bytes(&self.interface), rows];
+        self.parts.iter().map(KeyPart::most_file_bytes).chain(others).fold(0, u64::max)
     }
 }
 
@@ -95,10 +140,8 @@ pub(super) struct Models {
     unread: Mutex<Vec<(PathBuf, Instant)>>,
 }
 
-/// Names go into URLs, logs and metrics as they are.
 fn name_of(path: &Path) -> Option<&str> {
-    let is_plain = |name: &&str| name.bytes().all(|own| own.is_ascii_alphanumeric() || b"-_.".contains(&own));
-    path.file_stem()?.to_str().filter(is_plain)
+    path.file_stem()?.to_str().filter(|own| is_plain(own))
 }
 
 impl Models {
@@ -122,7 +165,7 @@ impl Models {
             );
         };
         let old = locked(&self.served).get(name).map(|own| own.summary.interface);
-        let model = Program::load(path).and_then(|program| Model::new(name, program, config));
+        let model = Model::load(name, path, config);
         if let Err(Error::Scheme(vulkhe::Error::Io { .. })) = model {
             locked(&self.unread).push((path.into(), Instant::now()));
         }

@@ -80,6 +80,9 @@ impl From<Error> for Problem {
                 Code::Internal.because("the server's device failed; its log says how")
             }
             Error::OtherProgram { .. } => Code::OtherProgram.because(error),
+            Error::Conflict { .. } | Error::Full { .. } | Error::OtherTask { .. } => {
+                Code::Conflict.because(error)
+            }
             _ => Code::Damaged.because(error),
         }
     }

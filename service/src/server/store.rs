@@ -101,9 +101,12 @@ impl Store {
         Ok(self.folder.as_ref().map_or_else(tempfile::tempfile, tempfile::tempfile_in)?)
     }
 
+    pub(super) async fn get(&self, path: &Path) -> Outcome<Option<Bytes>> {
+        unless_absent(async { self.objects.get(path).await?.bytes().await }.await)
+    }
+
     pub(super) async fn read<T: DeserializeOwned>(&self, path: &Path) -> Outcome<Option<T>> {
-        let bytes = async { self.objects.get(path).await?.bytes().await };
-        let Some(bytes) = unless_absent(bytes.await)? else { return Ok(None) };
+        let Some(bytes) = self.get(path).await? else { return Ok(None) };
         serde_json::from_slice(&bytes).map(Some).map_err(|error| {
             log::error!("{path} in the store is damaged: {error}");
             Code::Internal.because("a record in the server's store is damaged; its log says which")
@@ -111,7 +114,7 @@ impl Store {
     }
 
     /// Tells whether it was written, which it is not if it had to be new and was there.
-    async fn put(&self, path: &Path, bytes: Vec<u8>, mode: PutMode) -> Outcome<bool> {
+    pub(super) async fn put(&self, path: &Path, bytes: Vec<u8>, mode: PutMode) -> Outcome<bool> {
         match self.objects.put_opts(path, bytes.into(), mode.into()).await {
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
             other => Ok(other.map(|_| true)?),

@@ -43,6 +43,10 @@ impl Tenant {
         self.path(format_args!("keys/{key}/{part}"))
     }
 
+    pub(super) fn collection(self, place: Name) -> Path {
+        self.path(format_args!("collections/{place}"))
+    }
+
     pub(super) fn jobs(self) -> Path {
         self.path(format_args!("jobs"))
     }

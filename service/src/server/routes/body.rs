@@ -97,6 +97,18 @@ pub(super) async fn spool(state: &State, body: Body) -> Outcome<(std::fs::File, 
     Ok((file.into_std().await, hasher.finalize().into()))
 }
 
+/// [`spool`], ready to be read.
+pub(super) async fn rewound(state: &State, body: Body) -> Outcome<impl std::io::Read + Send + use<>> {
+    let (mut file, _) = spool(state, body).await?;
+    std::io::Seek::rewind(&mut file)?;
+    Ok(std::io::BufReader::new(file))
+}
+
+pub(super) fn whole(file: Vec<u8>) -> Response {
+    let bytes = file.len() as u64;
+    binary(file.into(), bytes)
+}
+
 pub(super) fn binary(body: Body, bytes: u64) -> Response {
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".into()),

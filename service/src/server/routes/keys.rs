@@ -6,6 +6,7 @@ use axum::body::Body;
 use axum::extract::{Path, State as Shared};
 use axum::http::StatusCode;
 use axum::{Extension, Json};
+use vulkhe_program::serving::most_stored_bytes;
 
 use super::{body, uploads};
 use crate::protocol::{Code, KeyPart, Name, StoredPart};
@@ -76,5 +77,30 @@ pub(super) async fn put_key_part(
     uploads::check_whole(&state, tenant, stored.file).await?;
     let _charge = state.quota.charge(&state.store, tenant, 0).await?;
     state.store.create(&tenant.key_part(key, part), &stored).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Makes an upload the stored inputs of a client
+///
+/// They take the place of any earlier ones, for jobs that wait too, and are deleted with its keys.
+#[utoipa::path(
+    put, path = "/models/{model}/stored/{key}", params(("model" = String, Path), ("key" = Name, Path)),
+    request_body = StoredPart, responses((status = 204, description = "They are stored"))
+)]
+pub(super) async fn put_stored_inputs(
+    Shared(state): Shared<Arc<State>>,
+    Extension(tenant): Extension<Tenant>,
+    Path((model, key)): Path<(String, Name)>,
+    body: Body,
+) -> Outcome<StatusCode> {
+    let (model, stored) = (state.models.get(&model)?, body::json::<StoredPart>(&state, body).await?);
+    if model.interface.stored_inputs().len() == 0 {
+        return Err(Code::Conflict.because("the model has no stored inputs; get its interface again"));
+    }
+    body::check_size(stored.file.bytes, "the file", most_stored_bytes(&model.interface))?;
+    uploads::check_whole(&state, tenant, stored.file).await?;
+    let _charge = state.quota.charge(&state.store, tenant, 0).await?;
+    // The earlier upload is left for the sweep, since a run may be reading it.
+    state.store.write(&tenant.key_part(key, model.summary.interface), &stored).await?;
     Ok(StatusCode::NO_CONTENT)
 }

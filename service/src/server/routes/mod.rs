@@ -1,11 +1,14 @@
 //! The routes, from which the OpenAPI document is made too.
 
+mod additions;
 mod body;
+mod collections;
 mod jobs;
 mod keys;
 mod layers;
 mod models;
 mod runs;
+mod searches;
 mod uploads;
 
 use std::sync::Arc;
@@ -79,6 +82,18 @@ pub(super) fn router(state: &Arc<State>) -> Router {
         .routes(routes!(keys::delete_keys))
         .routes(routes!(keys::list_key_parts))
         .routes(routes!(keys::put_key_part))
+        .routes(routes!(keys::put_stored_inputs))
+        .routes(routes!(
+            collections::open_collection,
+            collections::get_collection,
+            collections::delete_collection
+        ))
+        .routes(routes!(collections::get_public_key))
+        .routes(routes!(collections::get_total))
+        .routes(routes!(collections::list_results))
+        .routes(routes!(additions::add))
+        .routes(routes!(searches::search))
+        .routes(routes!(searches::remove_rows))
         .routes(routes!(runs::run))
         .routes(routes!(runs::submit_job))
         .routes(routes!(jobs::list_jobs))

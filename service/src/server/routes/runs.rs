@@ -24,7 +24,7 @@ use crate::server::tenant::Tenant;
 
 const BUFFER_BYTES: usize = 1 << 16;
 /// Enough for the names that a request begins with.
-const FRONT_BYTES: u64 = 256;
+pub(super) const FRONT_BYTES: u64 = 256;
 
 fn accepted(job: Job) -> Response {
     // Relative, since a proxy may serve it under a prefix.
@@ -33,7 +33,7 @@ fn accepted(job: Job) -> Response {
 
 fn key_of(model: &Model, mut request: &File) -> Outcome<Name> {
     request.rewind()?;
-    let key = key_of_request(model.program.interface(), request)?;
+    let key = key_of_request(&model.interface, request)?;
     Ok(request.rewind().map(|()| Name(key))?)
 }
 
@@ -61,7 +61,7 @@ async fn at_once(state: &Arc<State>, tenant: Tenant, model: Arc<Model>, body: Bo
     ))
 }
 
-fn most_reply_bytes(model: &Model, request_bytes: u64) -> u64 {
+pub(super) fn most_reply_bytes(model: &Model, request_bytes: u64) -> u64 {
     model.packs(request_bytes).saturating_mul(model.pack_bytes.most_reply)
 }
 
@@ -83,6 +83,7 @@ pub(super) async fn run(
     body: Body,
 ) -> Outcome<Response> {
     let model = state.models.get(&model)?;
+    model.program()?;
     let bytes = body::length(&body, "the request", model.summary.most_request_bytes)?;
     state.memory.check_fits(&model)?;
     if model.packs(bytes) <= model.summary.most_packs_at_once {
@@ -119,6 +120,7 @@ pub(super) async fn submit_job(
     body: Body,
 ) -> Outcome<Response> {
     let (model, request) = (state.models.get(&model)?, body::json::<Upload>(&state, body).await?);
+    model.program()?;
     body::check_size(request.bytes, "the request", model.summary.most_request_bytes)?;
     if let Some(job) = state.resubmitted(JobId(tenant, request.upload)).await? {
         let taken = || {
@@ -131,7 +133,7 @@ pub(super) async fn submit_job(
     state.check_queue(tenant).await?;
     uploads::check_whole(&state, tenant, request).await?;
     let front = state.store.front(&tenant.upload(request.upload), request.bytes.min(FRONT_BYTES)).await?;
-    let key = Name(key_of_request(model.program.interface(), &front[..])?);
+    let key = Name(key_of_request(&model.interface, &front[..])?);
     state.check_keys(tenant, &model, key).await?;
     let _charge = state.quota.charge(&state.store, tenant, most_reply_bytes(&model, request.bytes)).await?;
     state.submit(tenant, &model, key, request).await.map(accepted)

@@ -42,7 +42,7 @@ pub(super) struct Check {
     hash: Option<Name>,
 }
 
-/// Sends a block of a request, or of a part of a client's keys
+/// Sends a block of a request, of rows, of stored inputs, or of a part of a client's keys
 ///
 /// All but the last have the model's `block_bytes`. One that has arrived before stays as it is.
 #[utoipa::path(
