@@ -25,6 +25,6 @@ mod locks;
 mod protocol;
 mod server;
 
-pub use client::{Remote, RemoteBuilder, connect};
+pub use client::{Remote, RemoteBuilder, RemoteSender, connect};
 pub use error::{Error, Result};
 pub use server::{Config, Service};

@@ -1,10 +1,13 @@
 //! The client, which has the records and the secret key.
 
+mod additions;
 mod builder;
+mod collections;
 mod keeping;
 mod keys;
 mod remote;
 mod runs;
+mod sender;
 mod transport;
 mod uploads;
 
@@ -16,10 +19,11 @@ use vulkhe_program::{Progress, Refusals, Tensor};
 
 pub use self::builder::RemoteBuilder;
 pub use self::remote::Remote;
+pub use self::sender::RemoteSender;
 use self::transport::Watch;
 use crate::Result;
 use crate::locks::locked;
-use crate::protocol::Model;
+use crate::protocol::{Model, StoredPart};
 
 /// Requests are kept to about this size, so that a batch needs little disk on either side, and a restart costs little.
 const USUAL_REQUEST_BYTES: u64 = 512 << 20;
@@ -29,7 +33,7 @@ pub fn connect(url: &str) -> Result<Remote> {
     Remote::builder(url).connect()
 }
 
-fn unwatched(_: Progress) -> ControlFlow<()> {
+pub(super) fn unwatched(_: Progress) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 
@@ -48,7 +52,21 @@ impl Remote {
         self.send_keys(&mut Watch::new(&mut progress), 1.0)
     }
 
-    /// Has the server delete this secret's keys. The next prediction sends new ones.
+    /// Encrypts the [stored inputs](vulkhe_program::Interface::stored_inputs), and has the server keep them for every later
+    /// prediction under this secret, in the place of any earlier ones.
+    pub fn store(&self, values: &[&Tensor]) -> Result<()> {
+        let mut file = runs::scratch();
+        self.settings.compute(|| self.client.encrypt_stored(values)?.write_to(&mut file))?;
+        let (mut silent, path) = (unwatched, format!("{}/stored/{}", self.transport.model, self.key()));
+        let watch = &mut Watch::new(&mut silent);
+        let stored = StoredPart {
+            file: self.transport.upload(watch, &mut file)?,
+            is_temporary: self.keeping.is_none(),
+        };
+        self.transport.call(watch, Method::PUT, &path, Some(&stored))
+    }
+
+    /// Has the server delete this secret's keys and stored inputs. The next prediction sends new ones.
     pub fn delete_keys(&self) -> Result<()> {
         *locked(&self.has_sent_keys) = false;
         self.transport.call(

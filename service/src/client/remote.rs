@@ -4,7 +4,6 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Mutex;
 
-use ureq::http::Method;
 use vulkhe_program::serving::{self, MOST_INTERFACE_BYTES, difference};
 use vulkhe_program::{Client, Interface};
 
@@ -26,16 +25,12 @@ pub struct Remote {
     pub(super) most_packs: Mutex<Option<u64>>,
 }
 
-fn fetch_interface(
+pub(super) fn fetch_interface(
     settings: &RemoteBuilder,
     transport: &Transport,
     watch: &mut Watch<'_>,
 ) -> Result<Interface> {
-    let (path, mut file) = (format!("{}/interface", transport.model), Vec::new());
-    transport.retry(watch, || {
-        file.clear();
-        transport.receive(transport.send(Method::GET, &path, None)?, MOST_INTERFACE_BYTES, &mut file)
-    })?;
+    let file = transport.fetch(watch, &format!("{}/interface", transport.model), MOST_INTERFACE_BYTES)?;
     let interface = settings.compute(|| Interface::read_from(&file[..]))?;
     Ok(if settings.allows_insecure { interface.allow_insecure() } else { interface })
 }
@@ -82,6 +77,11 @@ impl Remote {
     /// The model's interface, which says what it takes and how large its keys are.
     pub fn interface(&self) -> &Interface {
         self.client.interface()
+    }
+
+    /// The holder of its secret key, which decrypts a search's answers.
+    pub fn client(&self) -> &Client {
+        &self.client
     }
 
     /// The model's URL.

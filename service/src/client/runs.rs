@@ -15,7 +15,7 @@ use crate::{Error, Result};
 /// A larger request goes in blocks, so that it can go on after a break. A smaller one stays in memory.
 const MOST_AT_ONCE_BYTES: u64 = 8 * BLOCK_BYTES;
 /// How often a request is sent, to a server that keeps losing it or its keys.
-const MOST_SENDS: usize = 4;
+pub(super) const MOST_SENDS: usize = 4;
 
 pub(super) fn scratch() -> SpooledTempFile {
     SpooledTempFile::new(MOST_AT_ONCE_BYTES as usize)
@@ -50,7 +50,12 @@ impl Remote {
         })
     }
 
-    fn await_job(&self, watch: &mut Watch<'_>, mut job: Job, limit: u64) -> Result<SpooledTempFile> {
+    pub(super) fn await_job(
+        &self,
+        watch: &mut Watch<'_>,
+        mut job: Job,
+        limit: u64,
+    ) -> Result<SpooledTempFile> {
         let (transport, path, mut pause) =
             (&self.transport, format!("/jobs/{}", job.job), Duration::from_millis(20));
         while matches!(job.state, Stage::Queued | Stage::Running) {

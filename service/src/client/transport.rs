@@ -308,6 +308,14 @@ impl Transport {
         self.call(watch, Method::GET, path, None::<&()>)
     }
 
+    /// A file of at most `limit` bytes.
+    pub(super) fn fetch(&self, watch: &mut Watch<'_>, path: &str, limit: u64) -> Result<Vec<u8>> {
+        self.retry(watch, || {
+            let mut file = Vec::new();
+            self.receive(self.send(Method::GET, path, None)?, limit, &mut file).map(|()| file)
+        })
+    }
+
     /// One try, with so many bytes of a file from `start` on.
     pub(super) fn send_file(
         &self,
