@@ -53,7 +53,11 @@ fn class_of(error: &Error) -> &'static str {
         Error::LeftRange { .. }
         | Error::WithinGap { .. }
         | Error::Overflow { .. }
-        | Error::Spoiled { .. } => "ResultError",
+        | Error::Spoiled { .. }
+        | Error::TooManyMatches { .. }
+        | Error::NearThreshold { .. } => "ResultError",
+        Error::Full { .. } => "LimitError",
+        Error::OtherTask { .. } | Error::OtherFingerprint { .. } | Error::Conflict { .. } => "MismatchError",
         Error::Impossible { .. } | Error::Unlike { .. } => "PlanError",
         Error::OtherProgram { .. } | Error::OtherKey { .. } | Error::Misplaced { .. } => "MismatchError",
         Error::File { .. } => "FileError",

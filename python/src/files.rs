@@ -10,7 +10,11 @@ use vulkhe::{
     BootstrapKeys, Ciphertext, Compression, Format, GaloisKeys, Parameters, ParametersBuilder, Plaintext,
     PublicKey, RelinKey, SecretKey, Security, load_file, save_file, tenseal,
 };
-use vulkhe_program::{Client, EvaluationKeys, Interface, Program, Reply, Request};
+use vulkhe_program::similarity::{Answer, Query};
+use vulkhe_program::totals::Total;
+use vulkhe_program::{
+    Client, EncryptionKey, EvaluationKeys, Interface, Program, Reply, Request, StoredInputs,
+};
 use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Outcome};
@@ -45,6 +49,7 @@ fn write(object: &Handle, format: Format, to: &mut dyn Write) -> Outcome<()> {
     }
     first_of!(own: Parameters, Plaintext, Ciphertext, SecretKey, PublicKey, RelinKey, GaloisKeys, BootstrapKeys => own.write_to(to, format));
     first_of!(own: Program, Interface, EvaluationKeys, Request, Reply => own.write_to(to));
+    first_of!(own: EncryptionKey, StoredInputs, Total, Query, Answer => own.write_to(to));
     first_of!(own: tenseal::Context, tenseal::Vector, tenseal::Tensor => to.write_all(&Zeroizing::new(own.to_bytes(format)?)).map_err(vulkhe::Error::from));
     Ok(object.get::<Client>()?.write_secret_to(to)?)
 }
@@ -76,6 +81,11 @@ fn read(kind: &str, context: Option<&Handle>, from: &mut dyn Read) -> Outcome<Ha
         "EvaluationKeys" => Handle::new(EvaluationKeys::read_from(context()?.get()?, from)?),
         "Request" => Handle::new(Request::read_from(context()?.get()?, from)?),
         "Reply" => Handle::new(Reply::read_from(context()?.get()?, from)?),
+        "EncryptionKey" => Handle::new(EncryptionKey::read_from(context()?.get()?, from)?),
+        "StoredInputs" => Handle::new(StoredInputs::read_from(context()?.get()?, from)?),
+        "Total" => Handle::new(Total::read_from(context()?.get()?, from)?),
+        "Query" => Handle::new(Query::read_from(context()?.get()?, from)?),
+        "Answer" => Handle::new(Answer::read_from(context()?.get()?, from)?),
         _ => Handle::new(Client::read_secret_from(context()?.get()?, from)?),
     })
 }
@@ -89,7 +99,10 @@ fn to_bytes(py: Python<'_>, object: Handle, style: Style) -> Outcome<Bound<'_, P
 
 #[pyfunction]
 fn save(py: Python<'_>, object: Handle, style: Style, path: PathBuf, secret: bool) -> Outcome<()> {
-    run(py, move || save_file(path, secret, |to| write(&object, format(style)?, to)))
+    run(py, move || match object.peek::<Client>() {
+        Some(client) => Ok(client.save_secret(path)?),
+        None => save_file(path, secret, |to| write(&object, format(style)?, to)),
+    })
 }
 
 #[pyfunction]
@@ -105,7 +118,10 @@ fn load(
     path: PathBuf,
     secret: bool,
 ) -> Outcome<Handle> {
-    run(py, move || load_file(path, secret, |from| read(&kind, context.as_ref(), from)))
+    run(py, move || match context.as_ref().and_then(Handle::peek).filter(|_| secret) {
+        Some(interface) => Ok(Handle::new(Client::load_secret(interface, path)?)),
+        None => load_file(path, secret, |from| read(&kind, context.as_ref(), from)),
+    })
 }
 
 pub(crate) fn add(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -108,6 +108,10 @@ pub(crate) fn tensor((shape, bytes): &Incoming) -> Outcome<Tensor> {
     Ok(Tensor::new(shape, numbers(bytes))?)
 }
 
+pub(crate) fn tensors(inputs: &[Incoming]) -> Outcome<Vec<Tensor>> {
+    inputs.iter().map(tensor).collect()
+}
+
 pub(crate) fn outgoing<'py>(py: Python<'py>, shape: &[usize], values: &[f64]) -> Outgoing<'py> {
     (shape.to_vec(), PyByteArray::new(py, bytemuck::cast_slice(values)))
 }

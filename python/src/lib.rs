@@ -3,15 +3,19 @@
 
 mod arrays;
 mod circuits;
+mod collections;
 mod failure;
 mod files;
 mod handle;
 mod jobs;
 mod programs;
 mod scheme;
+mod search;
+mod senders;
 mod service;
 mod tables;
 mod tenseal;
+mod totals;
 mod wording;
 
 use pyo3::prelude::*;
@@ -43,6 +47,10 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
         jobs::add,
         programs::add,
         scheme::add,
+        collections::add,
+        search::add,
+        senders::add,
+        totals::add,
         service::add,
         tables::add,
         tenseal::add,

@@ -4,6 +4,8 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use serde_json::json;
+use vulkhe_program::similarity::SearchPlan;
+use vulkhe_program::totals::TotalsPlan;
 use vulkhe_program::{
     Array, Client, Error, EvaluationKeys, Interface, Program, ProgramBuilder, Promise, Refusals, Reply,
     Request, Server, Target, Tensor,
@@ -11,14 +13,15 @@ use vulkhe_program::{
 
 use crate::arrays::take_raised;
 use crate::failure::{Failure, Outcome, Reason, reasons};
-use crate::handle::{DeviceChoice, Handle, Incoming, Outgoing, cloned, options, outgoing, tensor};
+use crate::handle::{DeviceChoice, Handle, Incoming, Outgoing, cloned, options, outgoing, tensor, tensors};
 use crate::jobs::{run, watched};
+use crate::senders::encryptor;
 use crate::tables::{Table, with_table};
 
-/// An input's array, samples, the ends of its range, and its columns' names.
-type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>);
+/// An input's array, samples, the ends of its range, its columns' names, and whether it is stored or clear.
+type Input = (Handle, Option<Incoming>, Option<(Incoming, Incoming)>, Vec<String>, String);
 /// The records, margin, gap, memory limit and insecure degree, whether the promise is to be measured, whether the
-/// target is a GPU, its memory, an earlier interface, and a client's recipe with what it discloses.
+/// target is a GPU, its memory, an earlier interface, the shareable decryptions, and a client's recipe with what it discloses.
 type Settings = (
     Option<usize>,
     Option<f64>,
@@ -29,6 +32,7 @@ type Settings = (
     bool,
     Option<u64>,
     Option<Handle>,
+    Option<u64>,
     Option<(PyBackedBytes, Vec<String>)>,
 );
 
@@ -44,7 +48,7 @@ fn compile(
 ) -> Outcome<Handle> {
     let mut builder =
         cloned::<Array>(&outputs)?.iter().fold(Program::builder(tolerance), ProgramBuilder::output);
-    for (array, samples, range, columns) in inputs {
+    for (array, samples, range, columns, role) in inputs {
         let array = array.get::<Array>()?;
         if let Some(samples) = samples {
             builder = builder.samples(array, tensor(&samples)?);
@@ -52,7 +56,12 @@ fn compile(
         if let Some((low, high)) = range {
             builder = builder.range(array, tensor(&low)?, tensor(&high)?);
         }
-        builder = builder.columns(array, &columns);
+        builder = match &role[..] {
+            "stored" => builder.stored(array),
+            "clear" => builder.clear(array),
+            _ => builder,
+        }
+        .columns(array, &columns);
     }
     if let Some(table) = table {
         builder = with_table(builder, table)?;
@@ -70,7 +79,8 @@ fn compile(
     if let Some(interface) = &settings.8 {
         builder = builder.like(interface.get()?);
     }
-    if let Some((recipe, disclosures)) = &settings.9 {
+    builder = settings.9.into_iter().fold(builder, ProgramBuilder::shareable);
+    if let Some((recipe, disclosures)) = &settings.10 {
         builder = builder.preparation(recipe, disclosures);
     }
     let outcome = watched(py, Some(report), move |watch| {
@@ -105,8 +115,19 @@ fn interface_describe(interface: &Handle) -> Outcome<(String, Handle)> {
         .map(|(number, (name, shape))| json!([name, shape, interface.columns(number)]))
         .collect();
     let outputs: Vec<_> = interface.outputs().collect();
+    let (stored, clear): (Vec<_>, Vec<_>) =
+        (interface.stored_inputs().collect(), interface.clear_inputs().collect());
+    let task = match (TotalsPlan::of(interface), SearchPlan::of(interface)) {
+        (Ok(plan), _) => json!(["totals", plan, plan.to_string()]),
+        (_, Ok(plan)) => json!(["search", plan, plan.to_string()]),
+        _ => json!(["records", null, null]),
+    };
+    let (tolerance, each, keys) =
+        (interface.tolerance(), interface.records_per_pack(), interface.key_bytes());
+    let columns: Vec<_> =
+        (inputs.len()..inputs.len() + stored.len() + clear.len()).map(|own| interface.columns(own)).collect();
     let description =
-        json!([inputs, outputs, interface.tolerance(), interface.records_per_pack(), interface.key_bytes()]);
+        json!([inputs, outputs, tolerance, each, keys, stored, clear, columns, interface.shareable(), task]);
     Ok((description.to_string(), Handle::new(interface.parameters().clone())))
 }
 
@@ -123,10 +144,6 @@ fn interface_preparation<'py>(py: Python<'py>, interface: &Handle) -> Outcome<Op
 #[pyfunction]
 fn interface_allow_insecure(interface: &Handle) -> Outcome<Handle> {
     Ok(Handle::new(interface.get::<Interface>()?.clone().allow_insecure()))
-}
-
-pub(crate) fn tensors(inputs: &[Incoming]) -> Outcome<Vec<Tensor>> {
-    inputs.iter().map(tensor).collect()
 }
 
 /// With NaN for the records that have reasons.
@@ -170,7 +187,7 @@ fn client_encrypt(
 ) -> Outcome<(Option<Handle>, Vec<Reason>)> {
     let inputs = tensors(&inputs)?;
     watched(report.py(), Some(report), move |watch| {
-        let (client, inputs) = (client.get::<Client>()?, inputs.iter().collect::<Vec<_>>());
+        let (client, inputs) = (encryptor(&client)?, inputs.iter().collect::<Vec<_>>());
         if goes_on {
             let (request, refusals) = client.encrypt_each_with_progress(&inputs, watch.callback())?;
             return Ok((Some(Handle::new(request)), reasons(refusals)));

@@ -9,9 +9,9 @@ use vulkhe_program::{Refusals, Tensor};
 use vulkhe_service::{Config, Error, Remote, RemoteBuilder, Service};
 
 use crate::failure::{Failure, Outcome, Reason, reasons};
-use crate::handle::{DeviceChoice, Handle, Incoming, options};
+use crate::handle::{DeviceChoice, Handle, Incoming, options, tensors};
 use crate::jobs::{shared_pool, waiting};
-use crate::programs::{Results, results, tensors};
+use crate::programs::{Results, results};
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
@@ -108,7 +108,7 @@ fn service_stop(py: Python<'_>, service: &Handle) -> Outcome<()> {
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-struct Connection {
+pub(crate) struct Connection {
     url: String,
     token: Option<String>,
     secret: Option<PathBuf>,
@@ -120,9 +120,7 @@ struct Connection {
     patience: f64,
 }
 
-/// The connection, its interface and its URL.
-#[pyfunction]
-fn remote_connect(py: Python<'_>, own: Connection) -> Outcome<(Handle, Handle, String)> {
+pub(crate) fn builder(own: Connection) -> Outcome<RemoteBuilder> {
     let mut builder =
         Remote::builder(&own.url).patience(seconds("patience", own.patience)?).pool(shared_pool()?);
     builder = own.token.as_deref().into_iter().fold(builder, RemoteBuilder::token);
@@ -131,7 +129,13 @@ fn remote_connect(py: Python<'_>, own: Connection) -> Outcome<(Handle, Handle, S
     builder = own.key_limit.into_iter().fold(builder, RemoteBuilder::key_limit);
     builder = if own.allow_insecure { builder.allow_insecure() } else { builder };
     builder = if own.allow_http { builder.allow_http() } else { builder };
-    builder = if own.accept_changed { builder.accept_changed() } else { builder };
+    Ok(if own.accept_changed { builder.accept_changed() } else { builder })
+}
+
+/// The connection, its interface and its URL.
+#[pyfunction]
+fn remote_connect(py: Python<'_>, own: Connection) -> Outcome<(Handle, Handle, String)> {
+    let builder = builder(own)?;
     let remote = waiting(py, None, |_| Ok(builder.connect()?))?;
     let (interface, url) = (Handle::new(remote.interface().clone()), remote.url());
     Ok((Handle::new(remote), interface, url))

@@ -8,18 +8,19 @@ use crate::failure::{Failure, Outcome};
 use crate::handle::{Handle, Incoming, tensor};
 
 /// Its name, its categories, whether it may be missing, its only values, its range, and its floats' bits.
-type Described = (String, Vec<String>, bool, Vec<f64>, (f64, f64), u8);
+pub(crate) type Described = (String, Vec<String>, bool, Vec<f64>, (f64, f64), u8);
 /// Its name, columns and samples.
 pub(crate) type Table = (String, Vec<Described>, Option<Incoming>);
+
+pub(crate) fn column((name, categories, allows_missing, only, (low, high), bits): Described) -> Column {
+    let column = Column::new(&name).categories(&categories).only(&only).range(low, high).float_bits(bits);
+    if allows_missing { column.allow_missing() } else { column }
+}
 
 pub(crate) fn with_table(
     builder: ProgramBuilder,
     (name, columns, samples): Table,
 ) -> Outcome<ProgramBuilder> {
-    let column = |(name, categories, allows_missing, only, (low, high), bits): Described| {
-        let column = Column::new(&name).categories(&categories).only(&only).range(low, high).float_bits(bits);
-        if allows_missing { column.allow_missing() } else { column }
-    };
     let builder = builder.table(&name, &columns.into_iter().map(column).collect::<Vec<_>>());
     Ok(samples.as_ref().map(tensor).transpose()?.into_iter().fold(builder, ProgramBuilder::table_samples))
 }

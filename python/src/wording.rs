@@ -33,6 +33,8 @@ const NAMES: &[(&str, &str)] = &[
     ("`Client::with_key_limit`", "`key_limit=...`"),
     ("`accept_changed`", "`accept_changed=True`"),
     ("`allow_http`", "`allow_http=True`"),
+    ("or take those that are sure", "or call `sure_matches`"),
+    ("or take the matches that are sure", "or call `sure_matches`"),
     ("`decrypt_each`", "`on_refusal=\"nan\"`"),
     ("`abs`, `relu` or `select`", "`abs`, `np.maximum` or `np.where`"),
     ("`vulkhe-bench devices`", "`vulkhe.devices()`"),
