@@ -7,20 +7,23 @@
 
 Over a network, `Service` is the server and `connect` the client.
 `hub.compile` takes a pretrained model of texts or images by its name.
+An `Encryptor` sends with a public key, `totals` adds up many senders, and `search` finds similar rows.
 To compute by hand, start from `Parameters`, `SecretKey` and `Evaluator`.
 """
 
 import importlib
 from typing import Any
 
-from . import _native, nn, tenseal
+from . import _native, nn, search, tenseal, totals
 from ._circuits import Circuit, Matrix, Polynomial, SlotSum
+from ._collections import Collection, Sender, connect_sender
 from ._compile import compile
 from ._errors import (
     DeviceError,
     Error,
     FileError,
     InputError,
+    LimitError,
     MismatchError,
     PlanError,
     ResultError,
@@ -31,11 +34,11 @@ from ._errors import (
 from ._evaluator import Evaluator, Managed
 from ._model import smooth
 from ._parameters import BootstrapReport, Parameters
-from ._parties import Client, Server
+from ._parties import Client, Encryptor, Server
 from ._plan import FunctionPlan, Plan, RangePlan
 from ._plan_layers import LayerPlan
 from ._process import DeviceInfo, devices, set_threads
-from ._program import EvaluationKeys, Input, Interface, Program, Reply, Request
+from ._program import EncryptionKey, EvaluationKeys, Input, Interface, Program, Reply, Request, StoredInputs
 from ._remote import Remote, connect
 from ._scheme import BootstrapKeys, Ciphertext, GaloisKeys, Plaintext, PublicKey, RelinKey, SecretKey
 from ._service import Service
@@ -48,6 +51,8 @@ __all__ = [
     "PlanError", "Polynomial", "Program", "PublicKey", "RangePlan", "RelinKey", "Remote", "Reply",
     "Request", "ResultError", "SchemeError", "SecretKey", "Server", "Service", "ServiceError", "SlotSum",
     "UnsupportedError", "compile", "connect", "devices", "nn", "set_threads", "smooth", "tenseal",
+    "Collection", "EncryptionKey", "Encryptor", "LimitError", "Sender", "StoredInputs", "connect_sender",
+    "search", "totals",
 ]  # fmt: skip
 
 # Tracebacks and pickles then name the public place.

@@ -21,6 +21,7 @@ from ._arguments import Floats, incoming, outgoing
 from ._errors import Error, UnsupportedError
 from ._model import Model, outputs_of
 from ._program import Program
+from ._roles import ROLES
 from ._sources import Record, Records, Source
 from ._traced import has_traced
 from ._values import Value
@@ -100,9 +101,14 @@ class Comparison:
 
     def after_compiling(self, program: Program) -> None:
         for doubt in self._doubts:
-            inputs = [outgoing(part[None]) for part in doubt.record]
+            parts = list(zip(self.sources, doubt.record, strict=True))
+            sent, stored, clear = (
+                [outgoing(part[None] if role == "sent" else part) for own, part in parts if own.role == role]
+                for role in ROLES
+            )
             try:
-                _, refusals = _native.program_simulate(program._handle, inputs)
+                handle = _native.program_with_clear(program._handle, clear)
+                _, refusals = _native.program_simulate(handle, sent + stored)
             except Error:
                 continue
             if not refusals:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import _data, _functions, _native, _values  # noqa: F401  The tables fill as they are imported.
+from . import _data, _functions, _native, _roles, _values  # noqa: F401  The tables fill as they are imported.
 from ._arguments import expect, number, optional_whole, outgoing
 from ._comparison import Comparison
 from ._errors import Error, InputError, PlanError, UnsupportedError
@@ -43,6 +43,8 @@ class Options:
     like: Interface | None
     # The native module's, but for the last.
     settings: Any
+    stored: tuple[str, ...] = ()
+    clear: tuple[str, ...] = ()
 
 
 def _model(model: Any, given: int, samples: Any, tolerance: float, is_label: bool) -> Model | TableModel:
@@ -105,6 +107,8 @@ def _as_sent(sources: list[Source], earlier_interface: _native.Handle) -> list[S
     if len(spans) != len(sources) or not np.isfinite(spans).all():
         # The compiler says what differs.
         return sources
+    order = sorted(range(len(sources)), key=lambda own: _roles.ROLES.index(sources[own].role))
+    spans = [spans[order.index(own)] for own in range(len(sources))]
     for source, (low, high) in zip(sources, spans, strict=True):
         if source.whole_dtype == np.bool_ and (low, high) != (0, 1):
             raise PlanError(
@@ -178,6 +182,7 @@ def checked_options(
     gpu_memory: int | None,
     insecure_degree: int | None,
     like: Interface | None,
+    shareable: int | None = None,
 ) -> Options:
     if promise not in (None, "worst_case", "measured"):
         raise InputError(f'`promise` cannot be {promise!r}; use "worst_case", "measured" or None')
@@ -202,6 +207,7 @@ def checked_options(
         target == "gpu",
         optional_whole("gpu_memory", gpu_memory),
         before,
+        optional_whole("shareable", shareable),
     )
     return Options(tolerance, output == "label", margin, gap, like, settings)
 
@@ -227,15 +233,25 @@ def compiled(
     with earlier.table_of(before, like.inputs[0].columns if like else ()):
         found = _model(model, given, samples, tolerance, options.is_label)
         if isinstance(found, TableModel):
+            if options.stored or options.clear:
+                raise InputError(
+                    "a model of a table has one input, which is sent; leave out `stored` and `clear`"
+                )
             return _compile_table(found, samples, ranges, tolerance, settings)
     each = [
         [None] * len(found.names) if data is None else _data.per_input(data, found.names, what)
         for data, what in [(samples, "samples"), (ranges, "ranges")]
     ]
-    sources = [
-        _source(name, shape, found.columns, *own)
-        for name, shape, *own in zip(found.names, found.shapes, *each, strict=True)
-    ]
+    roles = _roles.roles_of(found.names, options.stored, options.clear)
+    sources = _roles.with_samples(
+        [
+            replace(
+                _source(name, shape, found.columns, own if role == "sent" else _roles.as_samples(own), ends),
+                role=role,
+            )
+            for name, shape, role, own, ends in zip(found.names, found.shapes, roles, *each, strict=True)
+        ]
+    )
     for source, shape in zip(sources, found.shapes, strict=True):
         if shape is not None and source.shape not in (shape, (1, *shape)):
             raise InputError(
@@ -252,6 +268,7 @@ def compiled(
             None if source.samples is None else outgoing(source.samples),
             source.ends and (outgoing(source.ends[0]), outgoing(source.ends[1])),
             source.columns,
+            source.role,
         )
         for value, source in zip(trace.inputs, sources, strict=True)
     ]
@@ -280,6 +297,9 @@ def compile(
     gpu_memory: int | None = None,
     insecure_degree: int | None = None,
     like: Interface | None = None,
+    stored: Sequence[str] | str = (),
+    clear: Sequence[str] | str = (),
+    shareable: int | None = None,
 ) -> Program:
     """Plans a model to run on encrypted records, with results within an absolute tolerance.
 
@@ -307,6 +327,12 @@ def compile(
         insecure_degree: Uses a ring of this degree with no security, for quick tests.
         like: The interface of an earlier program, which this one gets too, with its tolerance. That one's
             clients, keys and requests then serve a retrained model as they are.
+        stored: The names of inputs that are encrypted once, kept by the server, and used by all records. In
+            `samples`, each has one typical value with no axis of records, or None.
+        clear: The same for inputs that are the server's own data. Each needs a range, within which it can
+            get new values at any time.
+        shareable: Makes results safe to publish, for so many decrypted records under one secret key, by noise
+            within the tolerance. That takes much precision, and only shallow models have the bound it needs.
 
     Raises:
         UnsupportedError: The model does something that cannot be done under encryption.
@@ -324,5 +350,7 @@ def compile(
         gpu_memory=gpu_memory,
         insecure_degree=insecure_degree,
         like=like,
+        shareable=shareable,
     )
+    options = replace(options, stored=_roles.named("stored", stored), clear=_roles.named("clear", clear))
     return compiled(model, samples, ranges, options)

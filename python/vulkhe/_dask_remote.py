@@ -1,4 +1,4 @@
-"""What a Dask cluster runs for a `vulkhe.dask.Server`.
+"""What a Dask cluster runs for a server or a searcher of `vulkhe.dask`.
 
 The scheduler keeps the program and the keys in chunks, for as long as their client is connected. A worker
 fetches them with its first part. Nothing is registered for workers to load as they join, so a server cannot
@@ -17,7 +17,8 @@ import distributed
 
 from . import _parties, _process
 from ._errors import DeviceError
-from ._program import EvaluationKeys, Program, Request
+from ._program import EvaluationKeys, Interface, Program, Request, StoredInputs
+from .search import Index, Query, Searcher
 
 # Dask cannot send 4 GiB in one message, and its scheduler does nothing else while it copies one.
 CHUNK_BYTES = 8 << 20
@@ -71,7 +72,7 @@ class _Holder(distributed.WorkerPlugin):
 
     def __init__(self) -> None:
         self.opening = threading.Lock()
-        self.server: _parties.Server | None = None
+        self.server: Any = None
 
 
 # Coroutines run on the worker's event loop, the only place where its plugins may change.
@@ -94,26 +95,34 @@ def fetch(client: Any, name: str, file: str) -> bytes:
     return whole.getvalue()
 
 
-def _open(worker: Any, name: str, device: str | None) -> _parties.Server:
+def _open(worker: Any, name: str, device: str | None) -> Any:
     with distributed.Client(
         worker.scheduler.address, security=worker.security, set_as_default=False
     ) as client:
         try:
-            program = Program.from_bytes(fetch(client, name, "program"))
-            keys = EvaluationKeys.from_bytes(program.interface, fetch(client, name, "keys"))
+            data = fetch(client, name, "program")
+            program = Program.from_bytes(data) if data else None
+            interface = (
+                program.interface if program else Interface.from_bytes(fetch(client, name, "interface"))
+            )
+            keys = EvaluationKeys.from_bytes(interface, fetch(client, name, "keys"))
+            data = fetch(client, name, "stored inputs")
         except DeviceError:
             # The server was discarded, perhaps before this worker had a holder to drop.
             distributed.utils.sync(worker.loop, _drop, name, worker)
             raise
-    return _parties.Server(program, keys, device)
+    if program is None:
+        return interface, Searcher(keys, device)
+    return _parties.Server(
+        program, keys, device, stored=StoredInputs.from_bytes(interface, data) if data else None
+    )
 
 
 def greet() -> None:
     """Can be called only on a worker that has vulkhe."""
 
 
-def run(name: str, device: str | None, threads: int | None, part: bytes) -> bytes:
-    """Parts travel as files, since a scheduler would unpickle and pickle anything else."""
+def _held(name: str, device: str | None, threads: int | None) -> Any:
     worker = distributed.get_worker()
     holder = distributed.utils.sync(worker.loop, _hold, name, worker)
     with holder.opening:
@@ -121,5 +130,19 @@ def run(name: str, device: str | None, threads: int | None, part: bytes) -> byte
             if threads:
                 _process.set_threads(threads)
             holder.server = _open(worker, name, device)
-    server = holder.server
+    return holder.server
+
+
+def run(name: str, device: str | None, threads: int | None, part: bytes) -> bytes:
+    """Parts travel as files, since a scheduler would unpickle and pickle anything else."""
+    server = _held(name, device, threads)
     return bytes(server.run(Request.from_bytes(server.program.interface, part)).to_bytes())
+
+
+def search(
+    name: str, device: str | None, threads: int | None, folder: str, query: bytes, shard: tuple[int, int]
+) -> bytes:
+    interface, searcher = _held(name, device, threads)
+    return bytes(
+        searcher.search(Index.open(folder), Query.from_bytes(interface, query), shard=shard).to_bytes()
+    )

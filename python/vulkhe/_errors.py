@@ -70,6 +70,10 @@ class ResultError(Error):
     """A result overflowed, or its record left a calibrated range, so it is withheld."""
 
 
+class LimitError(Error):
+    """A total, an index or a secret's shareable decryptions have come to their stated limit."""
+
+
 class MismatchError(Error):
     """Objects belong to different programs, keys or parameters."""
 

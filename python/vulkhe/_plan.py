@@ -83,6 +83,9 @@ class Plan:
     gpu_moved_bytes: int = field(default=0, compare=False)
     gpu_memory_bytes: int = field(default=0, compare=False)
     disclosures: Sequence[str] = field(default=(), compare=False)
+    stored_bytes: int = field(default=0, compare=False)
+    shareable: int | None = field(default=None, compare=False)
+    sharing_error: float = field(default=0.0, compare=False)
 
     def __repr__(self) -> str:
         return self._report

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, SupportsIndex, TypeVar
 
-from . import _data, _native, _plan, _preparation
+from . import _data, _native, _plan, _preparation, _task_plans
 from ._arguments import Path, expect, incoming, outgoing, several
-from ._errors import InputError
+from ._errors import InputError, MismatchError
 from ._parameters import Parameters
 from ._refusals import OnRefusal, Refusals
 from ._stored import Saved
@@ -33,6 +33,25 @@ class Input:
 def results(outputs: list[tuple[list[int], bytearray]]) -> Any:
     arrays = tuple(map(incoming, outputs))
     return arrays[0] if len(arrays) == 1 else arrays
+
+
+def kept_values(inputs: Sequence[Input], kind: str, values: Any) -> list[tuple[tuple[int, ...], bytes]]:
+    """One for each stored or clear input, from a tuple, a dictionary by their names, or the only one."""
+    names = [own.name for own in inputs]
+    if not names:
+        raise InputError(f"the program has no {kind} inputs; compile it with `{kind}=[...]`, or give none")
+    if isinstance(values, dict) and list(values) == names[:1] == names:
+        values = values[names[0]]
+    found = []
+    for own, part in zip(inputs, _data.per_input(values, names, f"{kind} inputs"), strict=True):
+        array = _data.records(own.name, part, own.shape, own.columns)
+        if array.shape != (1, *own.shape):
+            raise InputError(
+                f"input `{own.name}` has shape {array.shape}; give one value of shape {own.shape}, which "
+                "serves all records"
+            )
+        found.append(outgoing(array[0]))
+    return found
 
 
 class Interface(Saved):
@@ -66,10 +85,46 @@ class Interface(Saved):
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """Its inputs, in order."""
+        """The inputs that a request has, in order."""
         return tuple(
             Input(name, tuple(shape), tuple(columns)) for name, shape, columns in self._description[0][0]
         )
+
+    @cached_property
+    def _kept_inputs(self) -> list[Input]:
+        stored, clear, columns = self._description[0][5:8]
+        pairs = zip(stored + clear, columns, strict=True)
+        return [Input(name, tuple(shape), tuple(own)) for (name, shape), own in pairs]
+
+    @property
+    def stored_inputs(self) -> tuple[Input, ...]:
+        """Those that are encrypted once, and kept by the server."""
+        return tuple(self._kept_inputs[: len(self._description[0][5])])
+
+    @property
+    def clear_inputs(self) -> tuple[Input, ...]:
+        """Those that are the server's own data."""
+        return tuple(self._kept_inputs[len(self.stored_inputs) :])
+
+    @property
+    def shareable(self) -> int | None:
+        """The records whose results one secret may decrypt, if those may be shared."""
+        return self._description[0][8]
+
+    @property
+    def task(self) -> str:
+        """What it is for: a program's "records", "totals" or a "search"."""
+        return self._description[0][9][0]
+
+    @cached_property
+    def plan(self) -> Any:
+        """What its totals or its search give and cost. A program's plan stays with the program."""
+        return _task_plans.parse(*self._description[0][9])
+
+    def _require(self, task: str) -> Interface:
+        if self.task != task:
+            raise MismatchError(f"the interface is for {self.task}, and this call is for {task}; use another")
+        return self
 
     @property
     def output_shapes(self) -> tuple[tuple[int, ...], ...]:
@@ -138,6 +193,8 @@ class Interface(Saved):
 
     def _signature(self) -> str:
         inputs = ", ".join(f"{own.name}: {own.shape}" for own in self.inputs)
+        if self.task != "records":
+            return f"({inputs}) -> {self.task}"
         return f"({inputs}) -> {', '.join(map(str, self.output_shapes))}, within {self.tolerance:g}"
 
     def __repr__(self) -> str:
@@ -186,16 +243,32 @@ class Program(Saved):
         """What was chosen, and what it will cost."""
         return _plan.parse(*_native.program_plan(self._handle))
 
-    def simulate(self, records: Any, *, on_refusal: OnRefusal = "raise", return_reasons: bool = False) -> Any:
+    def with_clear_inputs(self, values: Any) -> Program:
+        """The same program with these values of its clear inputs, which its servers and its file then have.
+
+        Several come as a tuple, or as a dictionary by their names.
+        """
+        given = kept_values(self.interface.clear_inputs, "clear", values)
+        return Program._wrap(self._context, _native.program_with_clear(self._handle, given))
+
+    def simulate(
+        self,
+        records: Any,
+        *,
+        on_refusal: OnRefusal = "raise",
+        return_reasons: bool = False,
+        stored: Any = None,
+    ) -> Any:
         """Runs it in the clear, with its approximations and without noise.
 
-        It refuses the records that encryption or decryption would, and names the operation. The options are
-        those of `Client.decrypt`.
+        It refuses the records that encryption or decryption would, and names the operation. `stored` has the
+        values of the stored inputs, and the other options are those of `Client.decrypt`.
         """
         refusals = Refusals(on_refusal, return_reasons)
-        outputs, reasons = _native.program_simulate(
-            self._handle, self.interface._records(records, refusals.faults)
-        )
+        inputs = self.interface._records(records, refusals.faults)
+        if stored is not None:
+            inputs += kept_values(self.interface.stored_inputs, "stored", stored)
+        outputs, reasons = _native.program_simulate(self._handle, inputs)
         return refusals.settle(results(outputs), reasons)
 
     def __repr__(self) -> str:
@@ -227,6 +300,32 @@ class EvaluationKeys(OfInterface):
 
     def __repr__(self) -> str:
         return f"<vulkhe.EvaluationKeys for {self.interface._signature()}>"
+
+
+class EncryptionKey(OfInterface):
+    """A client's public key, with which an `Encryptor` encrypts for it. It cannot decrypt."""
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash to read out or to publish, by which senders know the key. A secret has only one."""
+        return _native.key_fingerprint(self._handle)
+
+    def __repr__(self) -> str:
+        return f"<vulkhe.EncryptionKey {self.fingerprint}>"
+
+
+class StoredInputs(OfInterface):
+    """The inputs that are encrypted once, from `Client.encrypt_stored`."""
+
+    def __repr__(self) -> str:
+        return f"<vulkhe.StoredInputs {', '.join(own.name for own in self.interface.stored_inputs)}>"
+
+
+class Outcome(OfInterface):
+    """What a client decrypts, apart from a program's reply."""
+
+    def _decrypted(self, client: _native.Handle, request: Any) -> Any:
+        raise NotImplementedError
 
 
 class Message(OfInterface):

@@ -2,38 +2,25 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any, NoReturn, SupportsIndex
 
 from . import _native
-from ._arguments import Path, expect, number, optional_whole, path_of
+from ._arguments import Path, expect
+from ._collections import SERVERS_OWN, Collection
+from ._connection import Connected, settings
 from ._errors import UnsupportedError
-from ._program import Interface, results
+from ._program import kept_values, results
 from ._progress import Bar
 from ._refusals import OnRefusal, Refusals
 
 
-class Remote:
+class Remote(Connected):
     """A model on a server, with the secret key for it, from `vulkhe.connect`. Threads may share it."""
 
-    _connection: _native.Handle
-    _interface: Interface
     _url: str
-    _process: int
 
     def __init__(self) -> None:
         raise UnsupportedError("a Remote comes from `vulkhe.connect(url)`; call that")
-
-    @property
-    def _handle(self) -> _native.Handle:
-        if self._process != os.getpid():
-            raise UnsupportedError("this connection was made before the process forked; connect again here")
-        return self._connection
-
-    @property
-    def interface(self) -> Interface:
-        """The model's interface, which says what it takes and how large its keys are."""
-        return self._interface
 
     @property
     def url(self) -> str:
@@ -49,8 +36,24 @@ class Remote:
         with Bar("Sending keys") as bar:
             _native.remote_send_keys(self._handle, bar)
 
+    def store(self, values: Any) -> None:
+        """Encrypts the stored inputs, and has the server keep them for every later prediction."""
+        _native.remote_store(self._handle, kept_values(self.interface.stored_inputs, "stored", values))
+
+    def collection(self, name: str, *, create: bool = True) -> Collection:
+        """Opens what many senders add to under this secret, unless it is open: a total, an index, or results.
+
+        Without `create`, one that is not open is an error. The name "server" stands for the server's own
+        index, which any client can search.
+        """
+        if expect("name", name, str) == SERVERS_OWN or not create:
+            _native.collection_size(self._handle, name)
+        else:
+            _native.collection_open(self._handle, name)
+        return Collection(self, name)
+
     def delete_keys(self) -> None:
-        """Has the server delete this secret's keys. The next prediction sends new ones."""
+        """Has the server delete this secret's keys and stored inputs. The next prediction sends new ones."""
         _native.remote_delete_keys(self._handle)
 
     def predict(self, records: Any, *, on_refusal: OnRefusal = "raise", return_reasons: bool = False) -> Any:
@@ -59,7 +62,7 @@ class Remote:
         It takes what `Client.encrypt` does, and gives what `Client.decrypt` does. Ctrl-C cancels its job.
         """
         refusals = Refusals(on_refusal, return_reasons)
-        inputs = self.interface._records(records, refusals.faults)
+        inputs = self.interface._require("records")._records(records, refusals.faults)
         if not refusals.goes_on:
             refusals.settle(None, _native.remote_check(self._handle, inputs))
         if inputs[0][0][:1] != (0,):
@@ -107,19 +110,10 @@ def connect(
         ServiceError: The server refuses, or does not answer.
         MismatchError: Its interface is not the one that the secret pins.
     """
-    settings = {
-        "url": expect("url", url, str),
-        "token": None if token is None else expect("token", token, str),
-        "secret": None if secret is None else os.path.expanduser(path_of(secret)),
-        "ca_file": None if ca_file is None else path_of(ca_file),
-        "key_limit": optional_whole("key_limit", key_limit),
-        "allow_insecure": bool(allow_insecure),
-        "allow_http": bool(allow_http),
-        "accept_changed": bool(accept_changed),
-        "patience": number("patience", patience),
-    }
+    flags = {"allow_insecure": allow_insecure, "allow_http": allow_http, "accept_changed": accept_changed}
     remote = Remote.__new__(Remote)
-    remote._connection, interface, remote._url = _native.remote_connect(settings)
-    remote._interface = Interface._wrap(None, interface)._trusted(bool(allow_insecure))
-    remote._process = os.getpid()
+    connection, interface, remote._url = _native.remote_connect(
+        settings(url, token, ca_file, patience, secret, key_limit, **flags)
+    )
+    remote._connect(connection, interface, allow_insecure)
     return remote

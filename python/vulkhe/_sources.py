@@ -33,6 +33,7 @@ class Source:
     whole_dtype: np.dtype[Any] | None = None
     # The least and the greatest value that the clients of an earlier program may send.
     sent: Sequence[float] = ()
+    role: str = "sent"
 
     @property
     def span(self) -> tuple[int, int] | None:
@@ -78,10 +79,10 @@ class Records:
         self.sources, self.reaches = sources, (*_REACHES, *([margin] if margin else []))
         self.count = min((len(own.samples) for own in sources if own.samples is not None), default=0)
         self.random = np.random.default_rng(0)
-        self.bounds = [self._bounds(source) for source in sources]
+        self.bounds = [self.bounds_of(source) for source in sources]
 
     @staticmethod
-    def _bounds(source: Source) -> tuple[Floats, Floats]:
+    def bounds_of(source: Source) -> tuple[Floats, Floats]:
         if source.ends is None and source.samples is not None:
             return source.samples.min(0), source.samples.max(0)
         ends = source.ends or ()
