@@ -10,7 +10,25 @@ from typing import NoReturn
 
 from .. import __version__
 from .._progress import plain_bars
-from . import compile, decrypt, encrypt, inspect, keygen, predict, reporting, run, serve
+from . import (
+    collect,
+    compile,
+    decrypt,
+    encrypt,
+    index,
+    inspect,
+    keygen,
+    plan,
+    predict,
+    query,
+    reporting,
+    run,
+    search,
+    send,
+    serve,
+    total,
+    update,
+)
 from .reporting import Exit, UsageError
 
 _SUBCOMMANDS = {
@@ -22,6 +40,14 @@ _SUBCOMMANDS = {
     "encrypt": (encrypt, "Encrypt records into a request"),
     "run": (run, "Compute the reply to a request"),
     "decrypt": (decrypt, "Decrypt a reply into results"),
+    "update": (update, "Give a program new values of its clear inputs"),
+    "plan": (plan, "Turn a description of totals or of a search into an interface"),
+    "total": (total, "Add senders' requests to a total"),
+    "index": (index, "Add rows to a search's index, or remove some"),
+    "search": (search, "Compute the answer to a query"),
+    "collect": (collect, "Open a collection on a server, and get what senders have added"),
+    "send": (send, "Encrypt records or rows, and add them to a collection on a server"),
+    "query": (query, "Encrypt a query, have a server search for it, and decrypt its answer"),
 }
 _EXIT_CODES = (
     "Exit codes: 0 done, 2 usage, 3 done with refused records, 4 bad input or file, 5 unsupported model or "

@@ -18,7 +18,8 @@ from .reporting import UsageError
 
 # Those that `vulkhe.compile` takes as they are. It has the defaults.
 _PASSED_ON = (
-    "tolerance output records margin gap promise memory_limit target gpu_memory insecure_degree"
+    "tolerance output records margin gap promise memory_limit target gpu_memory insecure_degree "
+    "stored clear shareable"
 ).split()
 _ONLY_FOR_HUB = "max_tokens truncate revision variants".split()
 
@@ -56,9 +57,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--like", type=Path, metavar="FILE", help="an interface or program, whose clients and keys must serve"
     )
+    add("--stored", action="append", metavar="INPUT", help="one that is encrypted once, for all requests")
+    add("--clear", action="append", metavar="INPUT", help="one that is the server's own data; see `update`")
+    add("--shareable", type=options.positive, metavar="N", help="make so many results safe to publish")
     add("--insecure-degree", type=options.positive, metavar="N", help="a ring with no security, for tests")
     add("--allow-insecure", action="store_true", help="accept a --like with no security")
-    add = parser.add_argument_group("models of the hub", "By default, --records is 1 and --memory-limit 16GiB.").add_argument
+    add = parser.add_argument_group(
+        "models of the hub", "By default, --records is 1 and --memory-limit 16GiB."
+    ).add_argument
     add("--max-tokens", type=options.positive, metavar="N", help="of a text or a pair (default: 32)")
     add("--truncate", action="store_true", default=None, help="cut a longer text, and do not refuse it")
     add("--revision", metavar="NAME", help="a branch, a tag or a commit")
@@ -74,16 +80,14 @@ def _ranges(arguments: argparse.Namespace, needs: Needs) -> Any:
         return None
     numbers = replace(needs, columns=[replace(own, categories=()) for own in needs.columns])
     # The options for reading are about the samples, if there are any.
-    defaults = argparse.ArgumentParser()
-    options.add_reading(defaults)
     ends = reading.read(
-        arguments.ranges, numbers, defaults.parse_args([]) if arguments.samples else arguments
+        arguments.ranges, numbers, options.usual_reading() if arguments.samples else arguments
     )
     return tuple(map(tuple, ends.data)) if isinstance(ends.data, tuple) else ends.data
 
 
 def _check_flags(arguments: argparse.Namespace, is_of_hub: bool) -> None:
-    for name in ["range", "ranges"] if is_of_hub else _ONLY_FOR_HUB:
+    for name in ["range", "ranges", "stored", "clear", "shareable"] if is_of_hub else _ONLY_FOR_HUB:
         if getattr(arguments, name) is not None:
             which = "not" if is_of_hub else "only"
             raise UsageError(f"--{name.replace('_', '-')} is {which} for a model of the hub; leave it out")

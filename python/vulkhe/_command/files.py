@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._errors import FileError, MismatchError
-from .._parties import Client
-from .._program import Interface, Program
+from .._parties import Client, Encryptor
+from .._program import EncryptionKey, Interface, Program
+from .reporting import UsageError
 
-_KINDS = {1: "program", 2: "interface", 3: "evaluation keys", 4: "request", 5: "reply", 6: "secret"}
+_NAMES = "program,interface,evaluation keys,request,reply,secret,public key,stored inputs,total,catalogue"
+_KINDS = dict(enumerate([*_NAMES.split(","), "rows", "query", "answer"], 1))
 _SCHEME_STARTS = (b"\x5e\xa1\x10", b"VKHE")
 
 
@@ -58,6 +60,17 @@ def load_client(arguments: argparse.Namespace) -> Client:
             f"{arguments.secret} is the secret for another program than {arguments.interface}; give that "
             "one's, or make one at a new path with `vulkhe keygen`"
         ) from error
+
+
+def load_party(arguments: argparse.Namespace) -> Client | Encryptor:
+    """The client, or a sender with its public key."""
+    if arguments.secret:
+        if arguments.fingerprint:
+            raise UsageError("--fingerprint checks a --public-key; leave it out with --secret")
+        return load_client(arguments)
+    interface = load_interface(arguments.interface, arguments.allow_insecure)
+    key = EncryptionKey.load(interface, require(arguments.public_key, "public key"))
+    return Encryptor(interface, key, fingerprint=arguments.fingerprint)
 
 
 def _real(path: Path) -> Path:

@@ -19,6 +19,13 @@ _NOTES = {
     "request": "encrypted records",
     "reply": "encrypted results",
     "secret": "it decrypts a client's messages, so keep it to yourself",
+    "public key": "for senders; `encrypt --fingerprint` checks it",
+    "stored inputs": "encrypted once, for `run --stored`",
+    "total": "the encrypted sum of senders' requests",
+    "catalogue": "the list of an index's blocks; `index` describes its folder",
+    "rows": "encrypted, for `index --add`",
+    "query": "an encrypted vector",
+    "answer": "a search's, encrypted",
     "object of the scheme": "parameters, a key or a ciphertext; load it in Python or Rust",
 }
 
@@ -39,6 +46,10 @@ def _is_secure(interface: Interface) -> bool:
 def _interface_fields(interface: Interface, is_secure: bool) -> dict[str, Any]:
     return {
         "inputs": [dataclasses.asdict(own) for own in interface.inputs],
+        "stored_inputs": [dataclasses.asdict(own) for own in interface.stored_inputs],
+        "clear_inputs": [dataclasses.asdict(own) for own in interface.clear_inputs],
+        "shareable": interface.shareable,
+        "task": interface.task,
         "unused_columns": [own.name for own in Needs.of(interface).columns if not own.is_read],
         "categories": interface.categories,
         "takes": interface._recipe and interface._recipe.summary,
@@ -52,9 +63,15 @@ def _interface_fields(interface: Interface, is_secure: bool) -> dict[str, Any]:
     }
 
 
+def plan_fields(plan: Any) -> dict[str, Any]:
+    return {name: own for name, own in dataclasses.asdict(plan).items() if not name.startswith("_")}
+
+
 def program_fields(program: Program) -> dict[str, Any]:
-    plan = {name: own for name, own in dataclasses.asdict(program.plan).items() if not name.startswith("_")}
-    return {"interface": _interface_fields(program.interface, program.plan.secure), "plan": plan}
+    return {
+        "interface": _interface_fields(program.interface, program.plan.secure),
+        "plan": plan_fields(program.plan),
+    }
 
 
 def _report(rows: list[tuple[str, str]]) -> str:
@@ -69,10 +86,14 @@ def _interface_report(interface: Interface, is_secure: bool) -> str:
     for own in interface.inputs:
         rows.append(("Input", f"{own.name!r}, of shape {own.shape}"))
         rows += [("Columns", ", ".join(map(repr, own.columns)))] * bool(own.columns)
+    for title, inputs in [("Stored", interface.stored_inputs), ("Clear", interface.clear_inputs)]:
+        rows += [(title, f"{own.name!r}, of shape {own.shape}") for own in inputs]
     if unused := fields["unused_columns"]:
         rows.append(("Unused", ", ".join(map(repr, unused))))
     for name, categories in interface.categories.items():
         rows.append(("Categories", f"of {name!r}: {', '.join(map(repr, categories))}"))
+    if interface.plan:
+        return f"{_report(rows)}\n{interface.plan}"
     for name, shape in zip(
         writing.output_names(interface.output_shapes), fields["output_shapes"], strict=True
     ):
@@ -110,6 +131,7 @@ def run(arguments: argparse.Namespace) -> int:
         interface = Interface.load(path)
         is_secure = _is_secure(interface)
         fields["interface"] = _interface_fields(interface, is_secure)
+        fields |= {"plan": plan_fields(interface.plan)} if interface.plan else {}
         text += f"\n{_interface_report(interface, is_secure)}"
     else:
         text += f": {_NOTES[kind]}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from pathlib import Path
+from typing import Any
 
 
 def byte_count(text: str) -> int:
@@ -40,11 +41,55 @@ def add_interface(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("interface", type=Path, metavar="INTERFACE", help="an interface or its program")
 
 
+def add_insecure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--allow-insecure", action="store_true", help="accept a program with no security, for tests"
+    )
+
+
+def _add_limits(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--key-limit", type=byte_count, metavar="SIZE", help="the most memory for keys (default: 16GiB)"
+    )
+    add_insecure(parser)
+
+
 def add_client(parser: argparse.ArgumentParser, secret_help: str = "the secret key, from `keygen`") -> None:
+    parser.add_argument("--secret", type=Path, required=True, metavar="PATH", help=secret_help)
+    _add_limits(parser)
+
+
+def add_party(parser: argparse.ArgumentParser, is_required: bool = True) -> Any:
+    """Gives the group of which one may be chosen."""
+    group = parser.add_mutually_exclusive_group(required=is_required)
+    group.add_argument("--secret", type=Path, metavar="PATH", help="the secret key, from `keygen`")
+    group.add_argument("--public-key", type=Path, metavar="FILE", help="another's, who alone can decrypt")
+    parser.add_argument("--fingerprint", metavar="TEXT", help="refuse a public key that has another")
+    _add_limits(parser)
+    return group
+
+
+def add_device(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--secret", type=Path, required=True, metavar="PATH", help=secret_help)
-    add("--key-limit", type=byte_count, metavar="SIZE", help="the most memory for keys (default: 16GiB)")
-    add("--allow-insecure", action="store_true", help="accept a program with no security, for tests")
+    add("--device", help="cpu, vulkan, auto, or GPUs' indices such as 0,1 (default: the best GPU, else cpu)")
+    add("--memory-budget", type=byte_count, metavar="SIZE", help="the most to use of a GPU's memory")
+    add("--threads", type=positive, metavar="N", help="CPU threads (default: all cores)")
+
+
+def add_payloads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--payloads", type=Path, metavar="FILE", help="each row's whole numbers: .npy or CSV")
+
+
+def add_wanted(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--wanted", choices=["count", "matches", "scores"], help="of a search (default: the most)"
+    )
+
+
+def row_numbers(text: str) -> list[int]:
+    if not re.fullmatch(r"[0-9]{1,10}(,[0-9]{1,10})*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} are no rows' numbers; give some such as 3,17")
+    return list(map(int, text.split(",")))
 
 
 def add_records(parser: argparse.ArgumentParser) -> None:
@@ -77,3 +122,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--all-rows", action="store_true", help="take what looks like units, totals or a footer as records")
     add("--missing", action="append", default=[], metavar="TEXT", help="a further spelling of a gap")
     add("--exact-categories", action="store_true", help="take text as it is, even if it is nearly a category")
+
+
+def usual_reading() -> argparse.Namespace:
+    """For a second file, since the options for reading are about the first."""
+    parser = argparse.ArgumentParser()
+    add_reading(parser)
+    return parser.parse_args([])

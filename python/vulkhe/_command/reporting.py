@@ -118,17 +118,22 @@ def refusal_lines(reasons: Mapping[int, str], lines: Sequence[int] | None) -> li
 
 
 def done_with_records(
-    arguments: argparse.Namespace, count: int, reasons: Mapping[int, str], lines: Sequence[int] | None
+    arguments: argparse.Namespace,
+    count: int,
+    reasons: Mapping[int, str],
+    lines: Sequence[int] | None,
+    deed: tuple[str, Mapping[str, Any]] | None = None,
 ) -> int:
-    """For a subcommand that wrote so many records to `arguments.out`."""
+    """For a subcommand that wrote so many records to `arguments.out`, or did that `deed` with them."""
+    words, named = deed or (f"Wrote {arguments.out}", {"out": str(arguments.out)})
     for line in refusal_lines(reasons, lines):
         _tell(f"refused: {line}")
     refused = [
         {"record": row, "line": lines[row] if lines else None, "reason": wording.reason(reasons[row])}
         for row in sorted(reasons)
     ]
-    text = f"Wrote {arguments.out}: {wording.counted(count, 'record')}, {len(refused) or 'none'} refused"
-    fields = {"out": str(arguments.out), "records": count, "refused": refused}
+    text = f"{words}: {wording.counted(count, 'record')}, {len(refused) or 'none'} refused"
+    fields = {**named, "records": count, "refused": refused}
     return done(arguments, text, fields, Exit.REFUSED if refused else Exit.DONE)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from .._parties import Server
 from .._process import set_threads
-from .._program import EvaluationKeys, Program
-from . import files, options, reporting, wording
+from .._program import EvaluationKeys, Program, StoredInputs
+from . import files, kept, options, reporting, wording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,19 +17,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("keys", type=Path, metavar="KEYS", help="the client's evaluation keys, from `keygen`")
     add("request", type=Path, metavar="REQUEST", help="from `encrypt`")
     add("out", type=Path, metavar="REPLY", help="the encrypted results, for the client")
-    add("--device", help="cpu, vulkan, auto, or GPUs' indices such as 0,1 (default: the best GPU, else cpu)")
-    add("--memory-budget", type=options.byte_count, metavar="SIZE", help="the most to use of a GPU's memory")
-    add("--threads", type=options.positive, metavar="N", help="CPU threads (default: all cores)")
+    add("--stored", type=Path, metavar="FILE", help="the stored inputs, from `encrypt --stored`")
+    add("--clear", type=Path, metavar="FILE", help="values of the clear inputs (default: the program's)")
+    options.add_device(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    files.check_output(arguments.out, "reply", [arguments.program, arguments.keys, arguments.request])
+    files.check_output(
+        arguments.out,
+        "reply",
+        [arguments.program, arguments.keys, arguments.request, arguments.stored, arguments.clear],
+    )
     files.require(arguments.request, "request")
     if arguments.threads:
         set_threads(arguments.threads)
     program = Program.load(files.require(arguments.program, "program"))
     keys = EvaluationKeys.load(program.interface, files.require(arguments.keys, "evaluation keys"))
-    server = Server(program, keys, arguments.device, memory_budget=arguments.memory_budget)
+    stored = arguments.stored and StoredInputs.load(
+        program.interface, files.require(arguments.stored, "stored inputs")
+    )
+    clear = kept.values(arguments.clear, program.interface.clear_inputs, "clear") if arguments.clear else None
+    server = Server(
+        program, keys, arguments.device, memory_budget=arguments.memory_budget, stored=stored, clear=clear
+    )
     server.run_file(arguments.request, arguments.out)
     size = arguments.out.stat().st_size
     text = f"Wrote {arguments.out}: {wording.size(size)}, computed on {server.device}"

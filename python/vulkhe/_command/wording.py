@@ -8,7 +8,7 @@ _SAME_AS_FLAGS = (
     "accept_changed allow_http allow_insecure ca_file gap gpu_memory insecure_degree key_limit like margin "
     "memory_budget memory_limit output patience promise ranges records samples secret target tolerance "
     "behind_proxy host job_workers keep memory port queue rate short store timeout tls tokens workers "
-    "max_tokens revision truncate variants"
+    "max_tokens revision truncate variants stored clear shareable wanted"
 ).split()
 _PHRASES = {
     "pass `allow_insecure=True`": "give `--allow-insecure`",

@@ -5,7 +5,9 @@ from __future__ import annotations
 import csv
 import io
 import re
+import zipfile
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +18,7 @@ from . import files, wording
 from .reading import parquet
 from .reporting import UsageError
 
-_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ARRAYS = (".npy", ".npz")
 _REFUSED = "refused"
 _NEGATIVE = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
@@ -39,7 +41,7 @@ def _column_names(shapes: Sequence[tuple[int, ...]]) -> list[str]:
 def check_path(path: Path, keep: Sequence[str], others: Iterable[Path | None]) -> None:
     suffix = path.suffix.lower()
     files.check_output(path, None, others)
-    if suffix not in (*_DELIMITERS, ".parquet", *_ARRAYS):
+    if suffix not in (*DELIMITERS, ".parquet", *_ARRAYS):
         raise UsageError(f"the name {path} tells no format; end it in .csv, .tsv, .parquet, .npy or .npz")
     if keep and suffix in _ARRAYS:
         raise UsageError(f"{path} has no columns for --keep; write a CSV or Parquet file")
@@ -58,6 +60,20 @@ def _cell(value: Any) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
     text = "" if value is None else str(value)
     return text if _NEGATIVE.fullmatch(text) else _FORMULA.sub("'", text)
+
+
+def write_rows(file: BinaryIO, delimiter: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.TextIOWrapper(file, "utf-8", newline="")
+    csv.writer(text, delimiter=delimiter).writerows(map(_cell, row) for row in chain([header], rows))
+    text.detach()
+
+
+def write_arrays(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    """`np.savez` would take some names for its own arguments."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array)
 
 
 def _write_csv(
@@ -95,12 +111,12 @@ def write(path: Path, results: Any, reasons: Mapping[int, str], kept: Mapping[st
             np.save(file, outputs[0])
         elif suffix == ".npz":
             arrays = dict(zip(output_names(shapes), outputs, strict=True))
-            np.savez(file, **arrays, refused=np.array(refused, str))
+            write_arrays(file, arrays | {"refused": np.array(refused, str)})
         else:
             values = np.hstack([own.reshape(count, int(np.prod(own.shape[1:]))) for own in outputs])
             table = [*kept, *_column_names(shapes), _REFUSED], list(kept.values()), values, refused
             if suffix == ".parquet":
                 _write_parquet(file, *table)
             else:
-                _write_csv(file, _DELIMITERS[suffix], *table)
+                _write_csv(file, DELIMITERS[suffix], *table)
     return count
