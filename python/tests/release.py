@@ -8,19 +8,29 @@ from pathlib import Path
 
 import numpy as np
 import vulkhe
+from release_tasks import write_tasks
 
 VALUES = np.array([0.5, -0.25, 1.0])
 # What every class has, and the means of pickling, which the pickles test.
 INHERITED = {*dir(Exception), *dir(type("Empty", (), {})), "__getstate__", "__post_init__", "__replace__"}
 MADE_BY_THE_PACKAGE = {
     "BootstrapReport",
+    "Collection",
     "DeviceInfo",
     "FunctionPlan",
     "Input",
+    "LayerPlan",
     "Managed",
+    "Matches",
     "Plan",
     "RangePlan",
     "Remote",
+    "Scores",
+    "SearchPlan",
+    "Sender",
+    "Statistic",
+    "StatisticPlan",
+    "TotalsPlan",
 }
 SPREAD = np.array([1.0, -0.25, -0.25, -0.25, -0.25])
 
@@ -58,7 +68,7 @@ def members(name, kind):
 
 def listing():
     lines = set()
-    for module in [vulkhe, vulkhe.nn, vulkhe.tenseal, vulkhe.dask, vulkhe.hub]:
+    for module in [vulkhe, vulkhe.nn, vulkhe.tenseal, vulkhe.dask, vulkhe.hub, vulkhe.totals, vulkhe.search]:
         for own in module.__all__:
             name, value = f"{module.__name__}.{own}", getattr(module, own)
             lines.add(name)
@@ -127,6 +137,6 @@ def write_spread(folder):
 
 
 if __name__ == "__main__":
-    for write in [write_pickles, write_further_pickles, write_spread]:
+    for write in [write_pickles, write_further_pickles, write_spread, write_tasks]:
         write(Path(sys.argv[1]))
     (Path(sys.argv[1]) / "python-api.txt").write_text("\n".join(listing()) + "\n")
