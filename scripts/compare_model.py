@@ -8,7 +8,7 @@ timed between the runs. Compiling, running and B each have a process of their ow
 
 import argparse
 import multiprocessing
-import resource
+import re
 import statistics
 import tempfile
 import time
@@ -33,8 +33,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss << 10
+def peak_bytes(process: int | str = "self") -> int:
+    # `getrusage` would give a spawned process its parent's peak, if that is higher.
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]) << 10
 
 
 def bootstrap_seconds() -> float:

@@ -24,6 +24,7 @@ from typing import Any
 
 import numpy as np
 import vulkhe
+from compare_model import peak_bytes
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -66,9 +67,7 @@ class Service:
         return int(re.findall(rf"^vulkhe_{name} (\d+)", self.call("GET", "/metrics")[1].decode(), re.M)[0])
 
     def peak_bytes(self) -> int:
-        return 1024 * int(
-            re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[0]
-        )
+        return peak_bytes(self.process.pid)
 
     def connect(self, secret: Path) -> vulkhe.Remote:
         return vulkhe.connect(f"{self.url}/models/cancer", secret=secret, patience=120)
