@@ -238,22 +238,20 @@ def test_jobs_report_progress_fill_the_queue_and_can_be_cancelled(tmp_path):
     def state(job):
         return call(service, "GET", job)[1]
 
+    def deep(x):
+        return reduce(lambda x, _: np.sin(x), range(30), x)
+
     # Its requests are small, and take far longer than this test waits.
-    endless = toy(
-        lambda x: reduce(lambda x, _: np.sin(x), range(30), x),
-        ranges=(-1, 1),
-        records=1,
-        insecure_degree=2048,
-    )
+    endless = toy(deep, ranges=(-1, 1), records=1, insecure_degree=2048)
     with serve(tmp_path, endless, short=0, queue=2) as service:
         client, each = keyed_client(service, tmp_path / "key"), endless.interface.records_per_pack
-        jobs = [submit(service, client, np.zeros(count)) for count in (200 * each, 1)]
+        jobs = [submit(service, client, np.ones(count)) for count in (200 * each, 1)]
         eventually(lambda: 0 < state(jobs[0])["progress"] < 1)
         assert [state(job)["state"] for job in jobs] == ["running", "queued"]
         assert code(call(service, "GET", f"{jobs[1]}/reply")) == (409, "not_finished")
         assert code(call(service, "POST", RUN, client.encrypt([0]).to_bytes())) == (429, "busy")
         assert call(service, "DELETE", jobs[0])[0] == 204 and call(service, "GET", jobs[0])[0] == 404
-        assert_within(results_of(service, client, jobs[1]), [0.739085])
+        assert_within(results_of(service, client, jobs[1]), [deep(1.0)])
     assert not [own for own in tmp_path.glob(f".vulkhe/tenants/*{jobs[0]}/**/*") if own.is_file()]
 
 
