@@ -59,7 +59,8 @@ fn needs_can_choose_hybrid_keys_at_the_full_depth() {
         for _ in 0..depth {
             x *= session.evaluator.manage(&session.upload(&vec![1.0; parameters.slots()]));
         }
-        session.assert_close(x.value(), &values[1..], 2f64.powi(-20) * (depth as f64 + 1.0).sqrt());
+        // Each level's noise adds. The worst of 16,384 slots passes 20 bits of that in one run of a hundred, by a tenth.
+        session.assert_close(x.value(), &values[1..], 2f64.powi(-19) * (depth as f64 + 1.0).sqrt());
     }
     let deep = Needs::new(18, 20).error_growth(1.0);
     let [seals, hybrid] = [false, true].map(|hybrid| deep.clone().hybrid(hybrid).parameters().unwrap());
