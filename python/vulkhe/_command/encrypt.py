@@ -26,18 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_reading(parser)
 
 
+def _kind(arguments: argparse.Namespace, task: str) -> str:
+    """Of the file that it writes."""
+    if arguments.stored:
+        return "stored inputs"
+    if arguments.rows is not None:
+        return "rows"
+    return "query" if task == "search" else "request"
+
+
 def run(arguments: argparse.Namespace) -> int:
-    party, out, are_rows = files.load_party(arguments), arguments.out, arguments.rows is not None
-    interface = party.interface
-    kind = (
-        "stored inputs"
-        if arguments.stored
-        else "rows"
-        if are_rows
-        else "query"
-        if interface.task == "search"
-        else "request"
-    )
+    party, out = files.load_party(arguments), arguments.out
+    interface, kind = party.interface, _kind(arguments, party.interface.task)
     if arguments.payloads and kind != "rows" or arguments.wanted and kind != "query":
         raise UsageError("--payloads goes with --rows, and --wanted with a search's query; leave it out")
     others = [
@@ -48,11 +48,11 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.payloads,
     ]
     files.check_output(out, kind, others)
-    if arguments.stored:
+    if kind == "stored inputs":
         party.encrypt_stored(
             kept.values(arguments.records, interface.stored_inputs, "stored", arguments)
         ).save(out)
-    elif are_rows:
+    elif kind == "rows":
         encrypt_rows(party, out, *kept.rows(interface, arguments.records, arguments), first=arguments.rows)
     else:
         records = reading.read(arguments.records, Needs.of(interface), arguments)

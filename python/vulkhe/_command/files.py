@@ -16,8 +16,10 @@ from .._parties import Client, Encryptor
 from .._program import EncryptionKey, Interface, Program
 from .reporting import UsageError
 
-_NAMES = "program,interface,evaluation keys,request,reply,secret,public key,stored inputs,total,catalogue"
-_KINDS = dict(enumerate([*_NAMES.split(","), "rows", "query", "answer"], 1))
+_KINDS = {
+    1: "program", 2: "interface", 3: "evaluation keys", 4: "request", 5: "reply", 6: "secret",
+    7: "public key", 8: "stored inputs", 9: "total", 10: "catalogue", 11: "rows", 12: "query", 13: "answer",
+}  # fmt: skip
 _SCHEME_STARTS = (b"\x5e\xa1\x10", b"VKHE")
 
 

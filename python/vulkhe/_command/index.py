@@ -52,16 +52,11 @@ def run(arguments: argparse.Namespace) -> int:
     index = Index.open(arguments.folder)
     removed = index.remove(arguments.remove) if arguments.remove else 0
     kind = "encrypted row" if index.is_encrypted else "unencrypted row"
-    text = f"Added rows {added.start} to {added.stop - 1}\n" * bool(added) + f"Removed {removed}\n" * bool(
-        arguments.remove
-    )
-    text += f"{arguments.folder} has {wording.counted(len(index), kind)} in {wording.size(index.bytes)}"
-    text += f"; the next is {index.next_row}"
-    fields = {
-        "added": len(added),
-        "removed": removed,
-        "rows": len(index),
-        "next_row": index.next_row,
-        "bytes": index.bytes,
-    }
+    # Each of these reads the catalogue.
+    rows, next_row, size = len(index), index.next_row, index.bytes
+    text = f"Added rows {added.start} to {added.stop - 1}\n" * bool(added)
+    text += f"Removed {removed}\n" * bool(arguments.remove)
+    text += f"{arguments.folder} has {wording.counted(rows, kind)} in {wording.size(size)}"
+    text += f"; the next is {next_row}"
+    fields = {"added": len(added), "removed": removed, "rows": rows, "next_row": next_row, "bytes": size}
     return reporting.done(arguments, text, fields)
